@@ -1,0 +1,3 @@
+"""Numbers made from the expressions of `symbolic`. Internal: the public names are those of `selfforce`."""
+
+PART_OF = "selfforce"
