@@ -1,0 +1,90 @@
+"""The one place where a user's file becomes text."""
+
+import codecs
+import os
+import re
+
+from symbolic.errors import InputError
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_PROBE = 4096
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or a Windows code page, with every line end made "\\n"."""
+    return decode(read_bytes(path), os.fspath(path))
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """All of a file, read once and without seeking, so that it may be a pipe."""
+    name = os.fspath(path)
+    try:
+        with open(name, "rb") as stream:
+            start = stream.read(_PROBE)
+            # Refused before the rest is read, because a device such as /dev/zero has no end.
+            if not start.startswith((b"\x93NUMPY", b"PK")):
+                _require_text(start.decode(_encoding(start), "replace"), name)
+            return start + stream.read()
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{name}: there is no such file. Check the path.") from None
+    except (OSError, ValueError) as error:
+        if os.path.isdir(name):
+            raise InputError(f"{name}: this is a folder. Name a file in it.") from None
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{name}: cannot be read ({cause}). Check the path and its permissions.") from None
+
+
+def decode(data: bytes, name: str) -> str:
+    """Decode the contents of the file called `name`.
+
+    What is not Unicode is read as Windows-1252. A statistical guess has too little to go on in a table of numbers,
+    and may turn the µ of µs into any letter. Every single-byte Windows code page from 1250 to 1258 has ASCII and µ in
+    the same places, and no other byte becomes either, so another alphabet is garbled but no number or unit changes.
+    """
+    encoding = _encoding(data[:_PROBE])
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8" or data.startswith(codecs.BOM_UTF8):
+            line = _unify_line_ends(data[: error.start].decode(encoding, "replace")).count("\n") + 1
+            raise InputError(
+                f"{name}, line {line}: not valid {encoding.upper()}, so the file is damaged. Save it again as UTF-8."
+            ) from None
+        text = data.decode("cp1252", "replace")
+    # Joined files have marks in the middle, and DOS programs end a file with Ctrl-Z.
+    text = _unify_line_ends(text).replace("\ufeff", "").rstrip("\x1a")
+    _require_text(text, name)
+    return text
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    # Without a mark, the zero bytes of ASCII characters give away the width and the order.
+    shape = "".join("0" if 2 * start[i::4].count(0) > len(start[i::4]) else "x" for i in range(4))
+    return {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(shape, "utf-8")
+
+
+def _unify_line_ends(text: str) -> str:
+    for end in ("\r\n", "\r", "\x85", "\u2028", "\u2029"):
+        text = text.replace(end, "\n")
+    return text
+
+
+def _require_text(text: str, name: str) -> None:
+    control = _CONTROL.search(text, 0, _PROBE)
+    position = control.start() if control else text.find("\0")
+    if position >= 0:
+        line = _unify_line_ends(text[:position]).count("\n") + 1
+        raise InputError(f"{name}, line {line}: this is binary data, not text. Save or export the file as plain text.")
