@@ -1,0 +1,67 @@
+"""Whether the Dirac integral exists, and where its integrand has features."""
+
+from functools import lru_cache
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from numeric.lambdify import to_mpf, to_mpmath
+from symbolic.errors import InputError
+from symbolic.formulas.pieces import exact_zeros, hold_pieces, when
+from symbolic.symbols import t
+
+
+@lru_cache(maxsize=1024)
+def require_convergence(force: sp.Expr, eps: sp.Expr, earliest: float) -> None:
+    """Refuse a force whose integral from `earliest` diverges.
+
+    Quadrature alone would not notice: exp(t²) overtakes the weight exp(−t/eps) only at t = 1/eps.
+    """
+    held = hold_pieces(force)
+    function = to_mpmath((t, when), held)
+
+    def size(time: mpmath.mpf) -> mpmath.mpf:
+        try:
+            value = function(time, time)
+        except ZeroDivisionError:
+            return mpmath.inf
+        if value is None or mpmath.im(value) or mpmath.isnan(value):
+            raise InputError(
+                f"The Dirac integral needs the force at all later times, and it is not real at t = {mpmath.nstr(time, 6)}."
+            )
+        return abs(value)
+
+    with mpmath.workdps(80):
+        rate = 1 / to_mpf(eps)
+        base = max(abs(mpmath.mpf(earliest)), 1, rate, 1 / rate)
+        late = [base * mpmath.pi * 10**power for power in (20, 30, 40)]
+        if all(mpmath.log(size(time) + 1) >= rate * time * (1 - mpmath.mpf(10) ** -15) for time in late):
+            raise InputError(f"The Dirac integral diverges: the force grows as fast as exp(t/eps), eps = {float(eps):g}.")
+        if any(force.has(function) for function in (sp.tan, sp.cot, sp.sec, sp.csc)) and not held.has(when):
+            raise InputError("The Dirac integral diverges: the force has poles at later times.")
+        for pole in _denominator_zeros(held):
+            near, nearer = (to_mpf(pole) + mpmath.mpf(10) ** -power for power in (10, 20))
+            if pole >= earliest and size(nearer) > 1e9 * size(near):
+                raise InputError(f"The Dirac integral diverges: the force has a pole at t = {float(pole):g}.")
+
+
+def _denominator_zeros(held: sp.Expr) -> list[sp.Expr]:
+    bases = [power.base for power in held.atoms(sp.Pow) if power.exp.is_negative and power.base.has(t)]
+    return [zero for base in bases for zero in exact_zeros(base) or []]
+
+
+@lru_cache(maxsize=256)
+def landmarks(force: sp.Expr) -> list[float]:
+    """Times around the centre of each pulse or front, so that quadrature cannot step over a narrow one."""
+    arguments = [call.args[-1] for call in force.atoms(sp.Function) if call.func not in (sp.sin, sp.cos, sp.Piecewise)]
+    arguments += [power.base for power in force.atoms(sp.Pow) if power.exp.is_negative]
+    times: set[float] = set()
+    for argument in arguments:
+        poly = argument.as_poly(t)
+        if poly is not None and poly.degree() > 0 and poly.LC().is_real:
+            degree = poly.degree()
+            centre = -poly.nth(degree - 1) / poly.LC() / degree
+            widths = {abs(size / poly.LC()) ** sp.Rational(1, degree) for size in (1, poly.eval(centre) or 1)}
+            times |= {float(centre + k * w) for w in widths for k in (0, 1, -1, 4, -4, 16, -16, 64, -64)}
+    return sorted(time for time in times if np.isfinite(time))

@@ -1,0 +1,83 @@
+"""From SymPy expressions to NumPy and mpmath functions."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+from sympy.printing.codeprinter import PrintMethodNotImplementedError
+from sympy.printing.numpy import SciPyPrinter
+from sympy.printing.pycode import MpmathPrinter
+
+from numeric.arrays import Array
+from symbolic.errors import InputError
+
+
+def rounded_constants(expression: sp.Basic) -> sp.Basic:
+    """Every constant as one float, since NumPy cannot take the root of a huge integer. Exponents stay exact."""
+    if isinstance(expression, sp.Expr) and expression.is_number:
+        small = expression.is_Integer and abs(expression) < 2**31
+        return expression if small or not expression.is_finite else expression.evalf(20)
+    if expression.is_Pow and expression.exp.is_Rational and expression.exp.q <= 2:
+        return sp.Pow(rounded_constants(expression.base), expression.exp, evaluate=False)
+    if not expression.args:
+        return expression
+    # Evaluating would spread a factor over a sum, and (t − 10)/3 is more accurate near 10 than t/3 − 10/3.
+    arguments = map(rounded_constants, expression.args)
+    keeps_form = expression.is_Add or expression.is_Mul or expression.is_Pow or expression.is_Function
+    return expression.func(*arguments, evaluate=False) if keeps_form else expression.func(*arguments)
+
+
+def _lambdify(arguments: tuple[sp.Symbol, ...], expression: sp.Basic, names: dict[str, Any], printer: Any) -> Any:
+    try:
+        return sp.lambdify(arguments, expression, [names], printer, dummify=True, docstring_limit=0)
+    except PrintMethodNotImplementedError as error:
+        function = str(error).splitlines()[0].split()[-1].strip("'<>").split(".")[-1]
+        raise InputError(f"The formula uses {function}, which cannot be evaluated numerically here.") from None
+
+
+@functools.lru_cache(maxsize=512)
+def to_numpy(arguments: tuple[sp.Symbol, ...], expression: sp.Basic) -> Callable[..., Any]:
+    """Overflow and NaN pass quietly: callers check the values, and an unused piece may well be undefined."""
+    import scipy  # its sub-packages load on first use
+
+    names = {"numpy": np, "scipy": scipy, "functools": functools, "inf": np.inf, "nan": np.nan}
+    printer = SciPyPrinter({"inline": True, "strict": True})
+    function = _lambdify(arguments, rounded_constants(expression), names, printer)
+    return np.errstate(all="ignore")(function)  # type: ignore[no-any-return]
+
+
+def evaluate(arguments: tuple[sp.Symbol, ...], expression: sp.Expr, *values: Any) -> Array:
+    """`expression` with the shape of the first value. Where it is complex it is NaN."""
+    result = np.asarray(to_numpy(arguments, expression)(*values))
+    if np.iscomplexobj(result):
+        result = np.where(result.imag == 0, result.real, np.nan)
+    return np.broadcast_to(result.astype(float, copy=False), np.shape(values[0]))
+
+
+def _bounded(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    # mpmath would try to hold the exponent of exp(exp(1e9)) in memory.
+    return lambda x: function(x if mpmath.mag(x) < 100_000 else mpmath.sign(mpmath.re(x)) * mpmath.inf)
+
+
+def _erfc(x: Any) -> Any:
+    # mpmath's real erfc overflows a float when it sizes its series for x above 1e154; the complex one does not.
+    return mpmath.erfc(x) if mpmath.mag(x) < 400 or mpmath.im(x) else mpmath.re(mpmath.erfc(mpmath.mpc(x)))
+
+
+@functools.lru_cache(maxsize=512)
+def to_mpmath(arguments: tuple[sp.Symbol, ...], expression: sp.Basic) -> Callable[..., Any]:
+    """Works at the precision in force when it is called. The arguments must be mpmath numbers."""
+    names = {name: getattr(mpmath, name) for name in dir(mpmath)} | {"erfc": _erfc}
+    names |= {name: _bounded(names[name]) for name in ("exp", "sinh", "cosh", "sech", "csch")}
+    printer = MpmathPrinter({"inline": True, "fully_qualified_modules": False, "allow_unknown_functions": True})
+    return _lambdify(arguments, expression, names, printer)  # type: ignore[no-any-return]
+
+
+def to_mpf(number: Any) -> Any:
+    """An exact SymPy number at the precision in force."""
+    if isinstance(number, sp.Rational):
+        return mpmath.mpf(number.p) / number.q
+    return mpmath.mpf(number.evalf(mpmath.mp.dps + 5)) if isinstance(number, sp.Basic) else mpmath.mpf(number)

@@ -1,0 +1,1 @@
+"""`solve`: the linear recurrence for a prescribed force."""

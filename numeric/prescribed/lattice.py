@@ -1,0 +1,44 @@
+"""The times of a run with a fixed step."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from numeric.arrays import Array
+from symbolic.errors import InputError
+
+MAX_STEPS = 10**11
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """start + n dt, for n from 0 to `steps`."""
+
+    start: Fraction
+    dt: Fraction
+    steps: int
+
+    @classmethod
+    def within(cls, start: Fraction, end: Fraction, dt: Fraction) -> "Lattice":
+        """The step is kept as given, since stability depends on it. The last point is the last one in the span."""
+        count = (end - start) / dt
+        steps = math.floor(count + min(count / 10**13, Fraction(1, 100)))  # a step such as 20/3000 is a rounded float
+        if steps > MAX_STEPS:
+            raise InputError(f"The run needs {float(steps):.3g} steps; the limit is {MAX_STEPS:.0e}. Take a larger step.")
+        if float(dt) < 64 * math.ulp(float(max(abs(start), abs(end)))):
+            raise InputError(f"A step of {float(dt):g} is lost in round-off at t = {float(end):g}; shift the origin of t.")
+        return cls(start, dt, steps)
+
+    @property
+    def end(self) -> Fraction:
+        return self.start + self.steps * self.dt
+
+    def times(self, first: int = 0, stop: int | None = None) -> Array:
+        index = np.arange(first, self.steps + 1 if stop is None else stop, dtype=float)
+        scale = math.lcm(self.start.denominator, self.dt.denominator)
+        if scale <= 10**22 and (abs(self.start) + self.steps * self.dt) * scale < 2**53:
+            # Whole numbers and one division: the third point of dt = 0.1 is 0.3, and a break at 0.3 is hit exactly.
+            return (int(self.start * scale) + int(self.dt * scale) * index) / float(scale)
+        return np.minimum(float(self.start) + float(self.dt) * index, float(self.end))

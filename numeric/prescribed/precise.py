@@ -1,0 +1,61 @@
+"""The same recurrence in mpmath, to tell truncation from round-off."""
+
+from fractions import Fraction
+from typing import Any
+
+import mpmath
+import sympy as sp
+
+from numeric.digits import to_digits
+from numeric.lambdify import to_mpf, to_mpmath
+from numeric.prescribed.control import instability, settling_steps, step_is_stable
+from numeric.prescribed.rule import interpreted_loop, make_rule
+from symbolic import symbols
+from symbolic.errors import InputError, UnstableStepError
+from symbolic.formulas.pieces import hold_pieces, when
+from symbolic.schemes.scheme import Multistep
+from symbolic.symbols import t
+
+MAX_STEPS = 1_000_000
+
+
+def precise_alphas(
+    force: sp.Expr, scheme: Multistep, eps: Fraction, dt: Fraction, start: Fraction, steps: int, alpha0: Any = None
+) -> list[Any]:
+    """alpha at start + n dt, for n from 0 to `steps`, at mpmath's precision. The start is consistent, or `alpha0`."""
+    function = to_mpmath((t, when), hold_pieces(force.xreplace({symbols.eps: sp.Rational(eps)})))
+    rule = make_rule(scheme, to_mpf(sp.Rational(eps / dt)))
+    forces = []
+    for index in range(max(steps + 1, rule.start_points, rule.steps)):
+        time = to_mpf(sp.Rational(start + index * dt))
+        try:
+            forces.append(mpmath.mpmathify(function(time, time)))
+        except (ZeroDivisionError, TypeError):
+            forces.append(mpmath.nan)
+        if mpmath.im(forces[-1]) or not mpmath.isfinite(forces[-1]):
+            raise InputError(f"The force is not a finite real number at t = {float(time):.12g}.")
+    alphas = rule.first_values(forces) + [None] * (len(forces) - rule.steps)
+    alphas[0] = alphas[0] if alpha0 is None else mpmath.mpmathify(alpha0)
+    interpreted_loop(rule.steps)(forces, alphas, rule.feedback, rule.drive)
+    return alphas[: steps + 1]
+
+
+def settled_alpha(
+    force: sp.Expr, scheme: Multistep, eps: Fraction, dt: Fraction, time: Fraction, digits: int, start: Fraction | None = None
+) -> Any:
+    """The scheme's alpha at `time`, right to `digits` digits, on a lattice through it that began long ago or at `start`.
+
+    A stable recurrence forgets, so only the last steps are taken. A step of 1e-20 costs no more than one of 0.1.
+    """
+    if not step_is_stable(scheme, eps, dt):
+        raise UnstableStepError(instability(scheme, eps, dt))
+    per_decade = settling_steps(scheme, eps, dt, 1e-100) / 100
+
+    def compute() -> Any:
+        steps = int(per_decade * mpmath.mp.dps) + 2 * scheme.steps
+        steps = steps if start is None else min(steps, int((time - start) / dt))
+        if steps > MAX_STEPS:
+            raise InputError(f"So near the threshold the start is forgotten only after {steps:,} steps; take a larger dt.")
+        return precise_alphas(force, scheme, eps, dt, time - steps * dt, steps)[-1]
+
+    return to_digits(compute, digits, guard=10 + max(0, -int(mpmath.log10(to_mpf(sp.Rational(dt))))), doublings=3)

@@ -1,0 +1,189 @@
+"""Where the values of a prescribed force come from: a formula, a function, an array or a table."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from numeric.arrays import Array
+from numeric.breaks import derivative, find_breaks, roughness
+from numeric.dirac.convergence import landmarks
+from numeric.dirac.panels import formula_alpha, sweep
+from numeric.lambdify import evaluate
+from numeric.prescribed.lattice import Lattice
+from symbolic import symbols
+from symbolic.errors import InputError
+from symbolic.forces.force import Force
+from symbolic.formulas.pieces import hold_pieces, when
+from symbolic.symbols import t
+
+_held = lru_cache(maxsize=256)(hold_pieces)
+
+
+def real_array(values: Any, what: str) -> Array:
+    try:
+        array = np.asarray(values)
+        if np.ma.is_masked(values):
+            raise ValueError
+        if np.iscomplexobj(array):
+            return np.where(array.imag == 0, array.real, np.nan)
+        if array.dtype.kind not in "fiubO":
+            raise ValueError
+        return array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be real numbers, in rows of equal length, with none masked.") from None
+
+
+class Source:
+    """Values have one row per component."""
+
+    components = 1
+    is_vector = False
+
+    def at(self, times: Array) -> Array | None:
+        """None for a force that is known on the lattice alone."""
+        return None
+
+    def on(self, lattice: Lattice, first: int, stop: int) -> Array | None:
+        return self.at(lattice.times(first, stop))
+
+    def rough_points(self, start: float, end: float, most: int) -> list[tuple[float, int]]:
+        """The times at which a derivative up to `most` jumps, each with the lowest one that does."""
+        return []
+
+    def finest_detail(self, start: float, end: float) -> float:
+        """A length of time that a lattice must resolve in order to see the force."""
+        return np.inf
+
+    def comparison(self, eps: Fraction, lattice: Lattice, times: Array) -> tuple[Array, Array, float]:
+        """alpha of the Dirac solution, alpha by reduction of order, and the relative error of the former."""
+        values = self.on(lattice, 0, lattice.steps + 1)
+        assert values is not None
+        return Spline(lattice.times(), values, 7).comparison(eps, lattice, times)
+
+
+class Formula(Source):
+    def __init__(self, force: Force, eps: Fraction) -> None:
+        self.expressions = [part.xreplace({symbols.eps: sp.Rational(eps)}) for part in force.components]
+        self.components = len(self.expressions)
+        self.is_vector = self.components > 1
+
+    def at(self, times: Array) -> Array:
+        return np.array([evaluate((t, when), _held(part), times, times) for part in self.expressions])
+
+    def rough_points(self, start: float, end: float, most: int) -> list[tuple[float, int]]:
+        found = [
+            (point.time, roughness(_held(part), point, most))
+            for part in self.expressions
+            for point in find_breaks(_held(part), start, end)
+        ]
+        return sorted((time, count) for time, count in found if count is not None)
+
+    def finest_detail(self, start: float, end: float) -> float:
+        gaps = [np.inf]
+        for part in self.expressions:
+            breaks = [point.time for point in find_breaks(_held(part), start, end)]
+            for marks in (breaks, [mark for mark in landmarks(part) if start <= mark <= end]):
+                gaps += np.diff(marks).tolist()
+        return min(gaps)
+
+    def comparison(self, eps: Fraction, lattice: Lattice, times: Array) -> tuple[Array, Array, float]:
+        dirac, misfits = zip(*(formula_alpha(part, sp.Rational(eps), times) for part in self.expressions), strict=True)
+        slopes = [evaluate((t, when), derivative(_held(part), 1), times, times) for part in self.expressions]
+        return np.array(dirac), float(eps) * np.array(slopes), max(misfits)
+
+
+class Function(Source):
+    """A function of one time, which gives a number or a sequence. It is handed whole arrays if it can take them."""
+
+    def __init__(self, function: Callable[[Any], Any], start: float, end: float) -> None:
+        self.function = function
+        trial = np.linspace(start, end, 11)
+        expected = self._one_by_one(trial)
+        self.is_vector = np.ndim(function(trial[0])) > 0
+        self.components = len(expected)
+        try:
+            together = self._together(trial)
+            size = np.max(np.abs(expected), where=np.isfinite(expected), initial=0)
+            self.vectorised = together.shape == expected.shape and np.allclose(together, expected, 0, 1e-13 * size)
+        except (TypeError, ValueError):
+            self.vectorised = False
+
+    def _together(self, times: Array) -> Array:
+        return np.atleast_2d(real_array(self.function(times), "The values of the force"))
+
+    def _one_by_one(self, times: Array) -> Array:
+        values = []
+        for time in times.tolist():
+            try:
+                values.append(self.function(time))
+            except (ArithmeticError, ValueError) as error:
+                raise InputError(f"The force cannot be evaluated at t = {time:.12g}: {error}") from error
+        return real_array(values, "The values of the force").reshape(len(times), -1).T
+
+    def at(self, times: Array) -> Array:
+        return self._together(times) if self.vectorised else self._one_by_one(times)
+
+
+class Samples(Source):
+    """The values on the lattice itself: one row per time."""
+
+    def __init__(self, values: Any) -> None:
+        array = real_array(values, "The force")
+        if array.ndim not in (1, 2) or len(array) < 2 or array.size == 0:
+            raise InputError(f"An array of forces needs one row per time, and at least two; its shape is {array.shape}.")
+        self.values, self.is_vector = np.atleast_2d(array.T), array.ndim == 2
+        self.components = len(self.values)
+
+    def on(self, lattice: Lattice, first: int, stop: int) -> Array:
+        return self.values[:, first:stop]
+
+
+class Spline(Source):
+    """A table, interpolated by a spline of odd degree."""
+
+    def __init__(self, times: Array, values: Array, degree: int) -> None:
+        self.times, self.values = times, values
+        self.degree = min(degree, len(times) - 1 - len(times) % 2)
+        self.components = len(values)
+        self.is_vector = self.components > 1
+
+    @cached_property
+    def curve(self) -> Any:
+        from scipy.interpolate import make_interp_spline
+
+        return make_interp_spline(self.times, self.values, k=self.degree, axis=1)
+
+    def at(self, times: Array) -> Array:
+        return np.asarray(self.curve(times))
+
+    def finest_detail(self, start: float, end: float) -> float:
+        return 2 * float(np.mean(np.diff(self.times)))
+
+    def slope_error(self) -> float:
+        """How far the slope moves, relative to its peak, when the degree changes. Coarse and noisy tables both show."""
+        other = Spline(self.times, self.values, self.degree + 2)
+        if other.degree == self.degree:
+            return np.inf
+        slope = self.curve(self.times, 1)
+        noise = 1e-13 * np.abs(self.values).max() / np.diff(self.times).min()
+        change = np.abs(slope - other.curve(self.times, 1)).max()
+        return float(change / np.abs(slope).max()) if change > noise else 0.0
+
+    def comparison(self, eps: Fraction, lattice: Lattice, times: Array) -> tuple[Array, Array, float]:
+        """After its last row the force is taken to keep its slope."""
+        reduced = float(eps) * self.curve(times, 1)
+        if eps == 0:
+            return reduced, reduced, 0.0
+        dirac = []
+        for row, last in enumerate(float(eps) * self.curve(self.times[-1], 1)):
+
+            def slope(at: Array, piece: Array, row: int = row) -> Array:
+                return np.asarray(self.curve(at, 1)[row])
+
+            inside = np.minimum(times, self.times[-1])
+            dirac.append(sweep(slope, float(eps), self.times, np.zeros(len(self.times)), last, inside))
+        return np.array(dirac), reduced, 0.0

@@ -1,0 +1,1 @@
+"""Prescribed forces and the exact solutions of A = eps A' + F."""

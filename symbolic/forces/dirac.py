@@ -1,0 +1,213 @@
+"""The Dirac solution of A = eps A' + F: the one that does not run away,
+
+A(t) = (1/eps) ∫ exp((t − s)/eps) F(s) ds,  from s = t to ∞.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cmp_to_key, lru_cache
+from itertools import pairwise
+
+import sympy as sp
+
+from symbolic.errors import InputError
+from symbolic.forces.terms import MAX_TERMS, NoClosedForm, Term, split_terms
+from symbolic.formulas.pieces import exact_zeros, hold_pieces, switches, when
+from symbolic.symbols import eps, t
+
+
+@dataclass(frozen=True)
+class ClosedForm:
+    """The solution between the sorted `joins`: on piece i it is particular[i] plus the advances of all later joins.
+
+    `advances[j]` is the coefficient of exp((t − joins[j])/eps), the pre-acceleration that join j causes.
+    """
+
+    joins: tuple[sp.Expr, ...]
+    forces: tuple[sp.Expr, ...]
+    particular: tuple[sp.Expr, ...]
+    advances: tuple[sp.Expr, ...]
+
+    @property
+    def pieces(self) -> list[sp.Expr]:
+        waves = [size * sp.exp((t - join) / eps) for size, join in zip(self.advances, self.joins, strict=True)]
+        return [own + sp.Add(*waves[index:]) for index, own in enumerate(self.particular)]
+
+    @property
+    def expression(self) -> sp.Expr:
+        return sp.Piecewise(*zip(self.pieces, [*(t < join for join in self.joins), True], strict=True))
+
+    def residuals(self) -> list[sp.Expr]:
+        """A − eps A' − F on each piece, simplified: zero for a solution."""
+        pairs = zip(self.pieces, self.forces, strict=True)
+        return [_normal(piece - eps * piece.diff(t) - force) for piece, force in pairs]
+
+    def gaps(self) -> list[sp.Expr]:
+        """The jump of A at each join, simplified: zero for a continuous solution."""
+        pairs = zip(pairwise(self.pieces), self.joins, strict=True)
+        return [_normal((after - before).subs(t, join)) for (before, after), join in pairs]
+
+    def late_limit(self) -> sp.Expr:
+        """The limit of A as t → ∞, for a force that dies away."""
+        return sp.limit(self.pieces[-1], t, sp.oo)
+
+
+def dirac_integral(force: sp.Expr) -> sp.Expr:
+    s = sp.Symbol("s", real=True)
+    while s in force.free_symbols:
+        s = sp.Symbol(s.name + "'", real=True)
+    return sp.Integral(sp.exp((t - s) / eps) * force.xreplace({t: s}), (s, t, sp.oo)) / eps
+
+
+@lru_cache(maxsize=256)
+def closed_form(force: sp.Expr) -> ClosedForm | None:
+    """The solution, or None where there is no closed form. Each term is verified by substitution.
+
+    No general integrator is called, so the time this takes is bounded by the limits in `terms`.
+    """
+    try:
+        joins, forces = _split_pieces(force)
+        terms = [split_terms(piece) for piece in forces]
+        if sum(term.degree + 1 for piece in terms for term in piece) > MAX_TERMS:
+            return None
+        if any(_curvature(term).is_positive for term in terms[-1]):
+            raise InputError("The Dirac integral diverges for every eps: the force grows faster than an exponential.")
+        particular = [sp.Add(*map(_solve_term, piece)) for piece in terms]
+    except NoClosedForm:
+        return None
+    steps = zip(pairwise(particular), joins, strict=True)
+    advances = [_tidy((after - before).subs(t, join)) for (before, after), join in steps]
+    return ClosedForm(tuple(joins), tuple(forces), tuple(particular), tuple(advances))
+
+
+def _split_pieces(force: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
+    held = hold_pieces(force)
+    zeros = [exact_zeros(switch) for switch in switches(held)]
+    joins = list({sp.expand(zero) for found in zeros for zero in found or []})
+    if None in zeros or len(joins) > MAX_TERMS:
+        raise NoClosedForm
+    joins.sort(key=cmp_to_key(_compare))
+    inside = [joins[0] - 1, *((a + b) / 2 for a, b in pairwise(joins)), joins[-1] + 1] if joins else [sp.S.Zero]
+    forces = [held.subs(when, time).replace(lambda x: x.is_Relational, _decided) for time in inside]
+    if any(piece.has(sp.Piecewise, sp.nan) for piece in forces):
+        raise NoClosedForm
+    return joins, forces
+
+
+def _decided(relation: sp.Expr) -> sp.Expr:
+    return relation.func(sp.expand(relation.lhs - relation.rhs), 0)
+
+
+def _compare(a: sp.Expr, b: sp.Expr) -> int:
+    difference = sp.expand(a - b)
+    if difference.is_positive or difference.is_negative:
+        return 1 if difference.is_positive else -1
+    raise NoClosedForm
+
+
+def _curvature(term: Term) -> sp.Expr:
+    return sp.factor(term.exponent.diff(t, 2) / 2)
+
+
+def _solve_term(term: Term) -> sp.Expr:
+    solution = _exponential_solution(term) if _curvature(term) == 0 else _gaussian_solution(term)
+    if _normal(solution - eps * solution.diff(t) - term.expression) != 0:
+        raise NoClosedForm
+    return solution
+
+
+def _exponential_solution(term: Term) -> sp.Expr:
+    """Undetermined coefficients. The pair (cosine, sine) of polynomials obeys  M a − eps a' = f."""
+    rate, frequency = term.exponent.diff(t).expand(), term.phase.diff(t).expand()
+    matrix = sp.Matrix([[1 - eps * rate, -eps * frequency], [eps * frequency, 1 - eps * rate]])
+    inverse = matrix.adjugate() / matrix.det()
+    total, part = sp.zeros(2, 1), sp.Matrix([term.cosine, term.sine])
+    while any(entry.expand() != 0 for entry in part):
+        part = (inverse * part).applyfunc(sp.factor)
+        total, part = total + part, eps * part.diff(t)
+    cosine, sine = total
+    wave = cosine * sp.cos(term.phase) + sine * sp.sin(term.phase)
+    return sp.exp(term.exponent) * (wave if total.has(t) else _tidy(wave))
+
+
+def _gaussian_solution(term: Term) -> sp.Expr:
+    if not _curvature(term).is_nonpositive:
+        raise NoClosedForm
+    if term.phase == 0:
+        return _gaussian_moments(term.cosine, term.exponent)
+    return sum(
+        _gaussian_moments((term.cosine - sign * term.sine) / 2, term.exponent + sign * term.phase)
+        for sign in (sp.I, -sp.I)
+    )
+
+
+def _gaussian_moments(polynomial: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """The solution for polynomial × exp(exponent): integrate by parts until the polynomial is a constant."""
+    slope = sp.expand(exponent.diff(t) - 1 / eps)
+    own, rest = sp.S.Zero, sp.expand(polynomial)
+    while rest.has(t):
+        lead = rest.coeff(t, degree := sp.degree(rest, t))
+        piece = lead * t ** (degree - 1) / slope.coeff(t)
+        own, rest = own - piece / eps, sp.expand(rest - piece * slope - piece.diff(t))
+    width, shift, tail = _gaussian_tail()
+    scale = sp.sqrt(sp.factor(-slope.coeff(t) / 2))
+    centre = sp.expand(-slope.coeff(t, 0) / slope.coeff(t))
+    height = sp.collect(sp.expand((exponent - t / eps).subs(t, centre)) + t / eps, eps)
+    value = tail.xreplace({width: scale, shift: t - centre})
+    return sp.factor(own) * sp.exp(exponent) + sp.factor(rest) * sp.exp(height) * value / eps
+
+
+@cache
+def _gaussian_tail() -> tuple[sp.Symbol, sp.Symbol, sp.Expr]:
+    width, shift, u = sp.Dummy(positive=True), sp.Dummy(real=True), sp.Dummy(real=True)
+    antiderivative = sp.integrate(sp.exp(-((width * u) ** 2)), u)
+    tail = antiderivative.subs(u, sp.oo) - antiderivative.subs(u, shift)
+    return width, shift, sp.factor(tail.rewrite(sp.erfc))
+
+
+def _tidy(expression: sp.Expr) -> sp.Expr:
+    """One fraction, factored, unless that would be a long job or would multiply out an exponential."""
+    if expression.has(sp.exp, sp.erfc) or sp.count_ops(expression) > 200:
+        return expression
+    calls = {call: sp.Dummy() for call in expression.atoms(sp.Function)}
+    return sp.factor(expression.xreplace(calls)).xreplace({dummy: call for call, dummy in calls.items()})
+
+
+def _normal(expression: sp.Expr) -> sp.Expr:
+    """A canonical form for sums of rational functions times exponentials, sines and error functions."""
+    tails = {call: sp.erfc(sp.expand(call.args[0])) for call in expression.atoms(sp.erfc)}
+    symbols = {call: sp.Dummy() for call in tails.values()}
+    expression = expression.xreplace({call: symbols[tail] for call, tail in tails.items()})
+    groups = _by_exponent(expression.rewrite([sp.sin, sp.cos, sp.sinh, sp.cosh], sp.exp))
+    total = sp.Add(*(sp.expand(sp.numer(sp.together(factor))) * sp.exp(key) for key, factor in groups.items()))
+    return total.xreplace({dummy: call for call, dummy in symbols.items()})
+
+
+def _by_exponent(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
+    """{q: c} with expression = Σ c exp(q). SymPy's `expand` would also multiply out every denominator."""
+    groups: dict[sp.Expr, sp.Expr] = {}
+
+    def add(exponent: sp.Expr, factor: sp.Expr) -> None:
+        constant, key = sp.expand(exponent).as_independent(t, eps, as_Add=True)
+        groups[key] = groups.get(key, 0) + factor * sp.exp(constant)
+
+    if expression.is_Add:
+        for part in expression.args:
+            for exponent, factor in _by_exponent(part).items():
+                add(exponent, factor)
+    elif expression.is_Mul or (expression.is_Pow and expression.has(sp.exp) and expression.exp.is_Integer):
+        first, rest = (
+            expression.as_two_terms() if expression.is_Mul else (expression.base, expression / expression.base)
+        )
+        if expression.is_Pow and expression.exp < 0:
+            return {sp.S.Zero: expression}
+        others = _by_exponent(rest)
+        for a, first_factor in _by_exponent(first).items():
+            for b, second_factor in others.items():
+                add(a + b, first_factor * second_factor)
+    elif expression.func is sp.exp:
+        add(expression.args[0], sp.S.One)
+    elif expression.is_Pow and expression.exp.has(t):
+        add(expression.exp * sp.log(expression.base), sp.S.One)
+    else:
+        add(sp.S.Zero, expression)
+    return groups

@@ -1,0 +1,95 @@
+"""A prescribed force as exact expressions in t."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from symbolic.errors import InputError
+from symbolic.formulas.parser import parse_components
+from symbolic.formulas.tokens import tokenize
+from symbolic.formulas.values import adopt, exact, parameter_values, require_values
+from symbolic.symbols import eps, t
+
+B, mu = sp.symbols("B mu", real=True)
+sigma, W = sp.symbols("sigma W", positive=True)
+
+PAPER_SPAN = (0, 20)
+# Name: (formula, the paper's parameters).
+PAPER_FORCES: dict[str, tuple[sp.Expr, dict[sp.Symbol, int]]] = {
+    "gaussian": (B * sp.exp(-((t - mu) ** 2) / (2 * sigma**2)), {B: 1, mu: 10, sigma: 1}),
+    "sin4": (
+        sp.Piecewise((0, t < mu - W), (B * sp.sin(sp.pi * (t - mu) / W) ** 4, t <= mu + W), (0, True)),
+        {B: 1, mu: 10, W: 3},
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Force:
+    """One expression per component. `label` is how the user wrote it, and `values` what they set."""
+
+    components: tuple[sp.Expr, ...]
+    label: str
+    values: tuple[tuple[str, sp.Expr], ...] = ()
+
+    @property
+    def single(self) -> sp.Expr:
+        if len(self.components) > 1:
+            raise InputError(f"The force has {len(self.components)} components; give one at a time here.")
+        return self.components[0]
+
+
+def is_formula(force: Any) -> bool:
+    """Whether `force` is text or SymPy, or a list of components among which there is text or SymPy."""
+    if isinstance(force, list | tuple):
+        return any(isinstance(item, str | sp.Basic) and not isinstance(item, sp.Number) for item in force)
+    return isinstance(force, str | sp.Basic | sp.MatrixBase)
+
+
+def read_force(force: Any, params: Mapping[str, Any] | None = None, *, symbolic: bool = False) -> Force:
+    """Make a Force from a name, a formula, a SymPy expression, or a list of these.
+
+    With `symbolic`, parameters without a value stay symbols. Otherwise the paper's forces take the paper's values,
+    and any other name without a value is an error.
+    """
+    values = parameter_values(params)
+    items: Sequence[Any] = list(force) if isinstance(force, list | tuple | sp.MatrixBase | sp.Tuple) else [force]
+    names = {"t": t, "T": t, "eps": eps, **values}
+    components: list[sp.Expr] = []
+    mentioned: set[str] = set()
+    for item in items:
+        if isinstance(item, str) and item.strip().lower() in PAPER_FORCES:
+            formula, defaults = PAPER_FORCES[item.strip().lower()]
+            components.append(_with_values(formula, {} if symbolic else defaults, values))
+            mentioned |= {symbol.name for symbol in defaults}
+        elif isinstance(item, str):
+            components += parse_components(item, names)
+            mentioned |= {token.text for token in tokenize(item)}
+        elif isinstance(item, sp.Expr):
+            components.append(adopt(item, names))
+            mentioned |= {symbol.name for symbol in adopt(item, {}).free_symbols}
+        else:
+            components.append(exact(item, "A component of the force"))
+    if not components:
+        raise InputError("The force has no components.")
+    if unused := sorted(values.keys() - mentioned):
+        raise InputError(f"The force has no parameter {', '.join(unused)}; check the spelling, or leave it out.")
+    if any(component.has(sp.DiracDelta, sp.Derivative, sp.Integral, sp.Sum) for component in components):
+        raise InputError("A force cannot hold a delta function or an unevaluated derivative, integral or sum.")
+    if not symbolic:
+        require_values(sp.Tuple(*components), {t, eps})
+    return Force(tuple(components), ", ".join(str(item).strip() for item in items), tuple(sorted(values.items())))
+
+
+def default_span(force: Force) -> tuple[int, int] | None:
+    return PAPER_SPAN if all(name.lower() in PAPER_FORCES for name in force.label.split(", ")) else None
+
+
+def _with_values(formula: sp.Expr, defaults: dict[sp.Symbol, int], values: dict[str, sp.Expr]) -> sp.Expr:
+    chosen = {symbol: values[symbol.name] for symbol in formula.free_symbols if symbol.name in values}
+    for symbol, value in chosen.items():
+        if symbol.is_positive and not value.is_positive:
+            raise InputError(f"{symbol} is a width and must be positive, not {value}.")
+    return formula.xreplace({symbol: sp.Integer(value) for symbol, value in defaults.items()} | chosen)

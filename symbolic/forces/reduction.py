@@ -1,0 +1,47 @@
+"""Reduction of order for a prescribed force: put A = F + eps A' into itself, again and again."""
+
+import sympy as sp
+
+from symbolic.errors import InputError
+from symbolic.formulas.pieces import hold_pieces, smooth_derivative, when
+from symbolic.symbols import eps, t
+
+MAX_ORDER = 1000
+MAX_OPERATIONS = 100_000
+
+
+def reduction_terms(force: sp.Expr, order: int) -> list[sp.Expr]:
+    """What each substitution adds to A, starting with F itself. Pieces are differentiated one by one."""
+    terms, derivative = [force], hold_pieces(force)
+    for count in range(1, order + 1):
+        derivative = _gathered(smooth_derivative(derivative, t))
+        if sp.count_ops(derivative) > MAX_OPERATIONS:
+            raise InputError(f"The reduced solution is too large to write out beyond order {count - 1}.")
+        terms.append(eps**count * derivative.xreplace({when: t}))
+    return terms
+
+
+def reduced(force: sp.Expr, order: int) -> sp.Expr:
+    total = sp.Add(*reduction_terms(force, order))
+    return sp.piecewise_fold(total) if isinstance(force, sp.Piecewise) else total
+
+
+def reduction_residual(force: sp.Expr, order: int) -> sp.Expr:
+    """A − eps A' − F for the reduced solution. To leading order in eps this is also its error."""
+    solution = reduced(force, order)
+    return sp.expand(solution - eps * solution.diff(t) - force)
+
+
+def _gathered(expression: sp.Expr) -> sp.Expr:
+    """Multiply out and collect like terms. Without this the size of the n-th derivative is exponential in n."""
+    if isinstance(expression, sp.Piecewise):
+        return sp.Piecewise(*((_gathered(value), condition) for value, condition in expression.args), evaluate=False)
+    if expression.is_Add:
+        return sp.Add(*map(_gathered, expression.args))
+    if expression.is_Mul:
+        terms = [sp.S.One]
+        for factor in expression.args:
+            parts = [factor] if factor.is_polynomial(t) else sp.Add.make_args(_gathered(factor))
+            terms = [term * part for term in terms for part in parts]
+        return sp.Add(*terms)
+    return expression

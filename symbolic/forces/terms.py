@@ -1,0 +1,105 @@
+"""Write a smooth force as a sum of terms  polynomial(t) exp(quadratic(t)) cos or sin(linear(t))."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from symbolic.symbols import t
+
+MAX_TERMS = 64
+MAX_DEGREE = 24
+
+
+class NoClosedForm(Exception):
+    """The force is outside the class that has a closed form here, or too large to write out."""
+
+
+@dataclass(frozen=True)
+class Term:
+    """exp(exponent) (cosine cos(phase) + sine sin(phase)), with polynomials `cosine` and `sine`."""
+
+    exponent: sp.Expr = sp.S.Zero
+    phase: sp.Expr = sp.S.Zero
+    cosine: sp.Expr = sp.S.One
+    sine: sp.Expr = sp.S.Zero
+
+    @property
+    def degree(self) -> int:
+        return max(_degree(self.cosine), _degree(self.sine))
+
+    @property
+    def expression(self) -> sp.Expr:
+        return sp.exp(self.exponent) * (self.cosine * sp.cos(self.phase) + self.sine * sp.sin(self.phase))
+
+
+def split_terms(force: sp.Expr) -> list[Term]:
+    """Arguments keep the form they were written in, such as (t − μ)/W, which is what keeps the results short."""
+    if force.is_polynomial(t):
+        _check_degree(force, MAX_DEGREE)
+        return [Term(cosine=force)]
+    if force.is_Add:
+        return _merged([term for part in force.args for term in split_terms(part)])
+    if force.is_Mul or (force.is_Pow and force.exp.is_Integer and 0 < force.exp <= MAX_DEGREE):
+        terms = [Term()]
+        for factor in force.args if force.is_Mul else [force.base] * int(force.exp):
+            terms = _merged([term for a in terms for b in split_terms(factor) for term in _product(a, b)])
+        return terms
+    if force.is_Pow and force.base.is_positive and not force.base.has(t):
+        return [Term(exponent=_check_degree(force.exp * sp.log(force.base), 2))]
+    if force.func is sp.exp:
+        return [Term(exponent=_check_degree(force.args[0], 2))]
+    if force.func in (sp.sinh, sp.cosh):
+        return split_terms(force.rewrite(sp.exp))
+    if force.func is sp.cos:
+        return [Term(phase=_check_degree(force.args[0], 1))]
+    if force.func is sp.sin:
+        return [Term(phase=_check_degree(force.args[0], 1), cosine=sp.S.Zero, sine=sp.S.One)]
+    raise NoClosedForm
+
+
+def _check_degree(expression: sp.Expr, most: int) -> sp.Expr:
+    if not expression.is_polynomial(t) or _degree(expression) > most:
+        raise NoClosedForm
+    return expression
+
+
+def _degree(polynomial: sp.Expr) -> int:
+    """An upper bound that needs no expansion."""
+    if polynomial.is_Add:
+        return max(map(_degree, polynomial.args))
+    if polynomial.is_Mul:
+        return sum(map(_degree, polynomial.args))
+    if polynomial.is_Pow and polynomial.has(t):
+        return int(polynomial.exp) * _degree(polynomial.base)
+    return int(polynomial == t)
+
+
+def _product(a: Term, b: Term) -> list[Term]:
+    exponent = a.exponent + b.exponent
+    if a.phase == 0 or b.phase == 0:
+        plain, wave = (a, b) if a.phase == 0 else (b, a)
+        return [Term(exponent, wave.phase, plain.cosine * wave.cosine, plain.cosine * wave.sine)]
+    return [
+        Term(
+            exponent,
+            a.phase + sign * b.phase,
+            (a.cosine * b.cosine - sign * a.sine * b.sine) / 2,
+            (a.sine * b.cosine + sign * a.cosine * b.sine) / 2,
+        )
+        for sign in (1, -1)
+    ]
+
+
+def _merged(terms: list[Term]) -> list[Term]:
+    merged: dict[tuple[sp.Expr, sp.Expr], tuple[sp.Expr, sp.Expr]] = {}
+    for term in terms:
+        sign = -1 if term.phase.diff(t).could_extract_minus_sign() else 1
+        key = (term.exponent, sign * term.phase)
+        cosine, sine = merged.get(key, (0, 0))
+        merged[key] = (cosine + term.cosine, sine + sign * term.sine if term.phase != 0 else sp.S.Zero)
+    size = sum(sp.count_ops(part) for parts in merged.values() for part in parts)
+    if len(merged) > MAX_TERMS or size > 40 * MAX_TERMS:
+        raise NoClosedForm
+    for parts in merged.values():
+        _check_degree(sp.Add(*parts), MAX_DEGREE)
+    return [Term(*key, *parts) for key, parts in merged.items() if parts != (0, 0)]

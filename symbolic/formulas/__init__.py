@@ -1,0 +1,1 @@
+"""Formulas as physicists type them, read without running them as Python."""

@@ -1,0 +1,238 @@
+"""A recursive-descent parser that builds SymPy expressions. No text ever reaches `eval` or `sympify`."""
+
+import difflib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import TypeVar
+
+import sympy as sp
+
+from symbolic.errors import InputError
+from symbolic.formulas.functions import FUNCTIONS, MAX_DIGITS, call, checked, power
+from symbolic.formulas.tokens import Token, excerpt, tokenize
+
+MAX_DEPTH = 40
+
+Item = TypeVar("Item")
+_COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge}
+_CLOSERS = {"(": ")", "[": "]"}
+_CONSTANTS = {"pi": sp.pi, "e": sp.E}
+
+
+def parse(text: str, names: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
+    """One formula. `names` says what names stand for; any other name becomes a real symbol."""
+    parser = _Parser(text, names or {})
+    return parser.whole(parser.sum)
+
+
+def parse_components(text: str, names: Mapping[str, sp.Expr]) -> list[sp.Expr]:
+    """One formula, or several separated by commas, with or without brackets around them all."""
+    parser = _Parser(text, names)
+    if parser.bracket_holds({","}):
+        return parser.whole(lambda: parser.bracketed(parser.sum))
+    return parser.whole(lambda: parser.listed(parser.sum))
+
+
+def parse_equation(text: str, names: Mapping[str, sp.Expr]) -> sp.Expr:
+    """Left side minus right side. A derivative such as x'' becomes a symbol of that name."""
+    parser = _Parser(text, names, primes=True)
+
+    def equation() -> sp.Expr:
+        left = parser.sum()
+        parser.expect("=")
+        return left - parser.sum()
+
+    return parser.whole(equation)
+
+
+class _Parser:
+    def __init__(self, text: str, names: Mapping[str, sp.Expr], primes: bool = False) -> None:
+        self.text, self.names, self.primes = text, names, primes
+        self.tokens = tokenize(text)
+        self.index = self.depth = 0
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.index]
+
+    def take(self) -> Token:
+        token = self.next
+        self.index += token.kind != "end"
+        return token
+
+    def accept(self, *operators: str) -> str | None:
+        return self.take().text if self.next.kind == "operator" and self.next.text in operators else None
+
+    def expect(self, operator: str) -> None:
+        if not self.accept(operator):
+            raise self.error(f"Expected `{operator}`")
+
+    def error(self, what: str) -> InputError:
+        place = "the end" if self.next.kind == "end" else f"character {self.next.position + 1}"
+        return InputError(f"{what} at {place} of {excerpt(self.text)}.")
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise InputError(f"The formula is nested too deeply: the limit is {MAX_DEPTH} levels.")
+        yield
+        self.depth -= 1
+
+    def whole(self, rule: Callable[[], Item]) -> Item:
+        try:
+            value = rule()
+        except InputError:
+            raise
+        except (TypeError, ValueError, ArithmeticError) as error:  # SymPy's own refusals, such as min of a complex
+            raise InputError(f"{excerpt(self.text)} has no real value: {error}") from None
+        if self.next.kind != "end":
+            raise self.error(f"Unexpected `{self.next.text}`")
+        return value
+
+    def bracket_holds(self, operators: set[str]) -> bool:
+        """Whether a bracket opens here, with one of `operators` inside it and outside any function call."""
+        calls: list[bool] = []
+        for index in range(self.index, len(self.tokens)):
+            text = self.tokens[index].text
+            if text in _CLOSERS:
+                calls.append(index > self.index and self.tokens[index - 1].kind == "name")
+            elif calls and text in _CLOSERS.values():
+                calls.pop()
+            elif calls and text in operators and not any(calls):
+                return True
+            if not calls:
+                break
+        return False
+
+    def listed(self, rule: Callable[[], Item]) -> list[Item]:
+        items = [rule()]
+        while self.accept(","):
+            items.append(rule())
+        return items
+
+    def bracketed(self, rule: Callable[[], Item]) -> list[Item]:
+        opener = self.accept(*_CLOSERS)
+        if opener is None:
+            raise self.error("Expected `(`")
+        with self.nested():
+            items = self.listed(rule)
+        self.expect(_CLOSERS[opener])
+        return items
+
+    def single(self, rule: Callable[[], sp.Expr]) -> sp.Expr:
+        first, *others = self.bracketed(rule)
+        if others:
+            raise self.error("A comma stands in the brackets that end")
+        return first
+
+    def sum(self) -> sp.Expr:
+        terms = [self.product()]
+        while sign := self.accept("+", "-"):
+            terms.append(self.product() if sign == "+" else -self.product())
+        return checked(sp.Add(*terms))
+
+    def product(self) -> sp.Expr:
+        value, operator = self.signed(), None
+        while True:
+            divided, operator = operator == "/", self.accept("*", "/")
+            if operator is None:
+                if self.next.kind == "number":
+                    raise self.error("An operator is missing")
+                if self.next.kind != "name" and self.next.text not in _CLOSERS:
+                    return value
+                if divided and not self.next.spaced:  # print means a/(bc), computer algebra (a/b)c
+                    raise self.error("a/bc is ambiguous; write a/(b*c) or (a/b)*c")
+            factor = self.signed()
+            value = checked(value / factor if operator == "/" else value * factor)
+
+    def signed(self) -> sp.Expr:
+        if sign := self.accept("+", "-"):
+            with self.nested():
+                return self.signed() if sign == "+" else -self.signed()
+        base = self.atom()
+        if self.accept("^"):
+            with self.nested():
+                return power(base, self.signed())
+        return base
+
+    def atom(self) -> sp.Expr:
+        if self.next.kind == "number":
+            return self.number()
+        if self.next.kind == "name":
+            return self.named()
+        if self.next.text in _CLOSERS:
+            return self.single(self.sum)
+        raise self.error("Expected a number, a name or `(`")
+
+    def number(self) -> sp.Expr:
+        text = self.take().text
+        if len(text) > MAX_DIGITS or abs(int(text.lower().partition("e")[2] or 0)) > MAX_DIGITS:
+            raise InputError(f"A number is too large or too long: the limit is {MAX_DIGITS} digits.")
+        return checked(sp.Rational(Fraction(text)))
+
+    def named(self) -> sp.Expr:
+        name = self.take().text
+        if self.next.kind == "primes":
+            if not self.primes:
+                raise self.error("A derivative belongs in an equation, not in this formula,")
+            return self.variable(name + self.take().text)
+        if name in self.names or name in _CONSTANTS:
+            return self.variable(name)
+        if name.lower() == "piecewise":
+            return sp.Piecewise(*self.bracketed(self.piece))
+        if name.lower() in FUNCTIONS and self.next.text in _CLOSERS:
+            return call(name.lower(), self.bracketed(self.sum))
+        if name in FUNCTIONS and name != "gamma":
+            return self.powered_call(name)
+        if self.next.text in _CLOSERS and not self.next.spaced:
+            close = difflib.get_close_matches(name.lower(), FUNCTIONS, 1)
+            hint = f"Did you mean {close[0]}? " if close else ""
+            raise InputError(f"Unknown function `{name}`. {hint}For a product write {name}*(...).")
+        return self.variable(name)
+
+    def variable(self, name: str) -> sp.Expr:
+        value = self.names.get(name, _CONSTANTS.get(name, sp.Symbol(name, real=True)))
+        ahead = "".join(token.text for token in self.tokens[self.index : self.index + 3])
+        if ahead in ("(t)", "(T)") and not self.next.spaced:
+            raise self.error(f"{name}(t) is ambiguous; write {name} or {name}*t")
+        return value
+
+    def powered_call(self, name: str) -> sp.Expr:
+        """sin^2(t), and the errors for a function without its argument."""
+        if not (self.accept("^") and self.next.text.isdecimal()):
+            raise self.error(f"{name} needs its argument in brackets")
+        exponent = self.number()
+        return power(call(name, self.bracketed(self.sum)), exponent)
+
+    def piece(self) -> tuple[sp.Expr, sp.Expr]:
+        self.expect("(")
+        value = self.sum()
+        self.expect(",")
+        condition = self.condition()
+        self.expect(")")
+        return value, condition
+
+    def condition(self) -> sp.Expr:
+        alternatives = [[self.comparison()]]
+        while operator := self.accept("&", "|"):
+            if operator == "|":
+                alternatives.append([])
+            alternatives[-1].append(self.comparison())
+        return sp.Or(*(sp.And(*terms) for terms in alternatives))
+
+    def comparison(self) -> sp.Expr:
+        if self.next.text.lower() in ("true", "otherwise", "else"):
+            self.take()
+            return sp.true
+        if self.bracket_holds(set(_COMPARISONS)):
+            return self.single(self.condition)
+        left, links = self.sum(), []
+        while operator := self.accept(*_COMPARISONS):
+            right = self.sum()
+            links.append(_COMPARISONS[operator](left, right))
+            left = right
+        if not links:
+            raise self.error("Expected a comparison such as `t < 1`")
+        return sp.And(*links)

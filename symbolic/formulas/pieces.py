@@ -1,0 +1,68 @@
+"""Formulas made of smooth pieces."""
+
+import sympy as sp
+from sympy.core.relational import Relational
+
+from symbolic.symbols import t
+
+# The time at which a piece is chosen. With `when` held, a piece is smooth in t, also beyond its own ends.
+when = sp.Dummy("when", real=True)
+
+
+def _pieces(*pairs: tuple[sp.Expr, sp.Expr]) -> sp.Expr:
+    return sp.Piecewise(*pairs, evaluate=False)
+
+
+_AS_PIECES = {
+    sp.Abs: lambda x: _pieces((-x, x < 0), (x, True)),
+    sp.sign: lambda x: _pieces((-1, x < 0), (1, x > 0), (0, True)),
+    sp.Heaviside: lambda x, middle=sp.S.Half: _pieces((0, x < 0), (1, x > 0), (middle, True)),
+    sp.Min: lambda x, *rest: _pieces((x, x < sp.Min(*rest)), (sp.Min(*rest), True)),
+    sp.Max: lambda x, *rest: _pieces((x, x > sp.Max(*rest)), (sp.Max(*rest), True)),
+}
+
+
+def hold_pieces(expression: sp.Expr) -> sp.Expr:
+    """Write every switch as Piecewise, and let those that depend on time alone look at `when` instead of t.
+
+    Symbols other than t are taken to be constants, unless they are Dummy: those stand for the state.
+    """
+
+    def held(node: sp.Basic) -> sp.Basic:
+        if isinstance(node, Relational | sp.floor):
+            return node if node.atoms(sp.Dummy) - {when} else node.xreplace({t: when})
+        if node.func in _AS_PIECES:
+            return held(_AS_PIECES[node.func](*node.args))
+        if isinstance(node, sp.Piecewise):
+            return _pieces(*((held(value), held(condition)) for value, condition in node.args))
+        return node.func(*map(held, node.args)) if node.has(*_AS_PIECES, Relational, sp.floor) else node
+
+    return held(expression)
+
+
+def switches(held: sp.Basic) -> list[sp.Expr]:
+    """Functions of t whose zeros are the break points."""
+    found = [relation.lhs - relation.rhs for relation in held.atoms(Relational)]
+    found += [sp.sin(sp.pi * step.args[0]) for step in held.atoms(sp.floor)]
+    return sorted({switch.xreplace({when: t}) for switch in found if switch.has(when)}, key=sp.default_sort_key)
+
+
+def exact_zeros(switch: sp.Expr) -> list[sp.Expr] | None:
+    """All real zeros, or None where algebra does not give them."""
+    if (inner := switch.atoms(sp.Abs)) and len(inner) < 4:
+        bars = min(inner, key=sp.default_sort_key)
+        sides = [exact_zeros(switch.xreplace({bars: sign * bars.args[0]})) for sign in (1, -1)]
+        return None if None in sides else [zero for side in sides for zero in side or []]
+    polynomial = switch.as_poly(t)
+    if polynomial is None:
+        return None
+    if polynomial.degree() > 2:
+        return polynomial.real_roots() if polynomial.domain in (sp.ZZ, sp.QQ) and polynomial.degree() < 20 else None
+    zeros = list(sp.roots(polynomial))
+    return None if any(zero.is_real is None for zero in zeros) else [zero for zero in zeros if zero.is_real]
+
+
+def smooth_derivative(held: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    """The derivative inside the pieces."""
+    steps = {step: sp.Dummy() for step in held.atoms(sp.floor)}
+    return held.xreplace(steps).diff(variable).xreplace({dummy: step for step, dummy in steps.items()})

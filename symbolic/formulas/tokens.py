@@ -1,0 +1,70 @@
+"""Split a formula into numbers, names and operators."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from symbolic.errors import InputError
+
+MAX_LENGTH = 10_000
+
+_GREEK = "Α-Ωα-ωϵϕϑµ"
+_TOKEN = re.compile(
+    rf"""(?P<space>\s+)
+      | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+      | (?P<name>[A-Za-z][A-Za-z0-9_]*|[{_GREEK}](?:_[A-Za-z0-9]+|[0-9]*))
+      | (?P<primes>'+)
+      | (?P<operator>\*\*|<=|>=|==|[-+*/^(),<>=&|\[\]])""",
+    re.VERBOSE,
+)
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "√": " sqrt"}
+    | {"′": "'", "’": "'", "″": "''", '"': "''", "‴": "'''", "⁗": "''''"}
+    | dict(zip("₀₁₂₃₄₅₆₇₈₉", "0123456789", strict=True))
+)
+_SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_SYNONYMS = {"epsilon": "eps", "lamda": "lambda", "**": "^", "==": "=", "and": "&", "or": "|"}
+
+
+@dataclass(frozen=True)
+class Token:
+    kind: str
+    text: str
+    position: int
+    spaced: bool  # whether white space comes before it
+
+
+def plain_name(name: str) -> str:
+    """The ASCII spelling of a name, so that `σ` and `sigma` are one parameter."""
+    name = name.strip().translate(_TYPOGRAPHY)
+    if re.match(f"[{_GREEK}]", name):
+        letter = unicodedata.normalize("NFKC", name[0])
+        word = unicodedata.name(letter, letter).split()[-1].lower()
+        word = _SYNONYMS.get(word, word)
+        name = (word.capitalize() if letter.isupper() else word) + name[1:]
+    return _SYNONYMS.get(name, name)
+
+
+def tokenize(text: str) -> list[Token]:
+    """The tokens of `text`, closed by one of kind "end"."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
+    text = _SUPERSCRIPT.sub(lambda power: "^" + unicodedata.normalize("NFKC", power[0]), text).translate(_TYPOGRAPHY)
+    tokens: list[Token] = []
+    position, spaced = 0, False
+    while position < len(text):
+        match = _TOKEN.match(text, position)
+        if match is None:
+            raise InputError(f"Cannot read {text[position]!r} at character {position + 1} of {excerpt(text)}.")
+        kind = str(match.lastgroup)
+        if kind != "space":
+            word = plain_name(match[0])
+            tokens.append(Token("operator" if word in "&|" else kind, word, position, spaced))
+        position, spaced = match.end(), kind == "space"
+    return [*tokens, Token("end", "", position, spaced)]
+
+
+def excerpt(text: str) -> str:
+    """A user's text, quoted and short enough for a message."""
+    text = " ".join(text.split())
+    return f"`{text}`" if len(text) <= 70 else f"`{text[:67]}...`"

@@ -1,0 +1,85 @@
+"""Users' numbers and expressions, made exact."""
+
+import math
+import numbers
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from symbolic.errors import InputError
+from symbolic.formulas.parser import parse
+from symbolic.formulas.tokens import excerpt, plain_name
+
+
+def exact(value: Any, what: str) -> sp.Expr:
+    """A finite real number. A float or text is the decimal that it shows: 1e-3 is exactly 1/1000."""
+    if isinstance(value, str):
+        try:
+            number = parse(value)
+        except InputError as error:
+            raise InputError(f"{what}: {error}") from None
+    elif isinstance(value, sp.Basic):
+        number = without_floats(value)
+    elif isinstance(value, numbers.Rational) and not isinstance(value, bool):
+        number = sp.Rational(int(value.numerator), int(value.denominator))
+    elif isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool) and math.isfinite(value):
+        number = sp.Rational(Fraction(str(value)))
+    else:
+        number = sp.nan
+    if not (getattr(number, "is_number", False) and number.is_real):
+        raise InputError(f"{what} must be a finite real number, not {excerpt(str(value))}.")
+    return number
+
+
+def to_float(value: Any, what: str) -> float:
+    """`exact`, rounded to float64, whose range it must fit."""
+    number = exact(value, what)
+    rounded = float(number)
+    if not math.isfinite(rounded) or (rounded == 0 and number != 0):
+        raise InputError(f"{what} = {number.evalf(3)} is outside the range of float64.")
+    return rounded
+
+
+def whole_number(value: Any, what: str, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(f"{what} must be a whole number from {least:,} to {most:,}, not {excerpt(str(value))}.")
+    return int(value)
+
+
+def parameter_values(params: Mapping[str, Any] | None, reserved: tuple[str, ...] = ()) -> dict[str, sp.Expr]:
+    """Exact values by plain name."""
+    values = {}
+    for given, value in (params or {}).items():
+        name = plain_name(str(given))
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+            raise InputError(f"{excerpt(str(given))} cannot name a parameter; use letters, digits and `_`.")
+        if name in ("t", "eps", "pi", *reserved):
+            raise InputError(f"`{name}` has a meaning of its own and cannot be set as a parameter.")
+        values[name] = exact(value, name)
+    return values
+
+
+def without_floats(expression: sp.Basic) -> sp.Basic:
+    return expression.xreplace({x: sp.Rational(Fraction(repr(float(x)))) for x in expression.atoms(sp.Float)})
+
+
+def adopt(expression: sp.Basic, names: Mapping[str, sp.Expr]) -> sp.Basic:
+    """A user's SymPy expression as the parser would have made it: symbols matched by name, numbers exact."""
+    if unknown := expression.atoms(AppliedUndef):
+        raise InputError(f"Unknown function `{min(map(str, unknown))}`: give a formula for it.")
+    renamed = {symbol: plain_name(symbol.name) for symbol in expression.free_symbols}
+    return without_floats(expression).xreplace(
+        {symbol: names.get(name, sp.Symbol(name, real=True)) for symbol, name in renamed.items()}
+    )
+
+
+def require_values(expression: sp.Basic, known: set[sp.Symbol]) -> None:
+    if missing := sorted(symbol.name for symbol in expression.free_symbols - known):
+        raise InputError(
+            f"No value for {', '.join(missing)}. Give one with --set {missing[0]}=... (in Python, params={{...}})."
+        )

@@ -1,0 +1,1 @@
+"""Finite-difference schemes and everything derived from their coefficients."""

@@ -1,0 +1,102 @@
+"""The recurrence that a multistep scheme gives for A = eps A' + F, and its start."""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from itertools import accumulate
+
+import sympy as sp
+
+from symbolic.errors import InputError
+from symbolic.schemes.order import order
+from symbolic.schemes.scheme import Multistep
+from symbolic.symbols import dt, eps, ratio
+
+n = sp.Symbol("n", integer=True)
+
+
+def lattice_values(name: str, count: int) -> list[sp.Expr]:
+    """X[n], X[n−1], ..."""
+    return [sp.IndexedBase(name)[n - j] for j in range(count)]
+
+
+def difference_equation(scheme: Multistep) -> sp.Eq:
+    """The scheme applied to A' = (A − F)/eps, with the sides arranged as in the equation itself."""
+    A, F = (lattice_values(name, scheme.steps + 1) for name in "AF")
+    return sp.Eq(_combine(scheme.sigma, A), ratio * _combine(scheme.rho, A) + _combine(scheme.sigma, F), evaluate=False)
+
+
+def _combine(weights: tuple[sp.Expr, ...], values: list[sp.Expr]) -> sp.Expr:
+    return sp.Add(*(weight * value for weight, value in zip(weights, values, strict=True)))
+
+
+def _solve_for_newest(residual: sp.Expr, unknown: list[sp.Expr], known: list[sp.Expr]) -> list[list[sp.Expr]]:
+    lead = residual.diff(unknown[0])
+    return [[sp.factor(-residual.diff(value) / lead) for value in values] for values in (unknown[1:], known)]
+
+
+def acceleration_weights(scheme: Multistep) -> list[list[sp.Expr]]:
+    """The weights of A[n−1], A[n−2], ... and of F[n], F[n−1], ... in A[n]."""
+    equation = difference_equation(scheme)
+    return _solve_for_newest(equation.lhs - equation.rhs, *(lattice_values(name, scheme.steps + 1) for name in "AF"))
+
+
+@dataclass(frozen=True)
+class Recurrence:
+    """alpha[n] = Σ feedback[j] alpha[n−1−j] + Σ drive[j] (F[n−j] − F[n−j−1]), with weights that depend on `ratio`.
+
+    Only differences of F enter, and each with a factor `ratio`, so alpha is never a small difference of large numbers.
+    The first values are  alpha[i] = Σ start[i][j] (F[j+1] − F[j]).
+    """
+
+    feedback: tuple[sp.Expr, ...]
+    drive: tuple[sp.Expr, ...]
+    start: tuple[tuple[sp.Expr, ...], ...]
+
+
+@lru_cache(maxsize=256)
+def recurrence(scheme: Multistep) -> Recurrence:
+    if order(scheme) == 0:
+        raise InputError(
+            f"The scheme {scheme.name} is not consistent: it needs Σ rho = 0 and Σ sigma = −Σ j rho[j]. "
+            'Decimals are read exactly, so write a third as "1/3".'
+        )
+    A, F, alpha = (lattice_values(name, scheme.steps + 1) for name in ("A", "F", "alpha"))
+    equation = difference_equation(scheme)
+    residual = (equation.lhs - equation.rhs).xreplace({a: f + x for a, f, x in zip(A, F, alpha, strict=True)})
+    feedback, force_weights = _solve_for_newest(residual, alpha, F)
+    drive = [sp.factor(total) for total in accumulate(force_weights[:-1])]
+    return Recurrence(tuple(feedback), tuple(drive), _start(max(order(scheme), scheme.steps - 1), scheme.steps))
+
+
+@cache
+def lagrange_basis(degree: int) -> list[sp.Poly]:
+    """On the points 0, 1, ..., degree."""
+    points = range(degree + 1)
+    return [sp.prod((sp.Poly((n - j) / (i - j), n) for j in points if j != i), start=sp.Poly(1, n)) for i in points]
+
+
+@cache
+def _start(degree: int, count: int) -> tuple[tuple[sp.Expr, ...], ...]:
+    """For a polynomial force the Dirac solution is the finite sum Σ eps^j F^(j). Use the one through the first points."""
+    rising = list(accumulate(reversed(lagrange_basis(degree)[1:])))[::-1]  # the response to each single difference
+    return tuple(
+        tuple(sum(ratio**j * step.diff((n, j)).eval(i) for j in range(1, degree + 1)) for step in rising)
+        for i in range(count)
+    )
+
+
+@cache
+def slope_weights(half_width: int) -> list[sp.Expr]:
+    """The centred difference for dt X', on 2 half_width + 1 points, oldest first."""
+    return [basis.diff().eval(half_width) for basis in lagrange_basis(2 * half_width)]
+
+
+@cache
+def area_weights(degree: int) -> list[list[sp.Expr]]:
+    """Row i integrates from point i to point i + 1, in units of dt, given the values at points 0 to degree."""
+    areas = [basis.integrate() for basis in lagrange_basis(degree)]
+    return [[area.eval(i + 1) - area.eval(i) for area in areas] for i in range(degree)]
+
+
+def in_step_sizes(expression: sp.Expr) -> sp.Expr:
+    return expression.subs(ratio, eps / dt)

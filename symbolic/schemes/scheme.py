@@ -1,0 +1,123 @@
+"""A scheme is a value made of exact coefficients. Everything else is derived from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import sympy as sp
+
+from symbolic.errors import InputError
+from symbolic.formulas.parser import parse
+from symbolic.formulas.values import adopt, exact
+from symbolic.symbols import gamma, ratio
+
+MAX_STEPS = 16
+MAX_STAGES = 16
+
+_NAMES = {"ratio": ratio, "gamma": gamma}
+
+
+@dataclass(frozen=True, init=False)
+class Multistep:
+    """The linear multistep scheme  Σ rho[j] A[n−j] = dt Σ sigma[j] A'[n−j],  newest point first.
+
+    Coefficients are numbers, formulas such as "1/3", or SymPy expressions. They may hold `ratio`, which is eps/dt,
+    and one free parameter. The shorter list is padded with zeros.
+
+    >>> sf.analyze(sf.Multistep(rho=["3/2", -2, "1/2"], sigma=[1])).threshold
+    4
+    """
+
+    rho: tuple[sp.Expr, ...]
+    sigma: tuple[sp.Expr, ...]
+    name: str
+
+    def __init__(self, rho: Sequence[Any], sigma: Sequence[Any], name: str = "multistep") -> None:
+        lists = {"rho": _coefficients(rho, "rho"), "sigma": _coefficients(sigma, "sigma")}
+        length = max(map(len, lists.values()))
+        if not 2 <= length <= MAX_STEPS + 1:
+            raise InputError(f"A multistep scheme needs from 2 to {MAX_STEPS + 1} coefficients, not {length}.")
+        if lists["rho"][0] == 0:
+            raise InputError("rho[0] multiplies the newest point and cannot be zero.")
+        if not any(entry != 0 for entry in lists["sigma"]):
+            raise InputError("Every sigma is zero, so the scheme never uses the equation.")
+        for key, entries in lists.items():
+            object.__setattr__(self, key, entries + (sp.S.Zero,) * (length - len(entries)))
+        object.__setattr__(self, "name", name)
+
+    @property
+    def steps(self) -> int:
+        return len(self.rho) - 1
+
+
+@dataclass(frozen=True, init=False)
+class RungeKutta:
+    """The Runge-Kutta scheme with Butcher matrix A and weights b. Its nodes are the row sums of A.
+
+    >>> sf.analyze(sf.RungeKutta(A=[["5/12", "-1/12"], ["3/4", "1/4"]], b=["3/4", "1/4"])).threshold
+    6
+    """
+
+    A: tuple[tuple[sp.Expr, ...], ...]
+    b: tuple[sp.Expr, ...]
+    name: str
+
+    def __init__(self, A: Sequence[Sequence[Any]], b: Sequence[Any], name: str = "Runge-Kutta") -> None:
+        weights = _coefficients(b, "b")
+        rows = A.tolist() if hasattr(A, "tolist") else A
+        matrix = tuple(_coefficients(row, f"A[{index}]") for index, row in enumerate(_listed(rows, "A")))
+        if len(matrix) != len(weights) or any(len(row) != len(weights) for row in matrix):
+            raise InputError(f"b has {len(weights)} entries, so A must have {len(weights)} rows of {len(weights)}.")
+        if len(weights) > MAX_STAGES:
+            raise InputError(f"The tableau has {len(weights)} stages; the limit is {MAX_STAGES}.")
+        object.__setattr__(self, "A", matrix)
+        object.__setattr__(self, "b", weights)
+        object.__setattr__(self, "name", name)
+
+
+@dataclass(frozen=True)
+class Gauss:
+    """Gauss collocation for the lower derivatives and upwind differentiation for the higher: see `collocation`."""
+
+    stages: int
+
+    @property
+    def name(self) -> str:
+        return f"gauss{self.stages}"
+
+
+Scheme = Multistep | RungeKutta | Gauss
+
+
+def free_parameters(scheme: Scheme) -> list[sp.Symbol]:
+    if isinstance(scheme, Gauss):
+        return []
+    entries = (scheme.rho, scheme.sigma) if isinstance(scheme, Multistep) else (scheme.A, scheme.b)
+    return sorted(sp.Tuple(*entries).free_symbols - {ratio}, key=str)
+
+
+def _listed(entries: Any, what: str) -> list[Any]:
+    if isinstance(entries, str | dict) or not hasattr(entries, "__len__") or len(entries) == 0:
+        raise InputError(f"{what} must be a list that is not empty.")
+    return list(entries)
+
+
+def _coefficients(entries: Any, what: str) -> tuple[sp.Expr, ...]:
+    return tuple(coefficient(entry, f"{what}[{index}]") for index, entry in enumerate(_listed(entries, what)))
+
+
+def coefficient(entry: Any, what: str) -> sp.Expr:
+    if isinstance(entry, str):
+        try:
+            return parse(entry, _NAMES)
+        except InputError as error:
+            raise InputError(f"{what}: {error}") from None
+    if isinstance(entry, sp.Expr) and entry.free_symbols:
+        return adopt(entry, _NAMES)
+    value = exact(entry, what)
+    if isinstance(entry, float):
+        # Python's 1/3 means a third. Read as a decimal it would break every order condition.
+        nearby = Fraction(entry).limit_denominator(10**6)
+        return sp.Rational(nearby) if float(nearby) == entry else value
+    return value
