@@ -74,7 +74,9 @@ def derivative(held: sp.Expr, count: int) -> sp.Expr:
 
 def nudge(time: Any) -> Any:
     """A distance that passes a break point at mpmath's precision, and no other."""
-    return (abs(time) + mpmath.ldexp(1, -300)) * mpmath.ldexp(1, -mpmath.mp.prec // 2) if time else mpmath.ldexp(1, -400)
+    return (
+        (abs(time) + mpmath.ldexp(1, -300)) * mpmath.ldexp(1, -mpmath.mp.prec // 2) if time else mpmath.ldexp(1, -400)
+    )
 
 
 def jump_now(held: sp.Expr, point: Break) -> Any:

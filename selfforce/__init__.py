@@ -1,0 +1,81 @@
+"""Derive, check and integrate equations with runaway solutions.
+
+>>> import selfforce as sf
+>>> sf.analyze("two-point").threshold
+2
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from selfforce._shadowing import require_own_packages as _require_own_packages
+from selfforce.version import __version__
+
+_require_own_packages()
+
+if _TYPE_CHECKING:
+    from selfforce.api.analysis import analyze
+    from selfforce.api.exact import dirac, reduce_order, symbols
+    from selfforce.api.reference import best_order, reference
+    from selfforce.api.solve import solve
+    from selfforce.api.tables import ForceTable, read_force
+    from selfforce.files.scheme import read_scheme
+    from selfforce.results.analysis import Analysis
+    from selfforce.results.loading import load
+    from selfforce.results.solution import Solution
+    from selfforce.units.particles import Particle
+    from symbolic.errors import AccuracyWarning, InputError, UnstableStepError
+    from symbolic.schemes.scheme import Multistep, RungeKutta
+
+__all__ = [
+    "AccuracyWarning",
+    "Analysis",
+    "ForceTable",
+    "InputError",
+    "Multistep",
+    "Particle",
+    "RungeKutta",
+    "Solution",
+    "UnstableStepError",
+    "__version__",
+    "analyze",
+    "best_order",
+    "dirac",
+    "load",
+    "read_force",
+    "read_scheme",
+    "reduce_order",
+    "reference",
+    "solve",
+    "symbols",
+]
+
+# Each name is imported when it is first used, so that the command line answers without loading SymPy.
+_HOMES = {
+    "selfforce.api.analysis": "analyze",
+    "selfforce.api.exact": "dirac reduce_order symbols",
+    "selfforce.api.reference": "best_order reference",
+    "selfforce.api.solve": "solve",
+    "selfforce.api.tables": "ForceTable read_force",
+    "selfforce.files.scheme": "read_scheme",
+    "selfforce.results.analysis": "Analysis",
+    "selfforce.results.loading": "load",
+    "selfforce.results.solution": "Solution",
+    "selfforce.units.particles": "Particle",
+    "symbolic.errors": "AccuracyWarning InputError UnstableStepError",
+    "symbolic.schemes.scheme": "Multistep RungeKutta",
+}
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
+if not _TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = getattr(_import_module(home), name)
+                return globals()[name]
+        raise AttributeError(f"module 'selfforce' has no attribute {name!r}")

@@ -28,7 +28,8 @@ def require_convergence(force: sp.Expr, eps: sp.Expr, earliest: float) -> None:
             return mpmath.inf
         if value is None or mpmath.im(value) or mpmath.isnan(value):
             raise InputError(
-                f"The Dirac integral needs the force at all later times, and it is not real at t = {mpmath.nstr(time, 6)}."
+                "The Dirac integral needs the force at all later times, and it is not real at "
+                f"t = {mpmath.nstr(time, 6)}."
             )
         return abs(value)
 
@@ -37,7 +38,9 @@ def require_convergence(force: sp.Expr, eps: sp.Expr, earliest: float) -> None:
         base = max(abs(mpmath.mpf(earliest)), 1, rate, 1 / rate)
         late = [base * mpmath.pi * 10**power for power in (20, 30, 40)]
         if all(mpmath.log(size(time) + 1) >= rate * time * (1 - mpmath.mpf(10) ** -15) for time in late):
-            raise InputError(f"The Dirac integral diverges: the force grows as fast as exp(t/eps), eps = {float(eps):g}.")
+            raise InputError(
+                f"The Dirac integral diverges: the force grows as fast as exp(t/eps), eps = {float(eps):g}."
+            )
         if any(force.has(function) for function in (sp.tan, sp.cot, sp.sec, sp.csc)) and not held.has(when):
             raise InputError("The Dirac integral diverges: the force has poles at later times.")
         for pole in _denominator_zeros(held):

@@ -110,7 +110,9 @@ def formula_alpha(force: sp.Expr, eps: sp.Expr, times: Array) -> tuple[Array, fl
     while weighted(reach) > 1e-17 * height:
         height, reach = max(height, weighted(reach)), reach + 8
         if reach > 700:
-            raise InputError("The force grows so nearly as fast as exp(t/eps) that float64 cannot sum its Dirac integral.")
+            raise InputError(
+                "The force grows so nearly as fast as exp(t/eps) that float64 cannot sum its Dirac integral."
+            )
     # The last panel has a length even where eps is below the spacing of floats.
     end = latest + max(reach * scale, 128 * float(np.spacing(max(abs(first), abs(latest)))))
     points = find_breaks(held, first, end)

@@ -77,7 +77,9 @@ def _adapt(integrand: Integrand, marks: list[Any], size: Any, digits: int) -> An
         else:
             add(low, (low + high) / 2, depth + 1)
             add((low + high) / 2, high, depth + 1)
-    raise InputError("Quadrature of the Dirac integral does not converge: the force is singular or oscillates too fast.")
+    raise InputError(
+        "Quadrature of the Dirac integral does not converge: the force is singular or oscillates too fast."
+    )
 
 
 def _panel(integrand: Integrand, low: Any, high: Any, size: Any, singular: bool, digits: int) -> tuple[Any, Any]:

@@ -34,4 +34,6 @@ def reduction_errors(force: sp.Expr, eps: sp.Expr, times: Sequence[sp.Expr], ord
     with mpmath.workdps(digits):
         exact = [dirac_alpha(force, eps, time, digits) for time in times]
         sums = [reduced_alphas(force, eps, time, order, digits) for time in times]
-        return [max(abs(row[count] - value) for row, value in zip(sums, exact, strict=True)) for count in range(order + 1)]
+        return [
+            max(abs(row[count] - value) for row, value in zip(sums, exact, strict=True)) for count in range(order + 1)
+        ]

@@ -15,6 +15,7 @@ from symbolic.schemes.order import order
 from symbolic.schemes.scheme import Multistep, Scheme
 from symbolic.schemes.stability import is_stable, spectral_radius, stable_cases, threshold
 
+DEFAULT_RTOL = 1e-3
 MARGIN = Fraction(11, 10)  # over the threshold, where nothing would be damped
 FIRST_TRIAL = 10_007  # steps; a prime, so that a wave with a round frequency is not met at one phase only
 MOST_STEPS = 30_000_000
@@ -72,13 +73,19 @@ class Choice:
 
 
 def choose_step(
-    problem: Problem, span: tuple[Fraction, Fraction], rtol: float, rough: list[tuple[float, int]], progress: Progress | None
+    problem: Problem,
+    span: tuple[Fraction, Fraction],
+    rtol: float,
+    rough: list[tuple[float, int]],
+    progress: Progress | None,
 ) -> Choice:
     """Trial runs that keep no output, each sized from the last by the scheme's order."""
     (start, end), power = span, order(problem.scheme)
     least = threshold(problem.scheme)
     if least is None and problem.eps:
-        raise InputError(f"{problem.scheme.name} has no threshold above which every step is stable; give a step with --dt.")
+        raise InputError(
+            f"{problem.scheme.name} has no threshold above which every step is stable; give a step with --dt."
+        )
     floor = MARGIN * Fraction(float(least or 0)) * problem.eps
     most = min(math.floor((end - start) / floor), MOST_STEPS) if floor else MOST_STEPS
     fewest = 4 * half_width(problem.scheme) + problem.scheme.steps

@@ -26,9 +26,13 @@ class Lattice:
         count = (end - start) / dt
         steps = math.floor(count + min(count / 10**13, Fraction(1, 100)))  # a step such as 20/3000 is a rounded float
         if steps > MAX_STEPS:
-            raise InputError(f"The run needs {float(steps):.3g} steps; the limit is {MAX_STEPS:.0e}. Take a larger step.")
+            raise InputError(
+                f"The run needs {float(steps):.3g} steps; the limit is {MAX_STEPS:.0e}. Take a larger step."
+            )
         if float(dt) < 64 * math.ulp(float(max(abs(start), abs(end)))):
-            raise InputError(f"A step of {float(dt):g} is lost in round-off at t = {float(end):g}; shift the origin of t.")
+            raise InputError(
+                f"A step of {float(dt):g} is lost in round-off at t = {float(end):g}; shift the origin of t."
+            )
         return cls(start, dt, steps)
 
     @property

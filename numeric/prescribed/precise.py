@@ -41,9 +41,15 @@ def precise_alphas(
 
 
 def settled_alpha(
-    force: sp.Expr, scheme: Multistep, eps: Fraction, dt: Fraction, time: Fraction, digits: int, start: Fraction | None = None
+    force: sp.Expr,
+    scheme: Multistep,
+    eps: Fraction,
+    dt: Fraction,
+    time: Fraction,
+    digits: int,
+    start: Fraction | None = None,
 ) -> Any:
-    """The scheme's alpha at `time`, right to `digits` digits, on a lattice through it that began long ago or at `start`.
+    """The scheme's alpha at `time`, to `digits` digits, on a lattice through it that began long ago or at `start`.
 
     A stable recurrence forgets, so only the last steps are taken. A step of 1e-20 costs no more than one of 0.1.
     """
@@ -55,7 +61,9 @@ def settled_alpha(
         steps = int(per_decade * mpmath.mp.dps) + 2 * scheme.steps
         steps = steps if start is None else min(steps, int((time - start) / dt))
         if steps > MAX_STEPS:
-            raise InputError(f"So near the threshold the start is forgotten only after {steps:,} steps; take a larger dt.")
+            raise InputError(
+                f"So near the threshold the start is forgotten only after {steps:,} steps; take a larger dt."
+            )
         return precise_alphas(force, scheme, eps, dt, time - steps * dt, steps)[-1]
 
     return to_digits(compute, digits, guard=10 + max(0, -int(mpmath.log10(to_mpf(sp.Rational(dt))))), doublings=3)

@@ -134,7 +134,9 @@ class Samples(Source):
     def __init__(self, values: Any) -> None:
         array = real_array(values, "The force")
         if array.ndim not in (1, 2) or len(array) < 2 or array.size == 0:
-            raise InputError(f"An array of forces needs one row per time, and at least two; its shape is {array.shape}.")
+            raise InputError(
+                f"An array of forces needs one row per time, and at least two; its shape is {array.shape}."
+            )
         self.values, self.is_vector = np.atleast_2d(array.T), array.ndim == 2
         self.components = len(self.values)
 

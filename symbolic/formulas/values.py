@@ -74,7 +74,10 @@ def adopt(expression: sp.Basic, names: Mapping[str, sp.Expr]) -> sp.Basic:
         raise InputError(f"Unknown function `{min(map(str, unknown))}`: give a formula for it.")
     renamed = {symbol: plain_name(symbol.name) for symbol in expression.free_symbols}
     return without_floats(expression).xreplace(
-        {symbol: names.get(name, sp.Symbol(name, real=True)) for symbol, name in renamed.items()}
+        {
+            symbol: names.get(name, sp.Symbol(name, **({"positive": True} if symbol.is_positive else {"real": True})))
+            for symbol, name in renamed.items()
+        }
     )
 
 

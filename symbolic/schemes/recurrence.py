@@ -77,7 +77,7 @@ def lagrange_basis(degree: int) -> list[sp.Poly]:
 
 @cache
 def _start(degree: int, count: int) -> tuple[tuple[sp.Expr, ...], ...]:
-    """For a polynomial force the Dirac solution is the finite sum Σ eps^j F^(j). Use the one through the first points."""
+    """For a polynomial force the Dirac solution is the finite sum Σ eps^j F^(j). Fit one to the first points."""
     rising = list(accumulate(reversed(lagrange_basis(degree)[1:])))[::-1]  # the response to each single difference
     return tuple(
         tuple(sum(ratio**j * step.diff((n, j)).eval(i) for j in range(1, degree + 1)) for step in rising)

@@ -96,8 +96,12 @@ def _crossings(whole: sp.Expr, *parameter: sp.Symbol) -> sp.Poly:
     poly = roots.polynomial(whole, zeta, z, *parameter)
     top = poly.degree(zeta)
     terms = poly.as_dict(native=True)
-    mirrored = sp.Poly.from_dict({(top - j, *rest): c for (j, *rest), c in terms.items()}, *poly.gens, domain=poly.domain)
-    lead = sp.Poly.from_dict({tuple(rest): c for (j, *rest), c in terms.items() if j == top}, *poly.gens[1:], domain=poly.domain)
+    mirrored = sp.Poly.from_dict(
+        {(top - j, *rest): c for (j, *rest), c in terms.items()}, *poly.gens, domain=poly.domain
+    )
+    lead = sp.Poly.from_dict(
+        {tuple(rest): c for (j, *rest), c in terms.items() if j == top}, *poly.gens[1:], domain=poly.domain
+    )
     return lead * poly.resultant(mirrored)
 
 
@@ -176,6 +180,10 @@ def _decompose(whole: sp.Expr, parameter: sp.Symbol) -> list[tuple[list[tuple[sp
     return [*cases, ([], sp.true)]
 
 
-def _same(formulas: tuple[tuple[sp.Expr, ...], ...], numbers: tuple[tuple[sp.Expr, ...], ...], at: dict[sp.Symbol, sp.Expr]) -> bool:
+def _same(
+    formulas: tuple[tuple[sp.Expr, ...], ...], numbers: tuple[tuple[sp.Expr, ...], ...], at: dict[sp.Symbol, sp.Expr]
+) -> bool:
     pairs = zip((end.subs(at) for end in sp.flatten(formulas)), sp.flatten(numbers), strict=True)
-    return len(formulas) == len(numbers) and all(a == b or ((a - b).is_finite and roots.vanishes(a - b)) for a, b in pairs)
+    return len(formulas) == len(numbers) and all(
+        a == b or ((a - b).is_finite and roots.vanishes(a - b)) for a, b in pairs
+    )

@@ -1,0 +1,3 @@
+from selfforce.cli import main
+
+main()

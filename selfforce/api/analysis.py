@@ -1,0 +1,23 @@
+"""`analyze`."""
+
+from typing import Any
+
+from selfforce.api.arguments import any_scheme
+from selfforce.results.analysis import Analysis
+from symbolic.schemes.stability import stable_cases
+
+
+def analyze(scheme: Any = "two-point", *, gamma: Any = None) -> Analysis:
+    """Derive what a scheme does to the runaway of A = eps A' + F.
+
+    `scheme` is a name, the path of a scheme file, a `Multistep` or a `RungeKutta`. `gamma` is the weight of the
+    two-point scheme; "gamma" leaves it free.
+
+    >>> sf.analyze("bdf3").stable_set
+    Interval.open(20/3, oo)
+    >>> sf.analyze("two-point", gamma="gamma").threshold
+    Piecewise((2/(2*gamma - 1), gamma > 1/2), (oo, True))
+    """
+    chosen = any_scheme(scheme, gamma)
+    stable_cases(chosen)  # a scheme that cannot be analysed is refused here, not when it is printed
+    return Analysis(chosen)

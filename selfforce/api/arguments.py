@@ -1,0 +1,98 @@
+"""Checks on the arguments that several public functions share."""
+
+import os
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+import sympy as sp
+
+from numeric.arrays import MAX_BYTES
+from symbolic.errors import InputError
+from symbolic.formulas.values import exact, to_float, whole_number
+from symbolic.schemes.families import named_scheme
+from symbolic.schemes.scheme import Gauss, Multistep, RungeKutta, Scheme, free_parameters
+
+
+def fraction(value: Any, what: str) -> Fraction:
+    """The decimal as written. An irrational number, such as "2pi", is rounded to float64."""
+    if type(value) in (float, int) and abs(value) < 1e308:
+        return Fraction(str(value))
+    number, rounded = exact(value, what), to_float(value, what)
+    return Fraction(number.p, number.q) if number.is_Rational else Fraction(rounded)
+
+
+def positive(value: Any, what: str, *, or_zero: bool = False) -> Fraction:
+    number = fraction(value, what)
+    if number < 0 or (number == 0 and not or_zero):
+        raise InputError(f"{what} must be {'zero or positive' if or_zero else 'positive'}, not {float(number):g}.")
+    return number
+
+
+def pair(value: Any, what: str) -> tuple[Any, Any]:
+    if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 2:
+        raise InputError(f"{what} must be two numbers, its start and its end.")
+    return value[0], value[1]
+
+
+def interval(value: Any, what: str = "span") -> tuple[Fraction, Fraction]:
+    start, end = (fraction(item, what) for item in pair(value, what))
+    if not float(start) < float(end):
+        raise InputError(
+            f"The {what} from {float(start):g} to {float(end):g} is empty; its end must be after its start."
+        )
+    return start, end
+
+
+def tolerance(dt: Any, rtol: Any) -> float | None:
+    if dt is not None and rtol is not None:
+        raise InputError("Give a step (dt) or a tolerance (rtol), not both.")
+    if rtol is not None and not 0 < fraction(rtol, "rtol") < 1:
+        raise InputError(f"rtol must be between 0 and 1, not {rtol}.")
+    return None if rtol is None else to_float(rtol, "rtol")
+
+
+def sample_count(samples: Any) -> int | None:
+    return None if samples is None else whole_number(samples, "samples", 2, MAX_BYTES // 8)
+
+
+def listed(value: Any) -> list[Any]:
+    """One value, or several, as a list."""
+    several = hasattr(value, "__iter__") and not isinstance(value, str | Mapping) and getattr(value, "ndim", 1)
+    return list(value) if several else [value]
+
+
+def any_scheme(scheme: Any, gamma: Any = None) -> Scheme:
+    if isinstance(scheme, str) and not scheme.lower().endswith(".json"):
+        return named_scheme(scheme, gamma)
+    if isinstance(scheme, str | os.PathLike):
+        from selfforce.files.scheme import read_scheme
+
+        scheme = read_scheme(scheme)
+    if not isinstance(scheme, Multistep | RungeKutta | Gauss):
+        raise InputError("A scheme is a name, the path of a .json file, a Multistep or a RungeKutta.")
+    if gamma is not None:
+        raise InputError("gamma belongs to the named scheme two-point.")
+    return scheme
+
+
+def multistep_scheme(scheme: Any, gamma: Any = None) -> Multistep:
+    """A scheme that `solve` can run."""
+    chosen = any_scheme(scheme, gamma)
+    if not isinstance(chosen, Multistep):
+        raise InputError(
+            f"A prescribed force needs a multistep scheme, such as two-point or bdf4, and {chosen.name} is not one. "
+            "The gauss schemes belong to evolve."
+        )
+    if parameters := free_parameters(chosen):
+        raise InputError(f"The scheme needs a value for its parameter {parameters[0]}.")
+    return chosen
+
+
+def scheme_record(scheme: Multistep) -> dict[str, Any]:
+    """The scheme as a scheme file would hold it."""
+    return {"name": scheme.name, "rho": list(map(_text, scheme.rho)), "sigma": list(map(_text, scheme.sigma))}
+
+
+def _text(value: sp.Expr) -> str:
+    return f"{value.p}/{value.q}".removesuffix("/1") if value.is_Rational else str(value)

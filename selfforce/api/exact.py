@@ -1,0 +1,92 @@
+"""`dirac` and `reduce_order`: exact solutions as SymPy expressions."""
+
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import sympy as sp
+
+from numeric.dirac.convergence import require_convergence
+from selfforce.api.arguments import listed, positive
+from selfforce.results.base import Notes
+from symbolic import symbols as shared
+from symbolic.forces import force as forces
+from symbolic.forces.dirac import ClosedForm, closed_form, dirac_integral
+from symbolic.forces.reduction import MAX_ORDER, reduced
+from symbolic.forces.terms import split_terms
+from symbolic.formulas.tokens import plain_name
+from symbolic.formulas.values import whole_number
+
+symbols = SimpleNamespace(
+    **{name: getattr(shared, name) for name in ("t", "eps", "dt", "ratio", "z", "zeta", "gamma", "F")},
+    **{name: getattr(forces, name) for name in ("B", "mu", "sigma", "W")},
+)
+
+
+def dirac(force: Any, *, eps: Any = None, params: Mapping[str, Any] | None = None) -> Any:
+    """The solution A(t) of A = eps A' + F that does not run away. Parameters without a value stay symbols.
+
+    A closed form has been verified by substitution. Where there is none, the integral is returned with a warning.
+    A force with several components gives a Matrix.
+
+    >>> sf.dirac("Heaviside(t)")
+    Piecewise((exp(t/eps), t < 0), (1, True))
+    """
+    value = None if eps is None else sp.Rational(positive(eps, "eps"))
+    solutions, notes = [], Notes()
+    for part in forces.read_force(force, params, symbolic=True).components:
+        part, form, remarks = solve_exactly(part, value)
+        for remark in remarks:
+            notes.warn(remark)
+        solution = form.expression if form else dirac_integral(part)
+        if value is not None:
+            solution = solution.subs(shared.eps, value)
+            if solution.has(sp.zoo, sp.nan):
+                notes.warn("At this eps the general closed form is 0/0; the integral is given instead.")
+                solution = dirac_integral(part).subs(shared.eps, value)
+        solutions.append(solution)
+    return _in_users_symbols(solutions, force)
+
+
+def solve_exactly(force: sp.Expr, eps: sp.Expr | None = None) -> tuple[sp.Expr, ClosedForm | None, list[str]]:
+    """The force in the symbols used, its closed form if there is one, and what a reader must be told about it."""
+    parameters = sorted(force.free_symbols - {shared.t, shared.eps}, key=str)
+    form, remarks = closed_form(force), []
+    if form is None and (unsigned := [symbol for symbol in parameters if not symbol.is_positive]):
+        signed = force.xreplace({symbol: sp.Symbol(symbol.name, positive=True) for symbol in unsigned})
+        if form := closed_form(signed):
+            force = signed
+            remarks.append(f"The closed form takes {', '.join(map(str, unsigned))} to be positive.")
+    if not parameters:
+        trial = sp.Rational(1, 10**100) if eps is None else eps
+        require_convergence(force.xreplace({shared.eps: trial}), trial, 1e30)
+    if form is None:
+        remarks.append("No closed form was found for this force; the Dirac solution is given as an integral.")
+    elif eps is None or parameters:
+        rates = {term.exponent.diff(shared.t).expand() for term in split_terms(form.forces[-1])}
+        growth = [rate for rate in rates if not rate.has(shared.t) and not rate.is_nonpositive]
+        remarks += [
+            f"The Dirac integral converges only while {rate * shared.eps} < 1." for rate in sorted(growth, key=str)
+        ]
+    return force, form, remarks
+
+
+def reduce_order(problem: Any, order: int = 1, *, params: Mapping[str, Any] | None = None) -> Any:
+    """Reduction of order: A = F + eps F' + ... + eps^order F^(order), for a force.
+
+    The series usually diverges; `best_order` says where to stop.
+
+    >>> sf.reduce_order("sin(t)", order=2)
+    -eps**2*sin(t) + eps*cos(t) + sin(t)
+    """
+    order = whole_number(order, "order", 0, MAX_ORDER)
+    parts = forces.read_force(problem, params, symbolic=True).components
+    return _in_users_symbols([reduced(part, order) for part in parts], problem)
+
+
+def _in_users_symbols(expressions: list[sp.Expr], given: Any) -> Any:
+    """Someone who gave SymPy symbols expects `subs` to work with those same symbols."""
+    own = {symbol for item in listed(given) if isinstance(item, sp.Basic) for symbol in item.free_symbols}
+    by_name = {"t" if symbol.name == "T" else plain_name(symbol.name): symbol for symbol in own}
+    mapped = [x.xreplace({symbol: by_name.get(symbol.name, symbol) for symbol in x.free_symbols}) for x in expressions]
+    return mapped[0] if len(mapped) == 1 else sp.Matrix(mapped)

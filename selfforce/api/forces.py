@@ -1,0 +1,135 @@
+"""From whatever was given as a force to a source of numbers and a span."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from numeric.prescribed.sources import Formula, Function, Samples, Source, Spline
+from selfforce.api.arguments import fraction
+from selfforce.api.tables import ForceTable
+from selfforce.api.tables import read_force as read_table
+from selfforce.results.base import Notes
+from selfforce.units.dimensions import check_dimension, parameters_in_si
+from selfforce.units.quantities import convert, has_unit, quantity
+from symbolic.errors import InputError
+from symbolic.forces.force import default_span, is_formula, read_force
+
+Span = tuple[Fraction, Fraction]
+
+COARSE_TABLE = 2e-3  # the change of slope with the spline's degree, above which a table gets a warning
+
+_read_text = lru_cache(maxsize=256)(read_force)
+
+
+@dataclass(frozen=True)
+class GivenForce:
+    source: Source  # in newtons, where there is a particle
+    label: str
+    span: Span
+    params: dict[str, str]
+    error: float = 0.0  # what a table's own sampling adds to the error of alpha
+
+
+def given_force(
+    force: Any,
+    params: Mapping[str, Any] | None,
+    span: Span | None,
+    dt: Fraction | None,
+    eps: Fraction,
+    order: int,
+    si: bool,
+    notes: Notes,
+) -> GivenForce:
+    if is_formula(force):
+        return _formula(force, params, span, eps, si)
+    if params:
+        raise InputError("Parameters belong to a formula, and this force is not one.")
+    if isinstance(force, ForceTable | os.PathLike):
+        return _table(force if isinstance(force, ForceTable) else read_table(force), span, order, si, notes)
+    if callable(force):
+        span = _required(span)
+        return GivenForce(Function(force, *map(float, span)), getattr(force, "__name__", "function"), span, {})
+    if has_unit(force):
+        force = force.magnitude * _scale(f"{force.units:C}", "N", "The force", si)
+    if np.isscalar(force):
+        return _formula(repr(float(fraction(force, "The force"))), params, span, eps, si)
+    return _samples(Samples(force), span, dt)
+
+
+def _required(span: Span | None) -> Span:
+    if span is None:
+        raise InputError("Give the span of time: --span T0 T1 (in Python, span=(t0, t1)).")
+    return span
+
+
+def _formula(force: Any, params: Mapping[str, Any] | None, span: Span | None, eps: Fraction, si: bool) -> GivenForce:
+    values, dimensions = parameters_in_si(params)
+    if dimensions:
+        require_particle(si, next(iter(dimensions)))
+        for part in read_force(force, symbolic=True).components:
+            check_dimension(part, dimensions, {"t": "s", "eps": "s"}, "N")
+    formula = _read_text(force) if isinstance(force, str) and not values else read_force(force, values)
+    if span is None and (paper := default_span(formula)):
+        span = Fraction(paper[0]), Fraction(paper[1])
+    return GivenForce(Formula(formula, eps), formula.label, _required(span), {k: str(v) for k, v in formula.values})
+
+
+def require_particle(si: bool, what: str) -> None:
+    if not si:
+        raise InputError(f"{what} has a unit, and a run with eps has none. Give a particle, or plain numbers.")
+
+
+def _scale(unit: str | None, target: str, what: str, si: bool) -> float:
+    if unit is None:
+        return 1.0
+    require_particle(si, what)
+    return float(convert(quantity(unit, what), target, what))
+
+
+def _samples(source: Samples, span: Span | None, dt: Fraction | None) -> GivenForce:
+    steps = source.values.shape[1] - 1
+    if span is None:
+        if dt is None:
+            raise InputError("An array of forces needs its step (dt) or its span.")
+        span = Fraction(0), steps * dt
+    elif dt is not None:
+        if abs((span[1] - span[0]) / dt - steps) > 1e-6:
+            raise InputError(
+                f"The array has {steps + 1:,} values, but the span and dt make "
+                f"{float((span[1] - span[0]) / dt) + 1:.9g} points. Give one of the two."
+            )
+        span = span[0], span[0] + steps * dt
+    return GivenForce(source, f"array of {steps + 1:,} samples", span, {})
+
+
+def _table(table: ForceTable, span: Span | None, order: int, si: bool, notes: Notes) -> GivenForce:
+    notes += table.notes
+    times, values = table.t, np.atleast_2d(table.force.T)
+    units = table.force_unit if isinstance(table.force_unit, tuple) else (table.force_unit,) * len(values)
+    ends = fraction(times[0], "t"), fraction(times[-1], "t")
+    if si:
+        factor = _scale(table.time_unit, "s", f"The time in {table.name}", si)
+        times, ends = times * factor, (ends[0] * fraction(factor, "t"), ends[1] * fraction(factor, "t"))
+        values = values * np.array([[_scale(unit, "N", f"The force in {table.name}", si)] for unit in units])
+    elif stated := [unit for unit in (table.time_unit, *units) if unit]:
+        notes.append(f"The units in {table.name} ({', '.join(stated)}) are not converted, since no particle is given.")
+    slack = (ends[1] - ends[0]) / 10**12
+    if span and not ends[0] - slack <= span[0] < span[1] <= ends[1] + slack:
+        raise InputError(
+            f"The span {float(span[0]):g} to {float(span[1]):g} goes beyond {table.name}, which runs from "
+            f"{float(ends[0]):.12g} to {float(ends[1]):.12g}. A table is never extrapolated."
+        )
+    source = Spline(times, values, 5 if order <= 4 else 7)
+    error = source.slope_error()
+    if error > COARSE_TABLE:
+        amount = f"by about {min(error, 1):.1%} of its peak" if error < np.inf else f"with only {len(times)} rows"
+        notes.warn(
+            f"{table.name} is too coarse or too noisy for alpha, which is a derivative: its slope is uncertain "
+            f"{amount}. Sample it more finely, or smooth it."
+        )
+    return GivenForce(source, table.name, span or ends, {}, min(error, 1.0))

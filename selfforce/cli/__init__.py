@@ -1,0 +1,60 @@
+"""The command line. Commands import the toolkit only when they run, so that --help is quick."""
+
+import io
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from selfforce.cli import prescribed, schemes
+from selfforce.version import __version__
+from symbolic.errors import AccuracyWarning, InputError
+
+# Rich's help screens cost a tenth of a second, and its boxes break the one-line errors that scripts read.
+app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+for command in (schemes.stability, prescribed.solve, prescribed.reference):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"selfforce {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Derive, check and integrate equations with runaway solutions.
+
+    Exit status 0: done. 1: a check failed or a run stopped early. 2: the input was refused.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)  # each command prints its result's notes
+            status = app(arguments, prog_name="selfforce")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        status = 2
+    except (OSError, MemoryError) as error:
+        print(f"Error: {error or 'out of memory'}", file=sys.stderr)
+        status = 1
+    except SystemExit as exit:
+        status = 1 if exit.code == 130 else exit.code  # Ctrl-C: the run stopped early
+    try:
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(status)

@@ -1,0 +1,70 @@
+"""Options that several commands share. Numbers stay text, so that decimals are exact and units can follow."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from symbolic.errors import InputError
+
+Force = Annotated[
+    str | None, Option("--force", metavar="F", help="gaussian, sin4, or a formula in t; commas separate components.")
+]
+Set = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="The value of a parameter. Repeat for more.")
+]
+Eps = Annotated[str | None, Option("--eps", metavar="E", help="The small coefficient.")]
+Dt = Annotated[str | None, Option("--dt", metavar="H", help="A fixed step.")]
+Span = Annotated[tuple[str, str] | None, Option("--span", metavar="T0 T1", help="The first and last time.")]
+Scheme = Annotated[
+    str | None,
+    Option("--scheme", metavar="NAME", help="two-point (the default), deadbeat, bdf1..bdf6 or gauss1..gauss8."),
+]
+Gamma = Annotated[str | None, Option("--gamma", metavar="G", help="The weight of the two-point scheme; 1 by default.")]
+SchemeFile = Annotated[Path | None, Option("--scheme-file", metavar="FILE", help="A scheme of your own, as JSON.")]
+Particle = Annotated[
+    str | None,
+    Option(
+        "--particle",
+        metavar="NAME",
+        help="electron, positron, muon or proton, in place of --eps. The run is then in SI.",
+    ),
+]
+Charge = Annotated[str | None, Option("--charge", metavar="Q", help='With --mass, a particle of your own: "77 C".')]
+Mass = Annotated[str | None, Option("--mass", metavar="M", help='With --charge: "1.989e30 kg".')]
+Output = Annotated[
+    str | None, Option("-o", "--output", metavar="FILE", help="Write .csv or .npz; - is CSV on standard output.")
+]
+Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw to .png, .pdf or .svg.")]
+Samples = Annotated[int | None, Option("--samples", metavar="N", help="Keep N evenly spaced rows, both ends included.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def assignments(texts: list[str] | None, flag: str) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for text in texts or []:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{flag} takes NAME=VALUE, not `{text}`.")
+        if name in values:
+            raise InputError(f"{flag} gives {name} twice.")
+        values[name] = value
+    return values
+
+
+def required(value: Any, flag: str) -> Any:
+    if value is None:
+        raise InputError(f"{flag} is required.")
+    return value
+
+
+def scheme(name: str | None, file: Path | None) -> Any:
+    if name is not None and file is not None:
+        raise InputError("Give --scheme or --scheme-file, not both.")
+    return file or name or "two-point"
+
+
+def particle(name: str | None, charge: str | None, mass: str | None) -> Any:
+    import selfforce as sf
+
+    return None if (name, charge, mass) == (None, None, None) else sf.Particle(name, charge=charge, mass=mass)

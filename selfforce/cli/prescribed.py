@@ -1,0 +1,112 @@
+"""The commands for a prescribed force: `solve` and `reference`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+import selfforce as sf
+from selfforce.cli import options
+from selfforce.cli.output import check_destinations, deliver, progress_bar, show
+from symbolic.errors import InputError
+
+
+def solve(
+    force: options.Force = None,
+    force_file: Annotated[Path | None, Option(metavar="FILE", help="A table of times and forces.")] = None,
+    set_: options.Set = None,
+    eps: options.Eps = None,
+    particle: options.Particle = None,
+    charge: options.Charge = None,
+    mass: options.Mass = None,
+    dt: options.Dt = None,
+    rtol: Annotated[
+        str | None, Option(metavar="R", help="Choose the step for this error in alpha; 1e-3 by default.")
+    ] = None,
+    span: options.Span = None,
+    scheme: options.Scheme = None,
+    gamma: options.Gamma = None,
+    scheme_file: options.SchemeFile = None,
+    compare: Annotated[bool, Option("--compare", help="Add the Dirac and the reduced solution.")] = False,
+    allow_unstable: Annotated[
+        bool, Option("--allow-unstable", help="Run a step that does not damp the runaway.")
+    ] = False,
+    position: Annotated[
+        str | None, Option(metavar="X", help="The first position; adds motion and energy. Commas separate components.")
+    ] = None,
+    velocity: Annotated[str | None, Option(metavar="V", help="The first velocity, likewise.")] = None,
+    time_column: Annotated[
+        str | None, Option(metavar="COLUMN", help="In the table: a name, or a number from 1.")
+    ] = None,
+    force_column: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Likewise. Repeat for more components.")
+    ] = None,
+    decimal: Annotated[
+        str | None, Option(metavar="MARK", help="The table's decimal mark, where it is in doubt.")
+    ] = None,
+    time_unit: Annotated[
+        str | None, Option(metavar="UNIT", help="The table's unit of time, in place of its header's.")
+    ] = None,
+    force_unit: Annotated[str | None, Option(metavar="UNIT", help="The table's unit of force, likewise.")] = None,
+    samples: options.Samples = None,
+    output: options.Output = None,
+    plot: options.Plot = None,
+) -> None:
+    """Solve A = eps A' + F(t) for a prescribed force."""
+    check_destinations(output, plot)
+    if (force is None) == (force_file is None):
+        raise InputError("Give one of --force and --force-file.")
+    reading: dict[str, Any] = {
+        "time_column": time_column,
+        "force_column": force_column or None,
+        "decimal": decimal,
+        "time_unit": time_unit,
+        "force_unit": force_unit,
+    }
+    if force_file is None and (stray := [name for name, value in reading.items() if value is not None]):
+        raise InputError(f"--{stray[0].replace('_', '-')} belongs to --force-file.")
+    with progress_bar("Solving") as progress:
+        run = sf.solve(
+            sf.read_force(force_file, **reading) if force_file else force,
+            eps=eps,
+            particle=options.particle(particle, charge, mass),
+            dt=dt,
+            rtol=rtol,
+            span=span,
+            scheme=options.scheme(scheme, scheme_file),
+            gamma=gamma,
+            params=options.assignments(set_, "--set"),
+            samples=samples,
+            compare=compare,
+            position=position and position.split(","),
+            velocity=velocity and velocity.split(","),
+            allow_unstable=allow_unstable,
+            progress=progress,
+        )
+    deliver(run, output, plot)
+    raise typer.Exit(0 if run.ok else 1)
+
+
+def reference(
+    force: options.Force = None,
+    set_: options.Set = None,
+    eps: options.Eps = None,
+    at: Annotated[list[str] | None, Option(metavar="T", help="A time. Repeat for more.")] = None,
+    digits: Annotated[int, Option(metavar="N", help="How many significant digits.")] = 30,
+    method: Annotated[str, Option(metavar="NAME", help="auto, closed-form or quadrature.")] = "auto",
+) -> None:
+    """Print alpha of the Dirac solution to any number of digits."""
+    import mpmath
+
+    values = sf.reference(
+        options.required(force, "--force"),
+        eps=options.required(eps, "--eps"),
+        t=options.required(at or None, "--at"),
+        digits=digits,
+        params=options.assignments(set_, "--set"),
+        method=method,
+    )
+    for row in values:
+        numbers = row if isinstance(row, list) else [row]
+        show([",".join(mpmath.nstr(number, digits, strip_zeros=False) for number in numbers) + "\n"])

@@ -1,0 +1,1 @@
+"""Drawing, through matplotlib's object interface: no screen and no TeX are needed."""

@@ -1,0 +1,56 @@
+"""Pictures of a scheme's stability. They are sampled; the marked set is the exact one."""
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from matplotlib.axes import Axes
+
+from numeric.arrays import Array
+from selfforce.figures.style import axes, plain
+from symbolic.schemes.scheme import Scheme
+from symbolic.schemes.stability import characteristic_polynomial, stable_cases
+from symbolic.symbols import z, zeta
+
+
+def sampled_radius(scheme: Scheme, steps: Any) -> Array:
+    """The spectral radius at an array of complex z."""
+    rows = sp.Poly(characteristic_polynomial(scheme), zeta, domain=sp.EXRAW).all_coeffs()
+    lead, *rest = (np.polyval([complex(c) for c in sp.Poly(row.evalf(20), z).all_coeffs()], steps) for row in rows)
+    companion = np.zeros((*np.shape(steps), len(rest), len(rest)), complex) + np.eye(len(rest), k=-1)
+    companion[..., 0, :] = -np.stack(rest, axis=-1) / np.where(lead == 0, 1e-100, lead)[..., None]
+    return np.abs(np.linalg.eigvals(companion)).max(axis=-1)  # type: ignore[no-any-return]
+
+
+def _intervals(scheme: Scheme) -> tuple[list[tuple[float, float]], float]:
+    intervals = [(float(low), float(high)) for low, high in stable_cases(scheme)[0][0]]
+    return intervals, max([2.0, *(end for ends in intervals for end in ends if end < np.inf)])
+
+
+def draw_damping(scheme: Scheme, ax: Axes | None) -> Axes:
+    ax = axes(ax)
+    intervals, scale = _intervals(scheme)
+    steps = np.geomspace(0.05, 100 * scale, 1500)
+    ax.loglog(steps, np.maximum(sampled_radius(scheme, steps), 1e-300))
+    ax.axhline(1, color="black", linewidth=0.8)
+    for index, (low, high) in enumerate(intervals):
+        ax.axvspan(max(low, steps[0]), min(high, steps[-1]), color="C2", alpha=0.2, label=None if index else "stable")
+    ax.set(xlim=(steps[0], steps[-1]), ylim=(1e-3, 1e3), title=plain(scheme.name))
+    ax.set(xlabel=r"$z=\delta T/\varepsilon$", ylabel="growth of the runaway per step, $|p|$")
+    if intervals:
+        ax.legend()
+    return ax
+
+
+def draw_region(scheme: Scheme, ax: Axes | None) -> Axes:
+    ax = axes(ax)
+    scale = 1.5 * _intervals(scheme)[1]
+    real, imaginary = np.meshgrid(np.linspace(-scale, 1.5 * scale, 260), np.linspace(-scale, scale, 200))
+    radius = np.log(np.clip(sampled_radius(scheme, real + 1j * imaginary), 1e-3, 1e3))
+    ax.contourf(real, imaginary, radius, levels=[-10, -1e-12], colors="C2", alpha=0.2)
+    if radius.min() < -1e-12 and radius.max() > 0:
+        ax.contour(real, imaginary, radius, levels=[0], colors="C2")
+    ax.axhline(0, color="black", linewidth=0.5)
+    ax.axvline(0, color="black", linewidth=0.5)
+    ax.set(xlabel=r"Re $z$", ylabel=r"Im $z$", aspect="equal", title="shaded: $|p|<1$")
+    return ax

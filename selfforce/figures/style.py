@@ -1,0 +1,36 @@
+"""Making and saving figures."""
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+from selfforce.files.atomic import PathLike, check_output, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+SIZE = (6.4, 4.0)
+
+
+def axes(ax: "Axes | None" = None) -> "Axes":
+    """`ax`, or new axes. They are pyplot's only where pyplot is in use, so that `plt.show()` and Jupyter find them."""
+    if ax is not None:
+        return ax
+    if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules:
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=SIZE, layout="constrained").add_subplot()
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=SIZE, layout="constrained").add_subplot()
+
+
+def save_figure(figure: Any, path: PathLike) -> None:
+    target = check_output(path, FIGURE_SUFFIXES)
+    with replacing(target) as file:
+        figure.savefig(file, format=target.suffix[1:].lower(), dpi=200)
+
+
+def plain(text: str) -> str:
+    """A user's text, which matplotlib must not read as mathematics."""
+    return text.replace("$", r"\$")

@@ -1,0 +1,151 @@
+"""The result of `analyze`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+
+from selfforce.api.arguments import positive
+from selfforce.figures.style import FIGURE_SUFFIXES, save_figure
+from selfforce.files.atomic import PathLike, check_output
+from symbolic.errors import InputError
+from symbolic.latex import latex
+from symbolic.schemes import order, stability, truncation
+from symbolic.schemes.scheme import Multistep, Scheme, free_parameters
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False)
+class Analysis:
+    """What a scheme does to A = eps A' + F, exactly. The variable is z = dt/eps; see `selfforce.symbols`."""
+
+    scheme: Scheme
+
+    @property
+    def characteristic(self) -> sp.Expr:
+        """The polynomial in zeta whose roots are the factors by which a step multiplies the runaway."""
+        return stability.characteristic_polynomial(self.scheme)
+
+    @property
+    def amplification(self) -> sp.Expr:
+        """That factor p(z). For a scheme of several steps, which has several, this is `characteristic`."""
+        return stability.amplification(self.scheme)
+
+    @property
+    def stable_set(self) -> sp.Basic:
+        """The open set of z on which the runaway is damped. With a free parameter it is a Piecewise of sets."""
+        return stability.stable_set(self.scheme)
+
+    @property
+    def threshold(self) -> sp.Expr | None:
+        """The least z* such that every z > z* is stable, or None. With a free parameter, a Piecewise: ∞ is none."""
+        return stability.threshold(self.scheme)
+
+    @property
+    def damping_at_infinity(self) -> sp.Expr:
+        """The limit of the spectral radius as z → ∞."""
+        return stability.spectral_radius(self.scheme, sp.oo)
+
+    @property
+    def order(self) -> sp.Integer:
+        """The classical order; 0 for a scheme that is not consistent."""
+        return sp.Integer(order.order(self.scheme))
+
+    @property
+    def zero_stable(self) -> bool | None:
+        """None where it depends on the free parameter."""
+        return order.is_zero_stable(self.scheme)
+
+    @property
+    def truncation(self) -> sp.Expr | None:
+        """The first two terms of alpha − alpha_Dirac, for a consistent multistep scheme."""
+        return truncation.truncation(self.scheme) if isinstance(self.scheme, Multistep) and self.order else None
+
+    def is_stable(self, *, eps: Any, dt: Any) -> bool:
+        """Decided exactly, with decimals read as written. On the boundary the answer is False."""
+        return stability.is_stable(self.scheme, self._z(eps, dt))
+
+    def spectral_radius(self, *, eps: Any, dt: Any) -> float:
+        """The largest factor by which one step multiplies the runaway."""
+        return float(stability.spectral_radius(self.scheme, self._z(eps, dt)))
+
+    def _z(self, eps: Any, dt: Any) -> sp.Expr:
+        self._require_numbers()
+        step, small = positive(dt, "dt"), positive(eps, "eps", or_zero=True)
+        return sp.Rational(step / small) if small else sp.oo
+
+    def _require_numbers(self) -> None:
+        if parameters := free_parameters(self.scheme):
+            raise InputError(f"This needs a value for the scheme's parameter {parameters[0]}.")
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the spectral radius against z."""
+        from selfforce.figures.stability import draw_damping
+
+        self._require_numbers()
+        return draw_damping(self.scheme, ax)
+
+    def plot_region(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the stable region in the complex plane of z, which is what matters for oscillatory extra modes."""
+        from selfforce.figures.stability import draw_region
+
+        self._require_numbers()
+        return draw_region(self.scheme, ax)
+
+    def save(self, path: PathLike) -> None:
+        """Write both plots as .png, .pdf or .svg. `selfforce.derive` writes the derivation."""
+        from matplotlib.figure import Figure
+
+        check_output(path, FIGURE_SUFFIXES)
+        figure = Figure(figsize=(10, 4), layout="constrained")
+        self.plot(figure.add_subplot(1, 2, 1))
+        self.plot_region(figure.add_subplot(1, 2, 2))
+        save_figure(figure, path)
+
+    def _rows(self) -> dict[str, Any]:
+        one_root = self.amplification != self.characteristic
+        rows = {
+            "amplification factor" if one_root else "characteristic polynomial": self.amplification,
+            "order": self.order,
+            "zero-stable": {True: "yes", False: "no", None: "depends on the parameter"}[self.zero_stable],
+            "stable set of z": self.stable_set,
+            "threshold": "none" if self.threshold is None else self.threshold,
+            "damping at infinity": self.damping_at_infinity,
+            "error in alpha": self.truncation,
+        }
+        return {label: value for label, value in rows.items() if value is not None and value is not sp.nan}
+
+    def __repr__(self) -> str:
+        rows = {"scheme": self.scheme.name} | {label: describe(value) for label, value in self._rows().items()}
+        return "\n".join(f"{label:<{max(map(len, rows))}}  {text}" for label, text in rows.items())
+
+    def _repr_latex_(self) -> str:
+        rows = (rf"\text{{{label}}} & \displaystyle {latex(_rounded(value))}" for label, value in self._rows().items())
+        return r"$$\begin{array}{ll}" + r" \\ ".join(rows) + r"\end{array}$$"
+
+
+def _rounded(value: Any) -> Any:
+    """Roots of high degree say more as decimals."""
+    if isinstance(value, sp.Basic) and value.has(sp.CRootOf):
+        return value.xreplace({root: root.evalf(12) for root in value.atoms(sp.CRootOf)})
+    return value
+
+
+def describe(value: Any) -> str:
+    """A formula or a set, as it would be typed."""
+    value = _rounded(value)
+    if isinstance(value, sp.Piecewise):
+        return "; ".join(f"{describe(a)} {'otherwise' if c is sp.true else f'if {c}'}" for a, c in value.args)
+    if isinstance(value, sp.Union):
+        return " U ".join(
+            describe(part) for part in sorted(value.args, key=lambda part: sp.default_sort_key(part.inf.evalf()))
+        )
+    if isinstance(value, sp.Interval):
+        return f"({value.start}, {value.end})".replace("**", "^")
+    if isinstance(value, sp.Expr):
+        primed = {d: sp.Symbol(f"F^({d.derivative_count})") for d in value.atoms(sp.Derivative)}
+        decimal = f" = {float(value):.12g}" if value.is_number and not (value.is_Integer or value.is_Float) else ""
+        return str(value.xreplace(primed)).replace("**", "^") + (decimal if value.is_finite else "")
+    return "empty" if value is sp.S.EmptySet else str(value)

@@ -1,0 +1,160 @@
+"""What every table of numbers can do: show itself, compare, and be saved."""
+
+import html
+import inspect
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from numeric.arrays import Array
+from selfforce.figures.style import FIGURE_SUFFIXES, save_figure
+from selfforce.files.archive import write_archive
+from selfforce.files.atomic import PathLike, check_output, replacing
+from selfforce.files.csv import csv_text
+from selfforce.version import __version__
+from symbolic.errors import AccuracyWarning
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+TABLE_SUFFIXES = (".csv", ".npz")
+
+
+class Arrays(Mapping[str, Array]):
+    """Read-only arrays by name. One that is given as a function is made when it is first asked for."""
+
+    def __init__(self, entries: Mapping[str, Array | Callable[[], Array]]) -> None:
+        self._entries = dict(entries)
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._entries:
+            raise KeyError(f"{name!r} is not in this result, which has {', '.join(self._entries)}")
+        entry = self._entries[name]
+        array = self._entries[name] = entry() if callable(entry) else entry
+        array.flags.writeable = False
+        return array
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._entries
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Arrays, (dict(self),)
+
+
+class Column:
+    """An array of a result, as an attribute. `needs` is the argument without which the result does not have it."""
+
+    def __init__(self, needs: str = "") -> None:
+        self.needs = needs
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, result: "Result", owner: type | None = None) -> Array:
+        if result is None or self.name not in result._arrays:
+            raise AttributeError(f"This result has no {self.name}; that needs {self.needs}.")
+        return result[self.name]
+
+
+class Notes(list[str]):
+    """What the user should be told. Those that bear on accuracy are Python warnings too."""
+
+    def warn(self, text: str) -> None:
+        self.append(text)
+        warnings.warn(text, AccuracyWarning, stacklevel=_users_frame())
+
+
+def _users_frame() -> int:
+    frame, level = inspect.currentframe(), 0
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("selfforce."):
+        frame, level = frame.f_back, level + 1
+    return level
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Named arrays, the inputs that made them, and notes on how far to trust them. `result[name]` is one array."""
+
+    _arrays: Mapping[str, Array]
+    inputs: Mapping[str, Any]
+    _facts: Mapping[str, Any]  # what the run found out, as JSON values
+    notes: tuple[str, ...] = ()
+    version: str = __version__
+
+    _kind: ClassVar[str]  # names the class in saved files
+
+    def __getitem__(self, name: str) -> Array:
+        return self._arrays[name]
+
+    def keys(self) -> list[str]:
+        return list(self._arrays)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each array. It is empty for a dimensionless run."""
+        return dict(self._facts.get("units", {}))
+
+    def columns(self) -> dict[str, Array]:
+        """The table that is written as CSV, which `pandas.DataFrame` also takes."""
+        return dict(self._arrays)
+
+    def save(self, path: PathLike) -> None:
+        """Write the table as .csv, everything as .npz for `load`, or the plot as .png, .pdf or .svg."""
+        target = check_output(path, TABLE_SUFFIXES + FIGURE_SUFFIXES)
+        if target.suffix.lower() == ".npz":
+            record = {"kind": self._kind, "inputs": dict(self.inputs), "facts": dict(self._facts), "notes": self.notes}
+            write_archive(target, self._arrays, record | {"version": self.version})
+        elif target.suffix.lower() == ".csv":
+            with replacing(target) as file:
+                file.writelines(text.encode() for text in self._csv())
+        else:
+            save_figure(self.plot().figure, target)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        raise NotImplementedError
+
+    def _csv(self) -> Iterator[str]:
+        return csv_text(self.columns())
+
+    def _summary(self) -> dict[str, str]:
+        raise NotImplementedError
+
+    def _unit(self, name: str) -> str:
+        return f" {self.units[name]}" if name in self.units else ""
+
+    def _label(self, text: str, name: str) -> str:
+        return f"{text} ({self.units[name]})" if name in self.units else text
+
+    def _text(self) -> str:
+        rows = self._summary()
+        width = max(map(len, rows))
+        return "\n".join(f"{label:<{width}}  {value}" for label, value in rows.items())
+
+    def __repr__(self) -> str:
+        return "\n".join([type(self).__name__, self._text(), *(f"Note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        rows = [*self._summary().items(), *(("note", note) for note in self.notes)]
+        cell = '<tr><th>{}</th><td style="text-align:left">{}</td></tr>'
+        body = "".join(cell.format(html.escape(label), html.escape(value)) for label, value in rows)
+        return f'<table class="tex2jax_ignore"><caption>{type(self).__name__}</caption>{body}</table>'
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, type(self))
+            and (self.inputs, self._facts, self.notes) == (other.inputs, other._facts, other.notes)
+            and self.keys() == other.keys()
+            and all(np.array_equal(self[name], other[name], equal_nan=self[name].dtype.kind == "f") for name in self)
+        )

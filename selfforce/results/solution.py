@@ -1,0 +1,99 @@
+"""The result of `solve`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from numeric.arrays import Array
+from selfforce.figures.style import axes
+from selfforce.results.base import Column, Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COMPARE, _MOTION = "compare=True", "position= or velocity="
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Result):
+    """The response to a prescribed force. Arrays have one row per time, and for a vector one column per component.
+
+    `alpha` is the self-force per unit mass, A − F. The ledger is  work = Δkinetic + Δschott + radiated.
+    """
+
+    _kind = "solution"
+
+    t = Column()
+    force = Column()
+    acceleration = Column()
+    alpha = Column()
+    alpha_dirac = Column(_COMPARE)
+    alpha_reduced = Column(_COMPARE)
+    position = Column(_MOTION)
+    velocity = Column(_MOTION)
+    work = Column(_MOTION)
+    kinetic = Column(_MOTION)
+    schott = Column(_MOTION)
+    radiated = Column(_MOTION)
+
+    @property
+    def dt(self) -> float:
+        """The step that was taken."""
+        return float(self._facts["dt"])
+
+    @property
+    def steps(self) -> int:
+        return int(self._facts["steps"])
+
+    @property
+    def error_estimate(self) -> float | None:
+        """The largest error in alpha, relative to its peak. None for an array of forces or an unstable run."""
+        return self._facts["error_estimate"]  # type: ignore[no-any-return]
+
+    @property
+    def ok(self) -> bool:
+        """False if an `rtol` was given and not reached."""
+        return bool(self._facts["ok"])
+
+    def columns(self) -> dict[str, Array]:
+        columns: dict[str, Array] = {}
+        for name, array in self._arrays.items():
+            columns |= {name: array} if array.ndim == 1 else {f"{name}_{k}": c for k, c in enumerate(array.T, 1)}
+        return columns
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw alpha against time."""
+        ax = axes(ax)
+        styles = {"alpha": ("-", "scheme"), "alpha_dirac": ("--", "Dirac"), "alpha_reduced": (":", "reduced")}
+        for name, (style, label) in styles.items():
+            if name in self._arrays:
+                for number, curve in enumerate(np.atleast_2d(self[name].T), 1):
+                    ax.plot(self.t, curve, style, label=label + f", component {number}" * (self.alpha.ndim > 1))
+        ax.set(xlabel=self._label("$t$", "t"), ylabel=self._label(r"self-force per unit mass $\alpha$", "alpha"))
+        if len(ax.lines) > 1:
+            ax.legend()
+        return ax
+
+    def _summary(self) -> dict[str, str]:
+        size = np.nan_to_num(np.abs(self.alpha), nan=np.inf, posinf=np.inf).reshape(len(self.t), -1).max(axis=1)
+        seconds = self._unit("t")
+        rows = {
+            "force": str(self.inputs["force"]),
+            "scheme": str(self.inputs["scheme"]["name"]),
+            "theta" if self.units else "eps": f"{self.inputs['eps']:.9g}{seconds}",
+            "dt": f"{self.dt:.9g}{seconds} ({self.steps:,} steps)",
+            "t": f"{self.t[0]:.9g} to {self.t[-1]:.9g}{seconds} ({len(self.t):,} rows)",
+            "max |alpha|": f"{size.max():.6g}{self._unit('alpha')} at t = {self.t[size.argmax()]:.6g}{seconds}",
+        }
+        if self.error_estimate is not None:
+            rows["estimated error"] = f"{self.error_estimate:.2g} of the peak of alpha"
+        if "alpha_dirac" in self._arrays:
+            for name in ("alpha", "alpha_reduced"):
+                rows[f"max |{name} - alpha_dirac|"] = (
+                    f"{np.abs(self[name] - self.alpha_dirac).max():.6g}{self._unit(name)}"
+                )
+        if "work" in self._arrays:
+            for name in ("work", "kinetic", "schott", "radiated"):
+                rows[f"change in {name}"] = f"{self[name][-1] - self[name][0]:.9g}{self._unit(name)}"
+        return rows

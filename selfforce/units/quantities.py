@@ -1,0 +1,82 @@
+"""Numbers with units, converted to SI by Pint."""
+
+import re
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+from symbolic.errors import InputError
+from symbolic.formulas.tokens import excerpt
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
+# Pint works out any arithmetic it is given, 9**9**9 included, so only a product of units with small powers reaches it.
+_FACTOR = r"[^\W\d]+(?:(?:\^|\*\*)-?\d(?:\.\d)?|⁻?[¹²³⁴])?"
+_UNIT = rf"(?:1?/\s*)?{_FACTOR}(?:(?:\s*[*/·]\s*|\s+){_FACTOR}){{0,7}}"
+_QUANTITY = re.compile(rf"\s*({_NUMBER})?\s*({_UNIT})\s*")
+
+
+@cache
+def registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def has_unit(value: Any) -> bool:
+    """Whether `value` is a Pint quantity, or text such as "1 fs" rather than a number or a formula such as "2 pi"."""
+    if isinstance(value, str):
+        match = _QUANTITY.fullmatch(value.replace("−", "-"))
+        return bool(
+            match
+            and match[1]
+            and not re.fullmatch(r"(pi|π|e|[\s*/^\d.-])+", match[2])
+            and not re.fullmatch(_NUMBER, value.strip())
+        )
+    return hasattr(value, "units") and hasattr(value, "magnitude")
+
+
+def quantity(value: Any, what: str) -> Any:
+    """A Pint quantity from text, with or without its number, or from a quantity of any registry."""
+    text = value if isinstance(value, str) else f"{value.magnitude} {value.units:C}"
+    match = _QUANTITY.fullmatch(text.replace("−", "-")) if len(text) < 200 else None
+    if match:
+        unit = re.sub(r"^/", "1/", match[2])
+        try:
+            return registry().Quantity(float(match[1] or 1), unit)
+        except Exception:  # Pint's parser raises errors of many kinds, some from Python's tokenizer
+            pass
+    raise InputError(f"{what}: {excerpt(text)} is not a number with a unit that Pint knows, such as `1.5 fs`.")
+
+
+def to_si(value: Any, unit: str, what: str) -> Any:
+    """The number of `unit`s in `value`. Gaussian units are converted; a value without a unit is SI already."""
+    return convert(quantity(value, what), unit, what) if has_unit(value) else value
+
+
+def convert(amount: Any, unit: str, what: str) -> Fraction:
+    import pint
+
+    try:
+        direct = amount.is_compatible_with(unit)
+        factor = (1 * amount.units).to(unit) if direct else (1 * amount.units).to(unit, "Gaussian")
+    except pint.PintError:
+        raise InputError(f"{what} is given in {amount.units}, which cannot be converted to {unit}.") from None
+    # Fifteen digits take the round-off out of a factor such as 1e-9, so that "3 ns" is the same number as 3e-9.
+    return Fraction(repr(amount.magnitude)) * Fraction(f"{factor.magnitude:.15g}")
+
+
+def in_base_units(value: Any, what: str) -> tuple[Fraction, Any]:
+    """The value in SI, whatever its dimension, and that dimension."""
+    amount = quantity(value, what)
+    powers = amount.dimensionality
+    base = {"[length]": "m", "[mass]": "kg", "[time]": "s", "[current]": "A"}
+    if any(name not in base or power != int(power) for name, power in powers.items()):
+        if amount.is_compatible_with("statC"):
+            return convert(amount, "C", what), registry().get_dimensionality("C")
+        if amount.is_compatible_with("gauss"):
+            # E and B share this dimension in Gaussian units; only the unit's name tells them apart.
+            unit = "T" if "gauss" in str(amount.units) else "V/m"
+            return convert(amount, unit, what), registry().get_dimensionality(unit)
+        raise InputError(f"{what} is given in {amount.units}, which has no meaning here; use SI.")
+    unit = " * ".join(f"{base[name]}**{power}" for name, power in powers.items()) or "dimensionless"
+    return convert(amount, unit, what), powers
