@@ -1,0 +1,1 @@
+"""Measure errors against the Dirac solution, and run many such cases."""

@@ -1,0 +1,145 @@
+"""`study`."""
+
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from numeric.arrays import Progress
+from numeric.studies.accuracy import accuracy, shared_reference
+from numeric.studies.case import NORMS, OK, Contestant, Row, Setting
+from numeric.studies.orders import successive_orders
+from numeric.studies.running import Batch
+from selfforce.api import arguments, cases
+from selfforce.api.execution import Execution
+from selfforce.api.reference import MAX_DIGITS
+from selfforce.api.sweep import sweep
+from selfforce.files.atomic import PathLike
+from selfforce.results.base import Arrays
+from selfforce.results.study import Study
+from symbolic import symbols
+from symbolic.errors import InputError
+from symbolic.forces.force import default_span
+from symbolic.formulas.values import whole_number
+from symbolic.schemes.scheme import Multistep
+
+__all__ = ["study", "sweep"]
+
+DEFAULT_SAMPLES = 21
+_TABLE = ("scheme", "eps", "dt", "error", "relative_error", "order", "predicted_error", "seconds", "status")
+_MEASURED = ("error", "relative_error", "predicted_error", "seconds", "peak", "steps")
+
+Case = tuple[Setting, Contestant]
+
+
+def study(
+    force: Any,
+    *,
+    eps: Any,
+    dt: Any,
+    scheme: Any = "two-point",
+    gamma: Any = None,
+    span: Any = None,
+    params: Mapping[str, Any] | None = None,
+    norm: str = "max",
+    digits: int | None = None,
+    samples: int | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+    progress: Progress | bool | None = None,
+) -> Study:
+    """Measure the error in alpha against the Dirac solution, for every combination of force, scheme, eps and dt.
+
+    force, eps, dt, scheme, gamma   one value or a list. A step may be a formula such as "10*eps". The schemes
+                "reduced1", "reduced2", ... are reduction of order. Every scheme starts consistently.
+    norm        "max", "rms" or "mean", over the lattice.
+    digits      run in mpmath, with alpha right to so many digits. The error is then taken at `samples` evenly spaced
+                points (21 by default), and for "max" also where it is expected to peak.
+    workers     so many processes; or else an `executor` from concurrent.futures, or a Dask client.
+    checkpoint  a file that keeps finished cases, so that the same call resumes.
+    progress    a function that is told the fraction done. By default a terminal shows a bar, and False hides it.
+
+    >>> result = sf.study("gaussian", eps=1e-3, dt=[1e-2, 5e-3, 1e-3])
+    >>> f"{result['error'][1]:.3e}", f"{result['order'][1]:.2f}", result["status"].tolist()
+    ('2.500e-06', '1.00', ['ok', 'ok', 'unstable'])
+    """
+    execution = Execution(workers, executor, checkpoint, progress)
+    if not isinstance(norm, str) or norm not in NORMS:
+        raise InputError(f"The norm must be one of {', '.join(NORMS)}.")
+    if digits is not None:
+        digits = whole_number(digits, "digits", 1, MAX_DIGITS)
+        samples = whole_number(DEFAULT_SAMPLES if samples is None else samples, "samples", 2, 100_000)
+    elif samples is not None:
+        raise InputError("samples belongs to digits; a study in float64 measures every point of the lattice.")
+    forces, schemes = cases.forces(force, params), cases.contestants(scheme, gamma)
+    sizes = list(dict.fromkeys(arguments.positive(value, "eps") for value in cases.choices(eps, "eps")))
+    steps = cases.steps(dt, sizes)
+    cases.require_few(len(forces), len(schemes), len(sizes), len(steps))
+    spans = [default_span(formula) if span is None else span for formula in forces.values()]
+    if any(own is None for own in spans):
+        raise InputError("Give the span of time: --span T0 T1 (in Python, span=(t0, t1)).")
+    start, end = arguments.interval(spans[0])
+
+    work: list[Case] = []
+    named = []
+    for label, name, (place, small), step in product(forces, schemes, enumerate(sizes), steps):
+        formula = forces[label].single.xreplace({symbols.eps: sp.Rational(small)})
+        setting = Setting(formula, small, steps[step][place], start, end, norm, digits, samples)
+        work.append((setting, schemes[name][0]))
+        named.append((label, name, schemes[name][1], float(small), float(setting.dt), step))
+    names = ("force", "scheme", "gamma", "eps", "dt", "dt_given")
+    given = {name: np.array(column) for name, column in zip(names, zip(*named, strict=True), strict=True)}
+    inputs = {
+        "force": list(forces),
+        "params": {name: str(value) for formula in forces.values() for name, value in formula.values},
+        "scheme": [
+            (arguments.scheme_record(item) if isinstance(item, Multistep) else {}) | {"name": name}
+            for name, (item, _) in schemes.items()
+        ],
+        "eps": list(map(float, sizes)),
+        "dt": list(steps),
+        "span": [float(start), float(end)],
+        "norm": norm,
+        "digits": digits,
+        "samples": samples,
+    }
+    return execution.run(len(work), map(_identity, work), partial(_batches, work), partial(_assemble, given, inputs))
+
+
+def _identity(case: Case) -> list[str]:
+    return [f"{name}={sp.srepr(value)}" for part in case for name, value in vars(part).items()]
+
+
+def _batches(work: list[Case], rows: list[int]) -> Iterator[Batch]:
+    sharing: dict[Setting, dict[int, Contestant]] = {}
+    for row in rows:
+        sharing.setdefault(work[row][0], {})[row] = work[row][1]
+    for setting, members in sharing.items():
+        calls: dict[int, Any] = {row: partial(accuracy, setting, member) for row, member in members.items()}
+        yield Batch(calls, partial(shared_reference, setting, list(members.values())))
+
+
+def _assemble(given: dict[str, Any], inputs: dict[str, Any], rows: list[Row]) -> Study:
+    arrays = given | {name: np.array([row.get(name, np.nan) for row in rows]) for name in _MEASURED}
+    arrays |= {name: np.array([row[name] for row in rows]) for name in ("status", "reason")}
+    fixed = [given[name] for name in ("force", "scheme", "eps")]
+    arrays["order"] = successive_orders(fixed, given["dt"], arrays["error"], arrays["status"] == OK)
+    facts = {
+        "table": ["force"] * (len(inputs["force"]) > 1) + list(_TABLE),
+        "parameters": ["force", "scheme", "eps", "dt_given"],
+        "sets": {"dt": "dt_given", "gamma": "scheme"},
+        "measured": "error",
+    }
+    notes = [f"Errors are in the {inputs['norm']} norm."] * (inputs["norm"] != "max")
+    if inputs["digits"]:
+        notes.append(
+            f"With digits, errors are taken at {inputs['samples']} evenly spaced points of the lattice"
+            + (", and where they are expected to peak." if inputs["norm"] == "max" else " alone.")
+        )
+    ordered = {name: arrays[name] for name in ["force", *_TABLE, "reason"]} | arrays
+    return Study(Arrays(ordered), inputs, facts, tuple(notes))
