@@ -1,0 +1,192 @@
+"""`derive`."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import sympy as sp
+
+from selfforce.api import arguments
+from selfforce.api.exact import solve_exactly
+from selfforce.api.reference import best_order
+from selfforce.files.atomic import PathLike, check_output, replacing
+from selfforce.reporting.pdf import compile_pdf
+from symbolic import symbols
+from symbolic.documents.chapters.equation import PAPER, equation_chapter
+from symbolic.documents.chapters.force import force_chapter
+from symbolic.documents.chapters.multistep import truncation_chapter
+from symbolic.documents.chapters.reduction import best_order_section, reduction_chapter
+from symbolic.documents.chapters.scheme import scheme_chapter
+from symbolic.documents.chapters.two_point import two_point_chapter
+from symbolic.documents.display import decimal, tex
+from symbolic.documents.model import Block, Chapter, Document, Text, Verbatim, runs
+from symbolic.documents.render import to_latex, to_markdown
+from symbolic.errors import AccuracyWarning, InputError
+from symbolic.forces.force import PAPER_FORCES, default_span, is_formula, read_force
+from symbolic.formulas.values import whole_number
+from symbolic.schemes.stability import stable_cases
+from symbolic.schemes.two_point import derive_two_point
+
+SUFFIXES = (".tex", ".md", ".pdf")
+MAX_ORDER = 50
+TIMES = 41  # at which the error of reduction of order is measured
+SEARCHES = (12, 24, 40)  # the highest order of each search for the best one; the cost rises steeply
+NEGLIGIBLE = 1e-20  # an error, relative to alpha, below which a longer search has no use
+
+FORCE_TITLES = {"gaussian": "The Gaussian force", "sin4": "The sin⁴ force"}
+
+
+@dataclass(frozen=True, repr=False)
+class Derivation:
+    """A derivation, step by step. Jupyter shows it typeset. `notes` repeats what limits its results."""
+
+    _document: Document
+    notes: tuple[str, ...] = ()
+
+    @property
+    def latex(self) -> str:
+        """A whole LaTeX document."""
+        return to_latex(self._document)
+
+    @property
+    def markdown(self) -> str:
+        """Markdown, with mathematics as GitHub reads it."""
+        return to_markdown(self._document)
+
+    def save(self, path: PathLike) -> None:
+        """Write .tex, .md or .pdf. The last needs a TeX engine."""
+        target = check_output(path, SUFFIXES)
+        suffix = target.suffix.lower()
+        source = self.markdown if suffix == ".md" else self.latex
+        content = compile_pdf(source)[0] if suffix == ".pdf" else source.encode()
+        with replacing(target) as file:
+            file.write(content)
+
+    def __str__(self) -> str:
+        return self.markdown
+
+    def __repr__(self) -> str:
+        return f"<Derivation: {''.join(run for _, run in runs(self._document.title))}; see .markdown, .latex, .save>"
+
+    def _repr_markdown_(self) -> str:
+        return to_markdown(self._document, github=False)
+
+
+def derive(
+    scheme: Any = None,
+    *,
+    gamma: Any = None,
+    force: Any = None,
+    params: Mapping[str, Any] | None = None,
+    order: int | None = None,
+    eps: Any = None,
+    span: Any = None,
+) -> Derivation:
+    """Write out the mathematics of a scheme, a force, or both. With neither, that of the paper.
+
+    scheme, gamma   as for `analyze`: the recurrence, the order, the stable steps and the truncation error.
+    force, params   a formula: the Dirac solution with its proof, and the reduced solution. Parameters without a value
+                    stay symbols.
+    order           of the reduced solution; 1 by default.
+    eps, span       with a force, also find the order at which reduction of order is best over that span of time.
+
+    >>> "every step $`\\\\delta T > 4\\\\varepsilon`$ is stable" in sf.derive("bdf2").markdown
+    True
+    >>> "The best order to stop at is 3," in sf.derive(force="t^3", eps=0.1, span=(0, 1)).markdown
+    True
+    """
+    depth = 1 if order is None else whole_number(order, "order", 0, MAX_ORDER)
+    if force is None and (eps is not None or span is not None or params):
+        raise InputError("eps, the span and parameters belong to a force; give one (--force), or leave them out.")
+    if scheme is None and gamma is None and force is None:
+        return Derivation(Document("The self-force without its runaway", tuple(paper_chapters(depth))))
+    blocks: list[Block] = [*equation_chapter()]
+    notes: list[str] = []
+    if scheme is not None or gamma is not None:
+        chosen = arguments.any_scheme("two-point" if scheme is None else scheme, gamma)
+        stable_cases(chosen)  # a scheme that cannot be analysed is refused under its own names
+        blocks += scheme_chapter(chosen)
+    if force is not None or order is not None:
+        blocks += reduction_chapter(depth)
+    if force is not None:
+        blocks += _force_chapters(force, params, depth, eps, span, notes)
+    subject = "a scheme" if force is None else "a force" if scheme is None and gamma is None else "a scheme and a force"
+    return Derivation(Document(f"The self-force equation: derivations for {subject}", tuple(blocks)), tuple(notes))
+
+
+def paper_chapters(order: int = 1) -> Chapter:
+    yield (
+        f"These are the derivations of {PAPER}, with the steps and the closed form that the paper leaves out. "
+        "Every result is computed by SymPy from the equation and the stencil."
+    )
+    yield from equation_chapter()
+    derived = derive_two_point()
+    yield from two_point_chapter(derived)
+    yield from truncation_chapter(derived.stencil)
+    yield from reduction_chapter(order)
+    for name in PAPER_FORCES:
+        yield from _force_chapters(name, None, order, None, None, [])
+
+
+def _force_chapters(
+    force: Any, params: Mapping[str, Any] | None, order: int, eps: Any, span: Any, notes: list[str]
+) -> Chapter:
+    if not is_formula(force):
+        raise InputError("A derivation needs the force as a formula, not as a function or an array.")
+    formula = read_force(force, params, symbolic=True)
+    small, ends = None, default_span(formula) if span is None else span
+    if eps is not None:
+        small, numbers = sp.Rational(arguments.positive(eps, "eps")), read_force(force, params).components
+        if ends is None:
+            raise InputError("To find the best order, give the span of time: --span T0 T1 (in Python, span=(t0, t1)).")
+        ends = arguments.interval(ends)
+    elif span is not None:
+        raise InputError("The span is for finding the best order, which also needs eps.")
+    several = len(formula.components) > 1
+    for index, component in enumerate(formula.components):
+        component, form, remarks = solve_exactly(component, small)
+        if form and small and form.expression.xreplace({symbols.eps: small}).has(sp.zoo, sp.nan):
+            remarks.append("At the given eps this closed form is 0/0, and its limit must be taken.")
+        notes += remarks
+        title: Text = FORCE_TITLES.get(formula.label.lower()) or (
+            f"Component {index + 1} of the force" if several else "The force"
+        )
+        typed: Text = ("As typed, the force is ", Verbatim(formula.label), ".")
+        chapter = force_chapter(title, component, form, remarks, order)
+        yield next(chapter)
+        if formula.label.lower() not in FORCE_TITLES and not index:
+            yield typed
+        if formula.values and not index:
+            yield ("Its parameters are ", Verbatim(", ".join(f"{k} = {v}" for k, v in formula.values)), ".")
+        yield from chapter
+        if small is not None:
+            defaults = {
+                symbol: value
+                for name in formula.label.lower().split(", ")
+                for symbol, value in PAPER_FORCES.get(name, (0, {}))[1].items()
+                if component.has(symbol)
+            }
+            yield from _where_to_stop(numbers[index], small, ends, defaults, notes)
+
+
+def _where_to_stop(
+    force: sp.Expr, eps: sp.Expr, span: tuple[Fraction, Fraction], defaults: dict[sp.Symbol, int], notes: list[str]
+) -> Chapter:
+    times = [span[0] + (span[1] - span[0]) * Fraction(k, TIMES - 1) for k in range(TIMES)]
+    for most in SEARCHES:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)  # the text says when the error is still falling
+            best = best_order(force, eps=eps, t=times, max_order=most)
+        turned = best.order < most - 3
+        if turned or best.error < NEGLIGIBLE * best.errors[0]:
+            break
+    if not turned:
+        notes.append(f"The error of reduction of order is still falling near order {most}, the highest tried.")
+    values = "".join(f", ${tex(symbol)} = {value}$" for symbol, value in defaults.items())
+    setting = (
+        f"at {TIMES} evenly spaced times from ${decimal(span[0])}$ to ${decimal(span[1])}$, "
+        f"for $ε = {decimal(eps)}${values}"
+    )
+    yield from best_order_section(setting, best.errors, best.order, turned)

@@ -1,0 +1,168 @@
+"""`verify` and `report`."""
+
+import json
+import textwrap
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from numeric.arrays import Progress
+from selfforce.api.derive import paper_chapters
+from selfforce.figures.style import save_figure
+from selfforce.files.atomic import PathLike, check_output, replacing
+from selfforce.files.csv import csv_text
+from selfforce.reporting.chapters import claims_chapter, higher_order_chapter, tally
+from selfforce.reporting.claims import check_claims
+from selfforce.reporting.claims.claim import FAILS, Claim, plain
+from selfforce.reporting.pdf import compile_pdf
+from selfforce.version import __version__
+from symbolic.documents.chapters.equation import PAPER
+from symbolic.documents.model import Document, Heading, Picture
+from symbolic.documents.render import to_latex, to_markdown
+from symbolic.errors import InputError
+
+if TYPE_CHECKING:
+    from selfforce.reporting.plates import Plate
+
+
+@dataclass(frozen=True, repr=False)
+class Verification:
+    """Each of `claims` has an id, claim, method, expected, measured, verdict and condition, all as text."""
+
+    _claims: tuple[Claim, ...]
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        return tuple(Claim(*map(plain, asdict(claim).values())) for claim in self._claims)
+
+    @property
+    def ok(self) -> bool:
+        """False if a claim fails. One that needs a condition does not."""
+        return all(claim.verdict != FAILS for claim in self._claims)
+
+    @property
+    def json(self) -> str:
+        record = {"paper": PAPER, "version": __version__, "ok": self.ok, "claims": list(map(asdict, self.claims))}
+        return json.dumps(record, indent=2) + "\n"
+
+    def __repr__(self) -> str:
+        lines = [f"{PAPER}. r is ε/δT; pairs of numbers are for the Gaussian and sin⁴.", ""]
+        for number, claim in enumerate(self.claims, 1):
+            for label, text in list(asdict(claim).items())[1:]:
+                start = f"{number if label == 'claim' else '':>2}  {label:<11}"
+                lines += textwrap.wrap(text, 100, initial_indent=start, subsequent_indent=" " * len(start))
+            lines.append("")
+        return "\n".join([*lines, tally(self._claims)])
+
+    def _repr_markdown_(self) -> str:
+        _, *blocks = claims_chapter(self._claims)
+        return to_markdown(Document(f"The claims of {PAPER}", tuple(blocks)), github=False)
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """What `report` wrote. `notes` says why there is no PDF, if there is none."""
+
+    folder: Path
+    files: tuple[Path, ...]
+    verification: Verification
+    notes: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        return self.verification.ok
+
+    def _text(self) -> str:
+        main = [str(file) for file in self.files if file.parent == self.folder]
+        figures = f"{self.folder / 'figures'}: {sum(file.suffix == '.png' for file in self.files)} figures, with data"
+        return "\n".join([*main, figures, tally(self.verification.claims)])
+
+    def __repr__(self) -> str:
+        return "\n".join([self._text(), *(f"Note: {note}" for note in self.notes)])
+
+
+def verify() -> Verification:
+    """Check each checkable statement of Lanir, Ori and Sela, arXiv:1704.05506.
+
+    A verdict is "holds", "holds only under a condition" or "fails".
+
+    >>> {claim.id: claim.verdict for claim in sf.verify().claims}["relative-error-order"]
+    'holds only under a condition'
+    """
+    return Verification(check_claims())
+
+
+def report(out: PathLike = "report", *, progress: Progress | None = None) -> Report:
+    """Write the paper's derivations, figures and checked claims into the folder `out`, which is made if need be.
+
+    It gets report.tex, report.md, claims.json, each figure as PNG and PDF with its data as CSV in figures/, and
+    report.pdf where a TeX engine is installed. `progress` is a function that is told the fraction done.
+
+    >>> sf.report("paper").ok  # doctest: +SKIP
+    True
+    """
+    from selfforce.reporting.plates import papers_scheme, plates
+
+    folder, advance = _prepared(out), progress or (lambda _: None)
+    checked, files, pictures = verify(), list[Path](), {}
+    advance(0.3)
+    chosen = list(plates())
+    for done, plate in enumerate(chosen, 1):
+        files += _write_plate(plate, folder / "figures")
+        pictures[plate.name] = Picture(f"figures/{plate.name}", plate.caption)
+        advance(0.3 + 0.6 * done / len(chosen))
+    steps = pictures.pop("steps")
+    document = Document(
+        "The self-force without its runaway: derivations and checks",
+        (
+            *paper_chapters(),
+            *higher_order_chapter(papers_scheme()),
+            steps,
+            Heading("Figures"),
+            *pictures.values(),
+            *claims_chapter(checked._claims),
+        ),
+    )
+    source, notes = to_latex(document), []
+    texts = {"report.tex": source, "report.md": to_markdown(document), "claims.json": checked.json}
+    files += [_write(folder / name, text.encode()) for name, text in texts.items()]
+    try:
+        pdf, _ = compile_pdf(source, [file for file in files if file.suffix == ".pdf"])
+    except InputError as error:
+        stale = " The report.pdf in the folder is from an earlier run." * (folder / "report.pdf").exists()
+        notes.append(f"No PDF was written. {error}{stale}")
+    else:
+        files.append(_write(folder / "report.pdf", pdf))
+    return Report(folder, tuple(files), checked, tuple(notes))
+
+
+def _prepared(out: PathLike) -> Path:
+    folder = Path(out).expanduser()
+    try:
+        (folder / "figures").mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder / 'figures'}: {error.strerror}. Choose another.") from None
+    for name in ("report.tex", "report.md", "report.pdf", "claims.json", "figures/lattice.csv"):
+        check_output(folder / name, [Path(name).suffix])
+    return folder
+
+
+def _write(path: Path, content: bytes) -> Path:
+    with replacing(path) as file:
+        file.write(content)
+    return path
+
+
+def _write_plate(plate: "Plate", folder: Path) -> list[Path]:
+    import matplotlib.style
+
+    from selfforce.figures.paper import STYLE
+
+    pictures = [folder / f"{plate.name}{suffix}" for suffix in (".png", ".pdf")]
+    with matplotlib.style.context(["default", STYLE]):  # the user's own settings may ask for TeX
+        figure = plate.draw(*plate.tables.values())
+        for path in pictures:
+            save_figure(figure, path)
+            figure.set_layout_engine("none")  # laying out costs more than drawing, and once is enough
+    tables = {folder / f"{plate.name}{tail}.csv": columns for tail, columns in plate.tables.items()}
+    return pictures + [_write(path, "".join(csv_text(columns)).encode()) for path, columns in tables.items()]

@@ -1,0 +1,72 @@
+"""The commands `report`, `verify` and `derive`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import selfforce as sf
+from selfforce.cli import options
+from selfforce.cli.output import check_destinations, progress_bar, show, tell
+
+
+def report(
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write to.")] = Path("report"),
+) -> None:
+    """Write the paper's derivations, checks and figures.
+
+    The folder gets LaTeX, Markdown and, where TeX is installed, PDF. The exit status is 1 if a claim fails.
+    """
+    with progress_bar("Writing the report") as progress:
+        written = sf.report(out, progress=progress)
+    show([written._text() + "\n"])
+    tell(written.notes)
+    raise typer.Exit(0 if written.ok else 1)
+
+
+def verify(as_json: options.Json = False) -> None:
+    """Check each claim of the paper.
+
+    The exit status is 1 if a claim fails. One that holds only under a condition is not a failure.
+    """
+    checked = sf.verify()
+    show([checked.json if as_json else f"{checked}\n"])
+    raise typer.Exit(0 if checked.ok else 1)
+
+
+def derive(
+    scheme: options.Scheme = None,
+    gamma: options.Gamma = None,
+    scheme_file: options.SchemeFile = None,
+    force: options.Force = None,
+    set_: options.Set = None,
+    order: Annotated[int | None, Option(metavar="K", help="The order of the reduced solution; 1 by default.")] = None,
+    eps: Annotated[str | None, Option(metavar="E", help="With a force: also find the best order to stop at.")] = None,
+    span: options.Span = None,
+    output: Annotated[
+        str | None,
+        Option("-o", "--output", metavar="FILE", help="Write .tex, .md or .pdf, in place of printing Markdown."),
+    ] = None,
+) -> None:
+    """Write out the mathematics of a scheme or a force.
+
+    With neither, these are the derivations of the paper.
+    """
+    from selfforce.api.derive import SUFFIXES
+
+    check_destinations(output, None, SUFFIXES)
+    derivation = sf.derive(
+        None if scheme is None and scheme_file is None else options.scheme(scheme, scheme_file),
+        gamma=gamma,
+        force=force,
+        params=options.assignments(set_, "--set"),
+        order=order,
+        eps=eps,
+        span=span,
+    )
+    if output in (None, "-"):
+        show([derivation.markdown])
+    else:
+        derivation.save(str(output))
+    tell(derivation.notes)

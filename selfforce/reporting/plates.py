@@ -1,0 +1,164 @@
+"""The data behind each figure of the report, and its caption."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from matplotlib.figure import Figure
+from scipy.integrate import solve_ivp
+
+from numeric.lambdify import evaluate
+from numeric.prescribed.control import step_is_stable
+from selfforce.api.arguments import fraction
+from selfforce.api.solve import solve
+from selfforce.figures import paper
+from selfforce.figures.paper import Columns
+from selfforce.reporting import runs
+from selfforce.reporting.runs import EPS, FORCES, STEPS, run
+from symbolic.documents.chapters.equation import A, scaled_equation
+from symbolic.forces.force import PAPER_FORCES, PAPER_SPAN, read_force
+from symbolic.schemes.families import bdf
+from symbolic.schemes.scheme import Multistep
+from symbolic.schemes.two_point import derive_two_point
+from symbolic.symbols import F, eps, gamma, ratio, t
+
+
+@dataclass(frozen=True)
+class Plate:
+    name: str
+    caption: str
+    draw: Callable[..., Figure]  # takes the tables, in order
+    tables: dict[str, Columns]  # by what follows `name` in the file's name
+
+
+def papers_scheme() -> Multistep:
+    derived = derive_two_point()
+    return derived.scheme(derived.best_fixed)
+
+
+def plates() -> Iterator[Plate]:
+    yield runaway()
+    offsets = np.arange(-4, 4)
+    caption = "The lattice. Filled points are known; the scheme finds $A_n$ from the one before it."
+    yield Plate("lattice", caption, paper.lattice, {"": {"offset": offsets, "known": (offsets < 0).astype(int)}})
+    yield _region()
+    for force in FORCES:
+        yield from _papers_runs(force)
+    yield _scaling()
+    yield _work()
+
+
+def runaway() -> Plate:
+    small, multiple, span = 0.04, 2.5, (8, 13)  # at the paper's eps each runaway would be a vertical line
+    whole = run("gaussian", papers_scheme(), sp.Rational(str(small * multiple)), small)
+    kept = (span[0] <= whole.t) & (whole.t <= span[1])
+    ours = {"t": whole.t, "acceleration": whole.acceleration, "acceleration_dirac": whole.force + whole.alpha_dirac}
+    fine = solve("gaussian", eps=small, scheme="deadbeat", dt=0.01, span=span, compare=True, alpha0=0)
+    exact, value = fine.force + fine.alpha_dirac, sp.Dummy()
+    (slope,) = sp.solve(scaled_equation() - A(t), A(t).diff(t))
+    derivative = sp.lambdify((t, value), slope.subs({A(t): value, F(t): read_force("gaussian").single, eps: small}))
+    parts = []
+    for rtol in (1e-4, 1e-8, 1e-12):
+        found = solve_ivp(derivative, span, exact[:1], t_eval=fine.t, rtol=rtol, atol=0, events=_escaped)
+        parts.append([np.full(len(found.t), rtol), found.t, found.y[0], found.y[0] - exact[: len(found.t)]])
+    explicit = dict(zip(("rtol", "t", "acceleration", "error"), np.concatenate(parts, axis=1), strict=True))
+    caption = (
+        f"The Gaussian force at $ε = {small}$. SciPy's explicit RK45 is started at $T = {span[0]}$ on the Dirac "
+        "solution (grey) and runs away; a tighter tolerance only puts that off. The two-point scheme, with a step of "
+        f"${multiple}ε$, stays on it. (a) The acceleration. (b) Its error."
+    )
+    tables: dict[str, Columns] = {"": {name: column[kept] for name, column in ours.items()}, "_explicit": explicit}
+    return Plate("runaway", caption, partial(paper.runaway, ratio=multiple), tables)
+
+
+def _escaped(_: float, state: Any) -> float:
+    return float(abs(state[0]) - 1e4)
+
+
+_escaped.terminal = True  # type: ignore[attr-defined]
+
+
+def _region() -> Plate:
+    derived = derive_two_point()
+    ratios, weights = (grid.ravel() for grid in np.meshgrid(np.linspace(0, 1, 81), np.linspace(0.001, 2.501, 101)))
+    formulas = {
+        "abs_p": abs(derived.factor),
+        "gamma_boundary": derived.region.rhs,
+        "gamma_deadbeat": derived.best_varying,
+        "gamma_paper": derived.best_fixed,
+    }
+    data = {name: evaluate((ratio, gamma), formula, ratios, weights) for name, formula in formulas.items()}
+    caption = "The stable region of the two-point scheme, shaded by $|p|$. On the dashed line $p = 0$."
+    return Plate("stability_region", caption, paper.region, {"": {"ratio": ratios, "gamma": weights, **data}})
+
+
+def _papers_runs(force: str) -> Iterator[Plate]:
+    values = ", ".join(f"${symbol} = {value}$" for symbol, value in PAPER_FORCES[force][1].items())
+    setting = f"The {FORCES[force]} force with {values.replace('mu', 'μ').replace('sigma', 'σ')} and $ε = {float(EPS)}$"
+    solutions = [run(force, papers_scheme(), step) for step in STEPS]
+    caption = (
+        f"{setting}, at $δT = {float(STEPS[1])}$. (a) The force and the three accelerations. "
+        "(b) The self-force, from the scheme, the Dirac solution and reduction of order."
+    )
+    yield Plate(force, caption, paper.solutions, {"": solutions[1].columns()})
+    data = {"t": solutions[0].t, "reduced": solutions[0].alpha_reduced - solutions[0].alpha_dirac}
+    for step, solution in zip(STEPS, solutions, strict=True):
+        data[f"dt={float(step)}"] = (solution.alpha - solution.alpha_dirac)[:: int(STEPS[0] / step)]
+    caption = (
+        f"{setting}: the distance from the Dirac solution, for the scheme at three steps and for reduction of order."
+    )
+    yield Plate(f"{force}_differences", caption, paper.differences, {"": data})
+
+
+def _scaling() -> Plate:
+    def table(variable: str, curves: dict[str, runs.Scaling]) -> Columns:
+        rows = min(len(curve.sizes) for curve in curves.values())
+        columns = {variable: next(iter(curves.values())).sizes}
+        for name, curve in curves.items():
+            columns |= {name: curve.errors, f"{name}_derived": curve.predicted}
+        return {name: np.array(column[:rows]) for name, column in columns.items()}
+
+    schemes = [papers_scheme(), *map(bdf, runs.HIGHER_ORDERS)]
+    by_step = table("dt", {scheme.name: runs.scheme_scaling("gaussian", scheme, "dt") for scheme in schemes})
+    by_eps = table(
+        "eps",
+        {
+            "fixed_step": runs.scheme_scaling("gaussian", schemes[0], "eps"),
+            "tied_step": runs.scheme_scaling("gaussian", schemes[0], "both"),
+            "reduced": runs.reduction_scaling("gaussian"),
+        },
+    )
+    labels = {
+        "fixed_step": rf"two-point, $\delta T={float(STEPS[0])}$",
+        "tied_step": rf"two-point, $\delta T={float(STEPS[-1] / EPS)}\,\varepsilon$",
+    }
+    caption = (
+        f"The relative error of $α$ for the Gaussian force at $T = {float(runs.PROBE)}$. Points are measured with "
+        f"{runs.DIGITS} digits; lines are the derived leading terms, not fits. (a) Against the step, at "
+        f"$ε = {float(runs.TINY_EPS)}$. (b) Against $ε$: at a fixed step the error does not fall."
+    )
+    return Plate("errors", caption, partial(paper.scaling, labels=labels), {"": by_step, "_eps": by_eps})
+
+
+def _work() -> Plate:
+    counts, length = [62, 125, 250, 500, 1000, 2000, 4000, 8000], PAPER_SPAN[1] - PAPER_SPAN[0]
+    data = {"steps": np.array(counts, float)}
+    for force in FORCES:
+        for scheme in (papers_scheme(), *map(bdf, runs.HIGHER_ORDERS)):
+            data[f"{force}_{scheme.name}"] = np.array(
+                [
+                    runs.relative_error(run(force, scheme, step))
+                    if step_is_stable(scheme, fraction(EPS, "eps"), fraction(step, "dt"))
+                    else np.nan
+                    for step in (sp.Rational(length, count) for count in counts)
+                ]
+            )
+    targets = {title.replace("⁴", "$^4$"): runs.savings(force, papers_scheme())[0] for force, title in FORCES.items()}
+    caption = (
+        f"Error against the number of steps, at $ε = {float(EPS)}$. A curve ends where the next step is below the "
+        "scheme's floor; the data have no number there."
+    )
+    return Plate("steps", caption, partial(paper.work, targets=targets), {"": data})

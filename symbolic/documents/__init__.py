@@ -1,0 +1,1 @@
+"""Derivations as documents: one model, rendered as LaTeX and as Markdown."""

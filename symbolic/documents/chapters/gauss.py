@@ -1,0 +1,59 @@
+"""The gaussN schemes: their matrices, and how well they keep the physical damping."""
+
+import sympy as sp
+
+from symbolic.documents.display import Row, decimal, display, matrices
+from symbolic.documents.model import Chapter, Heading, Table
+from symbolic.schemes.collocation import damping_ratio, legendre, operators, x
+from symbolic.symbols import dt
+
+STEPS_PER_PERIOD = (5, 10, 20, 50, 100)
+
+
+def gauss_definition(stages: int) -> Chapter:
+    ops = operators(stages)
+    yield (
+        "When the force depends on the state, a scheme that damps everything would swamp the slight physical damping. "
+        "This one damps the runaway alone. Within a step, at $T = T_{n−1} + x\\,δT$, the acceleration is a polynomial "
+        f"in $x$ of degree {stages - 1}. The equation is imposed at the Gauss nodes, the zeros of"
+    )
+    yield display(Row(f"P_{{{stages}}}(x)", legendre(stages).as_expr(x)))
+    yield (
+        "Let the column $a$ hold the coefficients of $A$ in the Legendre polynomials $P_k$ on $0 ≤ x ≤ 1$. Velocity "
+        "and position come from integrating $A$, which adds no damping. At the nodes, the integral from $0$ to $x$ "
+        "has the coefficients $Ja$, with"
+    )
+    yield matrices({"J": ops.integral})
+    yield (
+        "Higher derivatives come from differentiating $A$. The polynomial starts at $s^\\top a$ and ends at "
+        "$e^\\top a$, so it jumps from the value $A_{n−1}$ at which the last step ended. The derivative takes in that "
+        "jump, as a delta function projected on the basis:"
+    )
+    yield display(Row(r"δT\,A'", r"Da + l\,(s^\top a − A_{n−1})", "→"), end=",")
+    yield "where"
+    yield matrices({"D": ops.derivative, "l": ops.lift, "s": ops.start.T, "e": ops.end.T})
+    yield "Without a force, $A = εA'$ becomes $(D + l s^\\top − z)\\,a = l A_{n−1}$, and $A_n = e^\\top a$."
+
+
+def damping_error(stages: int) -> sp.Expr:
+    """The leading term of the damping rate's relative error, for short steps."""
+    top, bottom = (sp.Poly(part, dt) for part in sp.fraction(damping_ratio(stages, dt)))
+    (power,), coefficient = (top - bottom).terms()[-1]
+    return coefficient / bottom.eval(0) * dt**power
+
+
+def damping_section(stages: int) -> Chapter:
+    yield Heading("The physical damping", 2)
+    yield (
+        "The oscillator $y'' = −y + εy'''$ loses amplitude at the rate $ε/2$ as $ε → 0$. In the scheme, perturbing the "
+        "factor that its mode gains in a step to first order in $ε$ gives a rate $Γ$ with"
+    )
+    ratio = damping_ratio(stages, dt)
+    yield display(Row(r"\frac{Γ}{ε/2}", ratio))
+    yield "This does not depend on $ε$, so the damping is as well kept when it is tiny. For short steps the error is"
+    yield display(Row(r"\frac{Γ}{ε/2} − 1", damping_error(stages), "≈"))
+    errors = ((ratio - 1).subs(dt, 2 * sp.pi / steps).evalf(6, maxn=300) for steps in STEPS_PER_PERIOD)
+    yield Table(
+        ("steps in a period", *map(str, STEPS_PER_PERIOD)),
+        (("relative error of $Γ$", *(f"${decimal(error, 2)}$" for error in errors)),),
+    )

@@ -1,0 +1,47 @@
+"""Reduction of order."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mpmath
+
+from symbolic.documents.display import MORE, Row, display
+from symbolic.documents.model import Chapter, Heading, Table
+from symbolic.forces.reduction import reduction_residual, reduction_terms
+from symbolic.symbols import F, t
+
+
+def reduction_chapter(order: int) -> Chapter:
+    yield Heading("Reduction of order")
+    yield (
+        "Putting $A = F + εA'$ into its own right side moves the unknown one power of $ε$ further out. Repeating this, "
+        f"and dropping what lies beyond order {order}, gives a solution that is causal and cannot run away:"
+    )
+    yield display(Row("A_r", reduction_terms(F(t), order)))
+    yield "It does not quite solve the equation:"
+    left_over = reduction_residual(F(t), order)
+    yield display(Row("A_r − εA_r' − F", left_over))
+    yield (
+        "So the error $A_r − A_D$ is the Dirac solution for this residual as a force. Where the force is smooth it "
+        "equals the residual to leading order:"
+    )
+    yield display(Row("α_r − α_D", [left_over, MORE]))
+    yield "The series in $ε$ usually diverges, and none of its terms shows the pre-acceleration ahead of a break in the force."
+
+
+def best_order_section(setting: str, errors: Sequence[Any], best: int, turned: bool) -> Chapter:
+    """`errors` are those of each order from 0, and `turned` is whether they have stopped falling."""
+
+    def shown(order: int) -> str:
+        return f"${mpmath.nstr(errors[order], 3, min_fixed=-3, max_fixed=3)}$"
+
+    yield Heading("Where to stop", 2)
+    verdict = (
+        f"The best order to stop at is {best}, with the error {shown(best)}."
+        if turned
+        else f"The error is still falling at order {len(errors) - 1}, the highest tried, so the best order lies at or "
+        f"beyond {best}, where the error is {shown(best)}."
+    )
+    yield f"The table gives the largest $|α_r − α_D|$ {setting}, in arbitrary precision. {verdict}"
+    orders = sorted({0, 1, 2, best // 2, max(best - 1, 0), best, best + 1, len(errors) - 1} & {*range(len(errors))})
+    yield Table(("order", "largest error"), tuple((str(order), shown(order)) for order in orders))

@@ -1,0 +1,75 @@
+"""Any scheme: what it is, its order, and where it is stable."""
+
+import sympy as sp
+
+from symbolic.documents.chapters.equation import notation
+from symbolic.documents.chapters.gauss import damping_section, gauss_definition
+from symbolic.documents.chapters.multistep import acceleration_row, alpha_form, stencil_row, truncation_chapter
+from symbolic.documents.chapters.stability import stability_section
+from symbolic.documents.display import Row, display, inline, matrices, set_apart
+from symbolic.documents.model import Chapter, Heading, Verbatim
+from symbolic.schemes.order import is_zero_stable, order
+from symbolic.schemes.scheme import Gauss, Multistep, RungeKutta, Scheme, free_parameters
+
+_TAKEN = "A F D T T_ Y a b c p r t z z_ n alpha rho sigma zeta eps epsilon dt".split()  # noqa: SIM905
+
+
+def scheme_chapter(scheme: Scheme) -> Chapter:
+    yield Heading(("The scheme ", Verbatim(scheme.name)))
+    yield notation()
+    renamed = set_apart(free_parameters(scheme), _TAKEN)
+    for old, new in renamed.items():
+        yield ("The parameter ", Verbatim(old.name), f" is written {inline(new)}, since its letter has another use.")
+    if isinstance(scheme, Multistep):
+        scheme = Multistep(*sp.Tuple(scheme.rho, scheme.sigma).xreplace(renamed), scheme.name)  # type: ignore[call-arg]
+        yield from _multistep(scheme)
+    elif isinstance(scheme, RungeKutta):
+        scheme = RungeKutta(*sp.Tuple(scheme.A, scheme.b).xreplace(renamed), scheme.name)  # type: ignore[call-arg]
+        yield from _runge_kutta(scheme)
+    else:
+        yield from gauss_definition(scheme.stages)
+    yield _order(scheme)
+    yield from stability_section(scheme)
+    if isinstance(scheme, Gauss):
+        yield from damping_section(scheme.stages)
+    elif isinstance(scheme, Multistep) and order(scheme):
+        yield from truncation_chapter(scheme)
+
+
+def _multistep(scheme: Multistep) -> Chapter:
+    yield r"A linear multistep scheme sets $\sum_j ρ_j A_{n−j} = δT \sum_j σ_j A'_{n−j}$. Here, newest point first,"
+    yield matrices({"ρ": sp.Matrix([scheme.rho]), "σ": sp.Matrix([scheme.sigma])})
+    yield "With $A' = (A − F)/ε$ this is"
+    yield display(stencil_row(scheme), end=",")
+    yield "and solving for the newest point gives the recurrence"
+    yield display(acceleration_row(scheme))
+    if order(scheme):
+        yield from alpha_form(scheme)
+
+
+def _runge_kutta(scheme: RungeKutta) -> Chapter:
+    yield "This Runge-Kutta scheme has the matrix, weights and nodes"
+    matrix = sp.Matrix(scheme.A)
+    nodes = (matrix * sp.ones(matrix.rows, 1)).applyfunc(sp.expand)
+    yield matrices({"a": matrix, "b": sp.Matrix(scheme.b), "c": nodes})
+    yield r"With $A' = (A − F)/ε$ and $F_j = F(T_{n−1} + c_j\,δT)$, a step solves for the stage values $Y_i$ and sums them:"
+    yield display(
+        Row("Y_i", r"A_{n−1} + z \sum_j a_{ij} (Y_j − F_j)"), Row("A_n", r"A_{n−1} + z \sum_j b_j (Y_j − F_j)")
+    )
+    yield r"Without the force, Cramer's rule gives $A_n/A_{n−1} = \det(1 − za + z\mathbf{1}b^\top)/\det(1 − za)$."
+
+
+def _order(scheme: Scheme) -> str:
+    if not order(scheme):
+        return "The scheme is not consistent: it does not approximate the equation, however short the step."
+    every = " for a general value of the parameter" * bool(free_parameters(scheme))
+    if isinstance(scheme, Gauss):
+        return f"At $ε = 0$ this is Gauss-Legendre collocation, and its order is {order(scheme)}."
+    if isinstance(scheme, RungeKutta):
+        return f"Butcher's conditions hold up to order {order(scheme)}{every}."
+    zero_stable = {
+        True: "It is zero-stable: the roots of $ρ$ meet Dahlquist's condition.",
+        False: "It is not zero-stable: the roots of $ρ$ break Dahlquist's condition.",
+        None: "Whether it is zero-stable depends on the weights $ρ$, which are not all numbers.",
+    }[is_zero_stable(scheme)]
+    return f"The scheme is exact for polynomials up to degree {order(scheme)}{every}, which is its order. {zero_stable}"
