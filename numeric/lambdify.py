@@ -44,7 +44,7 @@ def to_numpy(arguments: tuple[sp.Symbol, ...], expression: sp.Basic) -> Callable
     import scipy  # its sub-packages load on first use
 
     names = {"numpy": np, "scipy": scipy, "functools": functools, "inf": np.inf, "nan": np.nan}
-    printer = SciPyPrinter({"inline": True, "strict": True})
+    printer = SciPyPrinter({"inline": True, "strict": True, "user_functions": {"jn": "scipy.special.spherical_jn"}})
     function = _lambdify(arguments, rounded_constants(expression), names, printer)
     return np.errstate(all="ignore")(function)  # type: ignore[no-any-return]
 
@@ -67,12 +67,17 @@ def _erfc(x: Any) -> Any:
     return mpmath.erfc(x) if mpmath.mag(x) < 400 or mpmath.im(x) else mpmath.re(mpmath.erfc(mpmath.mpc(x)))
 
 
+def _spherical_bessel(order: int, x: Any) -> Any:
+    return x**order / mpmath.fac2(2 * order + 1) * mpmath.hyp0f1(order + 1.5, -(x**2) / 4)
+
+
 @functools.lru_cache(maxsize=512)
 def to_mpmath(arguments: tuple[sp.Symbol, ...], expression: sp.Basic) -> Callable[..., Any]:
     """Works at the precision in force when it is called. The arguments must be mpmath numbers."""
-    names = {name: getattr(mpmath, name) for name in dir(mpmath)} | {"erfc": _erfc}
-    names |= {name: _bounded(names[name]) for name in ("exp", "sinh", "cosh", "sech", "csch")}
-    printer = MpmathPrinter({"inline": True, "fully_qualified_modules": False, "allow_unknown_functions": True})
+    names = {name: getattr(mpmath, name) for name in dir(mpmath)} | {"erfc": _erfc, "jn": _spherical_bessel}
+    names |= {name: _bounded(getattr(mpmath, name)) for name in ("exp", "sinh", "cosh", "sech", "csch")}
+    settings = {"inline": True, "fully_qualified_modules": False, "allow_unknown_functions": True}
+    printer = MpmathPrinter(settings | {"user_functions": {"jn": "jn"}})
     return _lambdify(arguments, expression, names, printer)  # type: ignore[no-any-return]
 
 

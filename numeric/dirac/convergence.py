@@ -1,18 +1,19 @@
-"""Whether the Dirac integral exists, and where its integrand has features."""
+"""Whether the Dirac integral exists."""
 
 from functools import lru_cache
 
 import mpmath
-import numpy as np
 import sympy as sp
 
 from numeric.lambdify import to_mpf, to_mpmath
 from symbolic.errors import InputError
+from symbolic.formulas.deadline import limited
 from symbolic.formulas.pieces import exact_zeros, hold_pieces, when
 from symbolic.symbols import t
 
 
 @lru_cache(maxsize=1024)
+@limited(20, "The force grows too wildly to tell whether its Dirac integral exists.")
 def require_convergence(force: sp.Expr, eps: sp.Expr, earliest: float) -> None:
     """Refuse a force whose integral from `earliest` diverges.
 
@@ -24,7 +25,7 @@ def require_convergence(force: sp.Expr, eps: sp.Expr, earliest: float) -> None:
     def size(time: mpmath.mpf) -> mpmath.mpf:
         try:
             value = function(time, time)
-        except ZeroDivisionError:
+        except (ArithmeticError, MemoryError):
             return mpmath.inf
         if value is None or mpmath.im(value) or mpmath.isnan(value):
             raise InputError(
@@ -52,19 +53,3 @@ def require_convergence(force: sp.Expr, eps: sp.Expr, earliest: float) -> None:
 def _denominator_zeros(held: sp.Expr) -> list[sp.Expr]:
     bases = [power.base for power in held.atoms(sp.Pow) if power.exp.is_negative and power.base.has(t)]
     return [zero for base in bases for zero in exact_zeros(base) or []]
-
-
-@lru_cache(maxsize=256)
-def landmarks(force: sp.Expr) -> list[float]:
-    """Times around the centre of each pulse or front, so that quadrature cannot step over a narrow one."""
-    arguments = [call.args[-1] for call in force.atoms(sp.Function) if call.func not in (sp.sin, sp.cos, sp.Piecewise)]
-    arguments += [power.base for power in force.atoms(sp.Pow) if power.exp.is_negative]
-    times: set[float] = set()
-    for argument in arguments:
-        poly = argument.as_poly(t)
-        if poly is not None and poly.degree() > 0 and poly.LC().is_real:
-            degree = poly.degree()
-            centre = -poly.nth(degree - 1) / poly.LC() / degree
-            widths = {abs(size / poly.LC()) ** sp.Rational(1, degree) for size in (1, poly.eval(centre) or 1)}
-            times |= {float(centre + k * w) for w in widths for k in (0, 1, -1, 4, -4, 16, -16, 64, -64)}
-    return sorted(time for time in times if np.isfinite(time))

@@ -13,7 +13,8 @@ from numpy.polynomial import chebyshev, laguerre, legendre
 
 from numeric.arrays import Array
 from numeric.breaks import derivative, find_breaks, jump
-from numeric.dirac.convergence import landmarks, require_convergence
+from numeric.dirac.convergence import require_convergence
+from numeric.dirac.features import landmarks
 from numeric.lambdify import evaluate
 from symbolic.errors import InputError
 from symbolic.formulas.pieces import hold_pieces, when
@@ -79,8 +80,8 @@ def _resolve(slope: Slope, eps: float, edges: Array, latest: float) -> tuple[Arr
         weight = np.exp(np.minimum(latest - low, 0) / eps)
         peak = max(peak, float(np.max(np.abs(values).max(axis=1) * weight)))
         error = np.abs(values @ tail).max(axis=1) * weight
-        # A small error that halving no longer reduces is the formula's own round-off.
-        noisy = (error < 1e-9 * peak) & (error > earlier / 8)
+        # A small error that halving no longer reduces is the round-off of the formula or of t.
+        noisy = (error < peak * np.clip(np.spacing(np.abs(middle)) / (high - low), 1e-9, 1e-3)) & (error > earlier / 8)
         crowded = sum(map(len, found)) > MAX_PANELS
         stuck = noisy | crowded | (high - low < 64 * np.spacing(np.maximum(np.abs(middle), latest - edges[0] + eps)))
         split = (error > RESOLVED * peak) & ~stuck
@@ -116,16 +117,18 @@ def formula_alpha(force: sp.Expr, eps: sp.Expr, times: Array) -> tuple[Array, fl
     # The last panel has a length even where eps is below the spacing of floats.
     end = latest + max(reach * scale, 128 * float(np.spacing(max(abs(first), abs(latest)))))
     points = find_breaks(held, first, end)
-    marks = [point.time for point in points] + [mark for mark in landmarks(force) if first < mark < end]
+    marks = [point.time for point in points] + [mark for mark in landmarks(force, first, end) if first < mark < end]
     grid = np.concatenate([np.linspace(first, latest, 257), np.linspace(latest, end, 9), marks])
     edges, misfit = _resolve(slope, scale, np.unique(grid), latest)
     jumps = np.zeros(len(edges))
-    jumps[np.searchsorted(edges, marks[: len(points)])] = [jump(held, point) for point in points]
+    np.add.at(jumps, np.searchsorted(edges, marks[: len(points)]), [jump(held, point) for point in points])
     alpha = sweep(slope, scale, edges, jumps, 0.0, times)
-    for index in np.nonzero(np.isin(times, edges[jumps != 0]))[0]:  # on a jump, F may be either value, or between
-        time = times[index : index + 1]
-        after = (time + edges[np.searchsorted(edges, time, side="right")]) / 2
-        alpha[index] += (evaluate((t, when), held, time, after) - evaluate((t, when), held, time, time))[0]
+    # On a jump, or within round-off of it, F may have either value, or one between. A has only one.
+    for edge in edges[jumps != 0]:
+        near = slice(*np.searchsorted(times, edge + np.array([-16, 16]) * np.spacing(abs(edge))))
+        after = np.searchsorted(edges, times[near], side="right")
+        own = evaluate((t, when), held, times[near], (edges[after - 1] + edges[after]) / 2)
+        alpha[near] += own - evaluate((t, when), held, times[near], times[near])
     if not np.isfinite(alpha).all():
         raise InputError(f"The Dirac solution is not finite at t = {times[~np.isfinite(alpha)][-1]:.6g}.")
     return alpha, misfit

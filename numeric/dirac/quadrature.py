@@ -9,7 +9,7 @@ import mpmath
 import sympy as sp
 
 from numeric.breaks import derivative, find_breaks, jump, jump_now, nudge
-from numeric.dirac.convergence import landmarks
+from numeric.dirac.features import landmarks
 from numeric.lambdify import to_mpf, to_mpmath
 from symbolic.errors import InputError
 from symbolic.formulas.pieces import hold_pieces, when
@@ -29,8 +29,9 @@ def integrate(force: sp.Expr, eps: sp.Expr, time: sp.Expr) -> Any:
     # t + eps u must keep every digit of u.
     with mpmath.extradps(digits + int(mpmath.log10(1 + (abs(to_mpf(time)) + 1) / to_mpf(eps)))):
         start, scale = to_mpf(time), to_mpf(eps)
-        jumps, marks = mpmath.mpf(0), [(mark - start) / scale for mark in landmarks(force)]
-        for point in find_breaks(held, float(start), float(start + 20 * digits * scale), and_later=True):
+        stretch = float(start), float(start + 20 * digits * scale)
+        jumps, marks = mpmath.mpf(0), [(mark - start) / scale for mark in landmarks(force, *stretch)]
+        for point in find_breaks(held, *stretch, and_later=True):
             distance = point.precise() - start
             if abs(distance) <= nudge(start) and jump(held, point):
                 jumps += value(start, start + nudge(start)) - to_mpf(force.subs(t, time))

@@ -1,13 +1,15 @@
 """Reduction of order in mpmath, measured against the Dirac solution."""
 
+import math
 from collections.abc import Sequence
-from functools import lru_cache
-from itertools import accumulate
+from functools import cache, lru_cache
+from itertools import accumulate, pairwise
 from typing import Any
 
 import mpmath
 import sympy as sp
 
+from numeric.dirac.features import features
 from numeric.dirac.reference import dirac_alpha
 from numeric.lambdify import to_mpf, to_mpmath
 from symbolic import symbols
@@ -19,14 +21,34 @@ from symbolic.symbols import t
 def reduced_alphas(force: sp.Expr, eps: sp.Expr, time: sp.Expr, order: int, digits: int) -> list[Any]:
     """alpha = Σ eps^k F^(k) cut off at each order from 0 to `order`.
 
-    The derivatives are finite differences at a precision that makes them exact; formulas for them grow too fast.
+    Formulas for the derivatives grow too fast. They are those of a polynomial through twice as many points as the order
+    needs, set so close together that it is the force to `digits` digits.
     """
-    function = to_mpmath((t, when), hold_pieces(force.xreplace({symbols.eps: eps})))
-    with mpmath.workdps(digits + 10):
-        moment, scale = to_mpf(time), to_mpf(eps)
-        derivatives = list(mpmath.diffs(lambda x: function(x, moment), moment, order))
-        terms = (scale**count * value for count, value in enumerate(derivatives) if count)
+    force = force.xreplace({symbols.eps: eps})
+    function = to_mpmath((t, when), hold_pieces(force))
+    shortest = min([float(eps), *(width for _, width in features(force, float(time), float(time + eps)))])
+    points, decades = 2 * order + 10, 10 + digits // (order + 9) + math.ceil(math.log10(float(eps) / shortest))
+    offset = math.ceil(math.log10(1 + abs(float(time)) / float(eps)))
+    with mpmath.workdps(2 * digits + (order + 1) * decades + 2 * points + offset):
+        moment, steps_in_eps = to_mpf(time), mpmath.mpf(10) ** decades
+        row, newton = [function(moment + j * to_mpf(eps) / steps_in_eps, moment) for j in range(points)], []
+        for count in range(points):
+            newton.append(row[0] / math.factorial(count))
+            row = [after - before for before, after in pairwise(row)]
+        terms = [
+            mpmath.fdot(_falling_powers(points)[count], newton) * math.factorial(count) * steps_in_eps**count
+            for count in range(1, order + 1)
+        ]
         return list(accumulate(terms, initial=mpmath.mpf(0)))
+
+
+@cache
+def _falling_powers(count: int) -> list[tuple[int, ...]]:
+    """Entry [k][n] is the coefficient of x^k in x (x − 1) ... (x − n + 1)."""
+    rows = [[1] + [0] * (count - 1)]
+    for n in range(count - 1):
+        rows.append([lower - n * same for lower, same in pairwise([0, *rows[-1]])])
+    return list(zip(*rows, strict=True))
 
 
 def reduction_errors(force: sp.Expr, eps: sp.Expr, times: Sequence[sp.Expr], order: int, digits: int) -> list[Any]:

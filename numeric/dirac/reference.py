@@ -6,7 +6,8 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from numeric.digits import to_digits
+from numeric.breaks import is_constant
+from numeric.digits import Vanishing, to_digits
 from numeric.dirac.convergence import require_convergence
 from numeric.dirac.quadrature import integrate
 from numeric.lambdify import to_mpf, to_mpmath
@@ -30,6 +31,8 @@ def dirac_alpha(force: sp.Expr, eps: sp.Expr, time: sp.Expr, digits: int, method
             return value
         if method == "closed-form":
             raise InputError("This force has no closed form at this eps; use the method auto or quadrature.")
+        if is_constant(force, time, sp.oo):
+            return mpmath.mpf(0)
         return to_digits(lambda: integrate(force, eps, time), digits, guard=10, doublings=3)
     except ZeroDivisionError:
         raise InputError(f"The force or its slope is infinite at or after t = {float(time):g}.") from None
@@ -43,12 +46,18 @@ def _from_closed_form(force: sp.Expr, eps: sp.Expr, time: sp.Expr, digits: int) 
     own = force.subs(t, time) if time in form.joins else form.forces[index]
     if own.has(sp.nan, sp.zoo):
         raise InputError(f"The force is not defined at t = {float(time):g}.")
-    function = to_mpmath((t, symbols.eps), _difference(form.pieces[index], own))
+    alpha = _difference(form.pieces[index], own)
+    if alpha == 0:
+        return mpmath.mpf(0)
+    function = to_mpmath((t, symbols.eps), alpha)
     # Exponents of size 1/eps² must be right to the last digit, and then A − F cancels to order eps or beyond.
     guard = 20 + 4 * abs(int(mpmath.log10(to_mpf(eps))))
     if _is_resonant(form.pieces[index], eps):
         return None
-    return to_digits(lambda: mpmath.re(function(to_mpf(time), to_mpf(eps))), digits, guard)
+    try:
+        return to_digits(lambda: mpmath.re(function(to_mpf(time), to_mpf(eps))), digits, guard)
+    except Vanishing:
+        return mpmath.mpf(0) if sp.expand(alpha.subs({t: time, symbols.eps: eps})) == 0 else None
 
 
 @lru_cache(maxsize=1024)
@@ -60,4 +69,4 @@ def _difference(solution: sp.Expr, force: sp.Expr) -> sp.Expr:
 def _is_resonant(piece: sp.Expr, eps: sp.Expr) -> bool:
     """Whether the force holds exp(t/eps) itself, for which the general formula is 0/0."""
     bases = [power.base for power in piece.atoms(sp.Pow) if power.exp.is_negative]
-    return any(base.xreplace({symbols.eps: eps}) == 0 for base in bases)
+    return any(sp.expand(base.xreplace({symbols.eps: eps})) == 0 for base in bases)

@@ -4,12 +4,14 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
+from itertools import pairwise
 
 import sympy as sp
 
 from numeric.arrays import Progress
 from numeric.prescribed.lattice import Lattice
-from numeric.prescribed.run import Problem, Watch, half_width, run
+from numeric.prescribed.run import Problem, run
+from numeric.prescribed.watch import Watch, half_width
 from symbolic.errors import InputError
 from symbolic.schemes.order import order
 from symbolic.schemes.scheme import Multistep, Scheme
@@ -18,7 +20,9 @@ from symbolic.schemes.stability import is_stable, spectral_radius, stable_cases,
 DEFAULT_RTOL = 1e-3
 MARGIN = Fraction(11, 10)  # over the threshold, where nothing would be damped
 FIRST_TRIAL = 10_007  # steps; a prime, so that a wave with a round frequency is not met at one phase only
-MOST_STEPS = 30_000_000
+LEFT_OUT = 0.05  # the share of a smooth stretch that may lie too near a jump or a kink to be watched
+
+_ROUND_OFF = "round-off, or an error that does not fall with the step"
 
 
 @lru_cache(maxsize=256)
@@ -58,12 +62,30 @@ def settling_steps(scheme: Multistep, eps: Fraction, dt: Fraction, factor: float
 def watch_for(problem: Problem, lattice: Lattice, rough: list[tuple[float, int]]) -> Watch:
     """No step makes the error small beside a jump or a kink, so the estimate leaves those stretches out."""
     times = [time for time, count in rough if count <= 1]
-    if not times:
-        return Watch()
-    dt = float(lattice.dt)
-    before = (half_width(problem.scheme) + 1) * dt
-    after = before + settling_steps(problem.scheme, problem.eps, lattice.dt, 1e-16) * dt
-    return Watch([(time - before, time + after) for time in times])
+    before, after = _beside(problem, lattice.dt) if times else (0, 0)
+    return Watch([(time - before, time + after) for time in times], from_start=problem.alpha0 is None)
+
+
+def _beside(problem: Problem, dt: Fraction) -> tuple[float, float]:
+    """For how long a jump is felt, before it and after it."""
+    before = (half_width(problem.scheme) + 1) * float(dt)
+    return before, before + settling_steps(problem.scheme, problem.eps, dt, 1e-16) * float(dt)
+
+
+def _fewest_steps(problem: Problem, span: tuple[Fraction, Fraction], rough: list[tuple[float, int]], most: int) -> int:
+    """With fewer, the estimate could be small merely because it does not see the force."""
+    length = span[1] - span[0]
+    resolving = float(length) / problem.source.finest_detail(*map(float, span))
+    steps = math.ceil(min(max(4 * half_width(problem.scheme) + problem.scheme.steps, resolving), most))
+    if times := sorted({time for time, count in rough if count <= 1}):
+        allowed = LEFT_OUT * min([float(length), *(after - before for before, after in pairwise(times))])
+        unwatched = sum(_beside(problem, length / steps))
+        while unwatched > allowed and 2 * steps <= most:
+            # Near the floor a jump is damped so slowly that a smaller step makes it last longer.
+            if (shorter := sum(_beside(problem, length / (2 * steps)))) >= unwatched:
+                break
+            steps, unwatched = 2 * steps, shorter
+    return steps
 
 
 @dataclass(frozen=True)
@@ -87,10 +109,11 @@ def choose_step(
             f"{problem.scheme.name} has no threshold above which every step is stable; give a step with --dt."
         )
     floor = MARGIN * Fraction(float(least or 0)) * problem.eps
-    most = min(math.floor((end - start) / floor), MOST_STEPS) if floor else MOST_STEPS
-    fewest = 4 * half_width(problem.scheme) + problem.scheme.steps
-    if most < fewest:
-        raise InputError(f"The span is too short for eps: it holds {most} stable steps, and {fewest} are needed.")
+    limit = problem.source.most_steps
+    most = min(math.floor((end - start) / floor), limit) if floor else limit
+    if most < (needed := 2 * half_width(problem.scheme) + problem.scheme.steps):
+        raise InputError(f"The span is too short for eps: it holds {most} stable steps, and {needed} are needed.")
+    fewest = _fewest_steps(problem, span, rough, most)
     trials: dict[int, Watch] = {}
 
     def lattice(steps: int) -> Lattice:
@@ -106,24 +129,32 @@ def choose_step(
         factor = min(max((error(steps) / (0.8 * rtol)) ** (1 / power), 1 / 30), 30)
         return min(max(math.ceil(steps * factor), fewest), most)
 
-    detail = problem.source.finest_detail(float(start), float(end))
-    steps = math.ceil(min(max(FIRST_TRIAL, 4 * float(end - start) / detail), most))
+    steps = min(max(FIRST_TRIAL, 2 * fewest + 1), most)
     obstacle = None
     while error(steps) > rtol and obstacle is None:
         finer = aimed(steps)
-        if finer == steps:
-            limit = f"the limit of {MOST_STEPS:,} steps"
-            obstacle = limit if most == MOST_STEPS else f"the floor on the step, dt > {float(floor / MARGIN):.6g}"
+        if trials[steps].is_noise:
+            obstacle = _ROUND_OFF
+        elif finer == steps:
+            on_floor = f"the floor on the step, dt > {float(floor / MARGIN):.6g}"
+            obstacle = f"the limit of {limit:,} steps" if most == limit else on_floor
         elif error(finer) > 0.98 * error(steps) and error(steps) < 0.2:
-            obstacle = "round-off, or an error that does not fall with the step"
+            obstacle = _ROUND_OFF
         else:
             steps = finer
     # Now as coarse as will do. Where round-off is the obstacle, coarser is also more accurate.
     peak = trials[steps].alpha
+    if not peak:  # a force that looks constant may hide a pulse, and a coarser lattice would only hide it better
+        return Choice(lattice(steps))
     while (coarser := aimed(steps) if error(steps) <= rtol else max(steps // 2, fewest)) < 0.9 * steps:
         for _ in range(3):
             coarser = aimed(coarser) if error(steps) <= rtol < error(coarser) else coarser
-        if coarser >= steps or error(coarser) > max(rtol, error(steps)) or trials[coarser].alpha < 0.9 * peak:
+        if coarser >= steps:
             break
-        steps = coarser
+        worse = error(coarser) > max(rtol, error(steps))
+        if trials[steps].is_noise and error(steps) > 0.01:  # the peak and the estimate are then noise themselves
+            worse, peak = worse and not trials[coarser].is_noise, trials[coarser].alpha
+        if worse or trials[coarser].alpha < 0.9 * peak:
+            break
+        steps, obstacle = coarser, _ROUND_OFF
     return Choice(lattice(steps), obstacle if error(steps) > rtol else None)

@@ -44,5 +44,5 @@ class Lattice:
         scale = math.lcm(self.start.denominator, self.dt.denominator)
         if scale <= 10**22 and (abs(self.start) + self.steps * self.dt) * scale < 2**53:
             # Whole numbers and one division: the third point of dt = 0.1 is 0.3, and a break at 0.3 is hit exactly.
-            return (int(self.start * scale) + int(self.dt * scale) * index) / float(scale)
+            return np.asarray((int(self.start * scale) + int(self.dt * scale) * index) / float(scale))
         return np.minimum(float(self.start) + float(self.dt) * index, float(self.end))

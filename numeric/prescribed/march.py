@@ -8,8 +8,7 @@ import numpy as np
 from numeric.arrays import Array
 from numeric.prescribed.lattice import Lattice
 from numeric.prescribed.rule import Rule, compiled_loop, interpreted_loop
-from numeric.prescribed.sources import Source
-from symbolic.errors import InputError
+from numeric.prescribed.sources import Source, require_finite
 
 BLOCK = 2**17
 OVERLAP = 64  # more than any stencil here looks back
@@ -59,10 +58,3 @@ def advance(block: Block, rule: Rule, source: Source, lattice: Lattice, alpha0: 
     # The recurrence never recovers from a NaN, so its last value tells of them all.
     if not np.isfinite(alpha[:, -1]).all():
         require_finite(force, lattice.times(block.offset, block.offset + force.shape[1]))
-
-
-def require_finite(force: Array, times: Array) -> None:
-    bad = ~np.isfinite(force).all(axis=0)
-    if bad.any():
-        kind = "infinite" if np.isinf(force[:, bad][:, 0]).any() else "not a real number (NaN or complex)"
-        raise InputError(f"The force is {kind} at t = {times[bad][0]:.12g}. Change the formula or the span.")

@@ -6,7 +6,8 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from numeric.digits import to_digits
+from numeric.breaks import is_constant
+from numeric.digits import Vanishing, to_digits
 from numeric.lambdify import to_mpf, to_mpmath
 from numeric.prescribed.control import instability, settling_steps, step_is_stable
 from numeric.prescribed.rule import interpreted_loop, make_rule
@@ -17,6 +18,7 @@ from symbolic.schemes.scheme import Multistep
 from symbolic.symbols import t
 
 MAX_STEPS = 1_000_000
+DOUBLINGS = 3
 
 
 def precise_alphas(
@@ -52,18 +54,31 @@ def settled_alpha(
     """The scheme's alpha at `time`, to `digits` digits, on a lattice through it that began long ago or at `start`.
 
     A stable recurrence forgets, so only the last steps are taken. A step of 1e-20 costs no more than one of 0.1.
+    The answer is zero where the force has been constant for all those steps.
     """
     if not step_is_stable(scheme, eps, dt):
         raise UnstableStepError(instability(scheme, eps, dt))
     per_decade = settling_steps(scheme, eps, dt, 1e-100) / 100
 
+    guard = 10 + max(0, -int(mpmath.log10(to_mpf(sp.Rational(dt)))))
+
+    def memory(precision: int) -> int:
+        steps = int(per_decade * precision) + 2 * scheme.steps
+        return steps if start is None else min(steps, int((time - start) / dt))
+
     def compute() -> Any:
-        steps = int(per_decade * mpmath.mp.dps) + 2 * scheme.steps
-        steps = steps if start is None else min(steps, int((time - start) / dt))
-        if steps > MAX_STEPS:
+        if (steps := memory(mpmath.mp.dps)) > MAX_STEPS:
             raise InputError(
                 f"So near the threshold the start is forgotten only after {steps:,} steps; take a larger dt."
             )
         return precise_alphas(force, scheme, eps, dt, time - steps * dt, steps)[-1]
 
-    return to_digits(compute, digits, guard=10 + max(0, -int(mpmath.log10(to_mpf(sp.Rational(dt))))), doublings=3)
+    try:
+        return to_digits(compute, digits, guard, DOUBLINGS)
+    except Vanishing:
+        earliest = time - memory((digits + guard) * 2**DOUBLINGS) * dt
+        if eps and not is_constant(
+            force.xreplace({symbols.eps: sp.Rational(eps)}), *map(sp.Rational, (earliest, time))
+        ):
+            raise
+        return mpmath.mpf(0)

@@ -1,20 +1,18 @@
-"""One run of `solve`: the recurrence, its error estimate and its output rows."""
+"""One run of `solve`: the recurrence and its output rows."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache
 
 import numpy as np
 
 from numeric.arrays import MAX_BYTES, Array, Progress
 from numeric.prescribed.lattice import Lattice
-from numeric.prescribed.march import Block, advance, blocks, require_finite
+from numeric.prescribed.march import Block, advance, blocks
 from numeric.prescribed.rule import make_rule
-from numeric.prescribed.sources import Source
+from numeric.prescribed.sources import Source, require_finite
+from numeric.prescribed.watch import Watch, half_width
 from symbolic.errors import InputError
 from symbolic.schemes.order import order
-from symbolic.schemes.recurrence import slope_weights
 from symbolic.schemes.scheme import Multistep
 
 
@@ -25,52 +23,6 @@ class Problem:
     eps: Fraction
     alpha0: Array | None = None
     motion: tuple[Array, Array] | None = None  # position and velocity at the start
-
-
-@dataclass
-class Watch:
-    """The peaks of a run, and its error estimate: the largest residual of alpha = eps (F + alpha)'.
-
-    The error e obeys e − eps e' = residual, so it is no larger. The derivative is of higher order than the scheme's.
-    Unlike comparing two steps, this also works at the floor on the step, and sees errors that do not vanish with dt.
-    """
-
-    ignore: Sequence[tuple[float, float]] = ()  # stretches of time, in order
-    force: float = 0.0
-    alpha: float = 0.0
-    residual: float = 0.0
-
-    @property
-    def error(self) -> float:
-        """Relative to the peak of alpha."""
-        return self.residual / self.alpha if self.alpha else 0.0 if not self.residual else np.inf
-
-    def see(self, block: Block, lattice: Lattice, ratio: float, half: int) -> None:
-        force, alpha = block.columns["force"], block.columns["alpha"]
-        self.force = max(self.force, float(np.abs(force).max()))
-        if alpha.shape[1] <= 2 * half:
-            self.alpha, self.residual = float(np.abs(alpha).max()), np.inf
-            return
-        weights, kept = _slope(half), np.ones(alpha.shape[1], bool)
-        if self.ignore:
-            edges = np.sort(np.transpose(self.ignore), axis=1)
-            times = lattice.times(block.offset, block.offset + len(kept))
-            kept = np.searchsorted(edges[0], times, side="right") == np.searchsorted(edges[1], times)
-        for forces, alphas in zip(force, alpha, strict=True):
-            slope = np.correlate(np.diff(forces) + np.diff(alphas), weights)
-            residual = np.abs(alphas[half:-half] - ratio * slope)
-            self.residual = float(np.max(residual, where=kept[half:-half], initial=self.residual))
-            self.alpha = float(np.max(np.abs(alphas), where=kept, initial=self.alpha))
-
-
-@cache
-def _slope(half: int) -> Array:
-    """The weights of first differences, so that a constant has no slope even in round-off."""
-    return -np.cumsum(slope_weights(half)[:-1]).astype(float)
-
-
-def half_width(scheme: Multistep) -> int:
-    return order(scheme) // 2 + 2
 
 
 class _Sampler:
@@ -132,7 +84,7 @@ def run(
             if problem.motion:
                 integrate_motion(block, degree, float(problem.eps), float(lattice.dt), *problem.motion)
             if watch:
-                watch.see(block, lattice, ratio, half_width(problem.scheme))
+                watch.see(block, source, lattice, ratio, half_width(problem.scheme))
             if sampler:
                 sampler.see(block)
             if progress:

@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from numeric.arrays import Array
-from numeric.breaks import derivative, find_breaks, roughness
-from numeric.dirac.convergence import landmarks
+from numeric.breaks import derivative, find_breaks, is_constant, roughness
+from numeric.dirac.features import REACH, features
 from numeric.dirac.panels import formula_alpha, sweep
 from numeric.lambdify import evaluate
 from numeric.prescribed.lattice import Lattice
@@ -21,6 +22,14 @@ from symbolic.formulas.pieces import hold_pieces, when
 from symbolic.symbols import t
 
 _held = lru_cache(maxsize=256)(hold_pieces)
+_SCATTERED = np.arange(1, 33) * (1 + 5**0.5) / 2 % 1  # no lattice and no wave keeps in step with these
+
+
+def require_finite(force: Array, times: Array) -> None:
+    bad = ~np.isfinite(force).all(axis=0)
+    if bad.any():
+        kind = "infinite" if np.isinf(force[:, bad][:, 0]).any() else "not a real number (NaN or complex)"
+        raise InputError(f"The force is {kind} at t = {times[bad][0]:.12g}. Change the formula or the span.")
 
 
 def real_array(values: Any, what: str) -> Array:
@@ -42,6 +51,7 @@ class Source:
 
     components = 1
     is_vector = False
+    most_steps = 30_000_000  # that a tolerance may ask for
 
     def at(self, times: Array) -> Array | None:
         """None for a force that is known on the lattice alone."""
@@ -49,6 +59,16 @@ class Source:
 
     def on(self, lattice: Lattice, first: int, stop: int) -> Array | None:
         return self.at(lattice.times(first, stop))
+
+    def probes(self, start: float, end: float) -> tuple[Array, Array]:
+        """Some times between the lattice points, and the force there."""
+        times = start + (end - start) * _SCATTERED
+        values = self.at(times)
+        return (times[:0], np.empty((self.components, 0))) if values is None else (times, values)
+
+    def is_constant(self, start: Fraction, end: Fraction) -> bool:
+        """Whether that is known for certain."""
+        return False
 
     def rough_points(self, start: float, end: float, most: int) -> list[tuple[float, int]]:
         """The times at which a derivative up to `most` jumps, each with the lowest one that does."""
@@ -82,12 +102,15 @@ class Formula(Source):
         ]
         return sorted((time, count) for time, count in found if count is not None)
 
+    def is_constant(self, start: Fraction, end: Fraction) -> bool:
+        return all(is_constant(part, sp.Rational(start), sp.Rational(end)) for part in self.expressions)
+
     def finest_detail(self, start: float, end: float) -> float:
         gaps = [np.inf]
         for part in self.expressions:
-            breaks = [point.time for point in find_breaks(_held(part), start, end)]
-            for marks in (breaks, [mark for mark in landmarks(part) if start <= mark <= end]):
-                gaps += np.diff(marks).tolist()
+            breaks = sorted({point.time for point in find_breaks(_held(part), start, end)})
+            gaps += [after - before for before, after in pairwise(breaks)]
+            gaps += [width for centre, width in features(part, start, end) if centre - REACH * width <= end]
         return min(gaps)
 
     def comparison(self, eps: Fraction, lattice: Lattice, times: Array) -> tuple[Array, Array, float]:
@@ -103,29 +126,39 @@ class Function(Source):
         self.function = function
         trial = np.linspace(start, end, 11)
         expected = self._one_by_one(trial)
-        self.is_vector = np.ndim(function(trial[0])) > 0
+        self.is_vector = np.ndim(function(float(trial[0]))) > 0
         self.components = len(expected)
         try:
             together = self._together(trial)
             size = np.max(np.abs(expected), where=np.isfinite(expected), initial=0)
             self.vectorised = together.shape == expected.shape and np.allclose(together, expected, 0, 1e-13 * size)
-        except (TypeError, ValueError):
+        except Exception:  # the function has worked on single times, so whatever went wrong is due to the array
             self.vectorised = False
+        if not self.vectorised:
+            self.most_steps = 1_000_000
 
     def _together(self, times: Array) -> Array:
-        return np.atleast_2d(real_array(self.function(times), "The values of the force"))
+        with np.errstate(all="ignore"):  # the function gets a copy, which it may change in place
+            return np.atleast_2d(real_array(self.function(times.copy()), "The values of the force"))
 
     def _one_by_one(self, times: Array) -> Array:
         values = []
         for time in times.tolist():
             try:
                 values.append(self.function(time))
-            except (ArithmeticError, ValueError) as error:
+            except (ArithmeticError, ValueError, TypeError) as error:
                 raise InputError(f"The force cannot be evaluated at t = {time:.12g}: {error}") from error
         return real_array(values, "The values of the force").reshape(len(times), -1).T
 
     def at(self, times: Array) -> Array:
         return self._together(times) if self.vectorised else self._one_by_one(times)
+
+    def comparison(self, eps: Fraction, lattice: Lattice, times: Array) -> tuple[Array, Array, float]:
+        """From a table of the function, which need not be as coarse as the lattice, nor as fine."""
+        steps = min(max(lattice.steps, 10_007), 1_000_003)
+        knots = np.unique(Lattice(lattice.start, (lattice.end - lattice.start) / steps, steps).times())
+        require_finite(values := self.at(knots), knots)
+        return Spline(knots, values, 7).comparison(eps, lattice, times)
 
 
 class Samples(Source):
@@ -143,6 +176,9 @@ class Samples(Source):
     def on(self, lattice: Lattice, first: int, stop: int) -> Array:
         return self.values[:, first:stop]
 
+    def is_constant(self, start: Fraction, end: Fraction) -> bool:
+        return not np.ptp(self.values, axis=1).any()
+
 
 class Spline(Source):
     """A table, interpolated by a spline of odd degree."""
@@ -157,10 +193,18 @@ class Spline(Source):
     def curve(self) -> Any:
         from scipy.interpolate import make_interp_spline
 
-        return make_interp_spline(self.times, self.values, k=self.degree, axis=1)
+        # Without the first value, so that a constant has no slope even in round-off.
+        return make_interp_spline(self.times, self.values - self.values[:, :1], k=self.degree, axis=1)
 
     def at(self, times: Array) -> Array:
-        return np.asarray(self.curve(times))
+        return np.asarray(self.curve(times) + self.values[:, :1])
+
+    def probes(self, start: float, end: float) -> tuple[Array, Array]:
+        rows = slice(*np.searchsorted(self.times, [start, end]))
+        return self.times[rows], self.values[:, rows]
+
+    def is_constant(self, start: Fraction, end: Fraction) -> bool:
+        return not np.ptp(self.values, axis=1).any()
 
     def finest_detail(self, start: float, end: float) -> float:
         return 2 * float(np.mean(np.diff(self.times)))
@@ -188,4 +232,4 @@ class Spline(Source):
 
             inside = np.minimum(times, self.times[-1])
             dirac.append(sweep(slope, float(eps), self.times, np.zeros(len(self.times)), last, inside))
-        return np.array(dirac), reduced, 0.0
+        return np.array(dirac), reduced, self.slope_error()

@@ -58,7 +58,7 @@ def sample_count(samples: Any) -> int | None:
 
 def listed(value: Any) -> list[Any]:
     """One value, or several, as a list."""
-    several = hasattr(value, "__iter__") and not isinstance(value, str | Mapping) and getattr(value, "ndim", 1)
+    several = hasattr(value, "__iter__") and not isinstance(value, str | Mapping) and getattr(value, "ndim", None) != 0
     return list(value) if several else [value]
 
 

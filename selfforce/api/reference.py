@@ -97,7 +97,7 @@ def best_order(
     at `max_order`.
 
     >>> sf.best_order("gaussian", eps=0.2).order
-    24
+    25
     """
     formula, max_order = _formula(force, params), whole_number(max_order, "max_order", 1, 400)
     if t is None:
@@ -108,8 +108,13 @@ def best_order(
     if not times:
         raise InputError("Give at least one time.")
     # The errors can fall as fast as eps^order, and must stay above the reference's last digit.
-    digits = 20 + int(max_order * max(-float(mpmath.log10(float(small))), 0.5))
-    errors = reduction_errors(formula.single, small, times, max_order, digits)
+    enough, digits = 20 + int(max_order * max(-float(mpmath.log10(float(small))), 0.5)), 20
+    while True:
+        errors = reduction_errors(formula.single, small, times, max_order, digits)
+        errors = [error if error > errors[0] * mpmath.mpf(10) ** (8 - digits) else mpmath.mpf(0) for error in errors]
+        if all(errors) or digits == enough:
+            break
+        digits = min(3 * digits, enough)
     least = min(errors)
     order = next(count for count, error in enumerate(errors) if error <= least * (1 + 1e-9))
     if order >= max_order - 1:

@@ -1,17 +1,18 @@
 """What the user of `solve` is told about how far to trust a run."""
 
-
 import numpy as np
 
 from numeric.arrays import Array
 from numeric.prescribed import control
 from numeric.prescribed.lattice import Lattice
 from numeric.prescribed.rule import make_rule
-from numeric.prescribed.run import Problem, Watch
+from numeric.prescribed.run import Problem
 from numeric.prescribed.sources import Spline
+from numeric.prescribed.watch import Watch
 from selfforce.api.forces import GivenForce
 from selfforce.results.base import Notes
 from selfforce.units.particles import Particle
+from symbolic.schemes.order import order
 
 UNRESOLVED = 0.1  # an estimated error above which a run gets a warning
 NOT_SMALL = 0.01  # self-force over force, above which a real particle gets a warning
@@ -22,32 +23,43 @@ def note_roughness(notes: Notes, rough: list[tuple[float, int]], power: int) -> 
         times = sorted({time for time, other in rough if other == count})
         where = ", ".join(f"{time:.9g}" for time in times[:4]) + ", ..." * (len(times) > 4)
         what = ["a jump", "a kink"][count] if count <= 1 else f"a jump in derivative {count}"
-        left_out = " The error estimate leaves out the points beside it." * (count <= 1)
+        left_out = " alpha is wrong in the few rows beside it, which the error estimate leaves out." * (count <= 1)
         notes.append(
             f"The force has {what} at t = {where}, so the scheme's order {power} does not hold there.{left_out}"
         )
 
 
 def note_accuracy(
-    notes: Notes, given: GivenForce, choice: control.Choice, watch: Watch, wanted: float | None, power: int
-) -> None:
-    lattice = choice.lattice
-    if choice.obstacle:
+    notes: Notes, given: GivenForce, problem: Problem, choice: control.Choice, watch: Watch, wanted: float | None
+) -> float:
+    """Warn of the worst trouble, and return the estimated error relative to the peak of alpha."""
+    source, lattice = given.source, choice.lattice
+    if not problem.eps or (not watch.alpha and source.is_constant(*given.span)):
+        return 0.0
+    error = min(max(watch.error, given.error), 1.0)
+    if not isinstance(source, Spline) and lattice.dt > 2 * source.finest_detail(*map(float, given.span)):
+        notes.warn("The force has features narrower than dt, and the lattice may have missed them.")
+        error = 1.0
+    elif not watch.alpha:
         notes.warn(
-            f"The tolerance {wanted or control.DEFAULT_RTOL:g} is out of reach because of {choice.obstacle}. The estimated "
-            f"error is {watch.error:.2g}." + " A scheme of higher order, such as bdf4, may do better." * (power < 4)
+            "The force has one value in float64 at every point of the lattice, so alpha is zero. That is wrong if it "
+            "varies between the points, or by less than its round-off."
+        )
+        error = 1.0
+    elif not choice.obstacle and watch.error > UNRESOLVED:
+        notes.warn(
+            f"The error in alpha may be {error:.0%} of its peak: dt does not resolve the force, "
+            "or is so small that round-off rules."
+        )
+    if choice.obstacle:
+        higher = " A scheme of higher order, such as bdf4, may do better." * (order(problem.scheme) < 4)
+        notes.warn(
+            f"The tolerance {wanted or control.DEFAULT_RTOL:g} is out of reach because of {choice.obstacle}. "
+            f"The estimated error is {error:.2g}.{higher}"
         )
     elif wanted is not None and given.error > wanted:
         notes.warn(f"The tolerance {wanted:g} is out of reach: the table fixes alpha only to about {given.error:.2g}.")
-    elif watch.error > UNRESOLVED:
-        notes.warn(
-            f"The error in alpha may be {min(watch.error, 1):.0%} of its peak: dt does not resolve the force, "
-            "or is so small that round-off rules."
-        )
-    elif not isinstance(given.source, Spline) and lattice.dt > 2 * given.source.finest_detail(
-        float(lattice.start), float(lattice.end)
-    ):
-        notes.warn("The force has features narrower than dt, and the lattice may have missed them.")
+    return error
 
 
 def note_validity(notes: Notes, body: Particle, watch: Watch) -> None:
@@ -68,7 +80,7 @@ def note_start(
     alpha = columns["alpha"]
     peak = watch.alpha if watch else np.abs(alpha[:, :: max(alpha.shape[1] // 1000, 1)]).max()
     if missed > 1e-3 * peak:
-        notes.append(
-            "The paper's start, alpha = 0, is wrong for a force that is already changing, and so are the first rows. "
-            "bdf1 is the scheme with gamma = 1 and a consistent start."
+        notes.warn(
+            "The paper's start, alpha = 0, is wrong for a force that is already changing, and so are the first rows, "
+            "which the error estimate leaves out. bdf1 is the scheme with gamma = 1 and a consistent start."
         )

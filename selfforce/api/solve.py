@@ -9,7 +9,7 @@ from numeric.arrays import Array, Progress
 from numeric.prescribed import control
 from numeric.prescribed.lattice import Lattice
 from numeric.prescribed.run import Problem, run
-from numeric.prescribed.sources import Samples, Spline
+from numeric.prescribed.sources import Formula, Samples
 from selfforce.api import arguments, remarks
 from selfforce.api.forces import given_force, require_particle
 from selfforce.results.base import Arrays, Notes
@@ -20,6 +20,7 @@ from symbolic.errors import InputError, UnstableStepError
 from symbolic.schemes.order import order
 from symbolic.schemes.recurrence import recurrence
 
+_SMALLEST_EPS = 1e-250
 _ENERGIES = ("work", "kinetic", "schott", "radiated")
 _UNITS = {"t": "s", "force": "N", "position": "m", "velocity": "m/s"} | dict.fromkeys(_ENERGIES, "J")
 _ORDER = ("t", "force", "acceleration", "alpha", "alpha_dirac", "alpha_reduced", "position", "velocity", *_ENERGIES)
@@ -71,6 +72,8 @@ def solve(
         return to_si(value, unit, what)
 
     small = arguments.positive(body.theta if body else eps, "eps", or_zero=True)
+    if 0 < small < _SMALLEST_EPS:
+        raise InputError(f"With eps = {float(small):g}, alpha would underflow; eps must be 0 or above {_SMALLEST_EPS}.")
     wanted, count = arguments.tolerance(dt, rtol), arguments.sample_count(samples)
     step = None if dt is None else arguments.positive(in_si(dt, "s", "dt"), "dt")
     if span is not None:
@@ -92,7 +95,7 @@ def solve(
         ]
         if len(parts) != source.components and parts != [0]:
             raise InputError(f"{what} has {len(parts)} components, and the force has {source.components}.")
-        return mass * np.broadcast_to(np.array(parts, float), source.components)
+        return np.broadcast_to(mass * np.array(parts, float), source.components)
 
     if alpha0 is not None and chosen.steps > 1:
         raise InputError(f"alpha0 is for one-step schemes; {chosen.name} makes its own start.")
@@ -125,9 +128,7 @@ def solve(
     if count is None and end - lattice.end > lattice.dt / 10**6:
         notes.append(f"dt does not divide the span, so the last point is t = {float(lattice.end):.12g}.")
     remarks.note_roughness(notes, rough, order(chosen))
-    error = None if watch is None else min(max(watch.error, given.error), 1e300)
-    if watch:
-        remarks.note_accuracy(notes, given, choice, watch, wanted, order(chosen))
+    error = remarks.note_accuracy(notes, given, problem, choice, watch, wanted) if watch else None
     if watch and body:
         remarks.note_validity(notes, body, watch)
     if paper_start and stable:
@@ -174,10 +175,16 @@ def _arrays(columns: dict[str, Array], lattice: Lattice, is_vector: bool, mass: 
 
 def _comparison(notes: Notes, problem: Problem, lattice: Lattice, times: Array) -> dict[str, Array]:
     dirac, reduced, error = problem.source.comparison(problem.eps, lattice, times)
-    if error > 1e-11:
-        notes.warn(f"alpha_dirac is right only to about {error:.0e} of its peak: the force is singular or very rough.")
-    if isinstance(problem.source, Spline):
+    if not isinstance(problem.source, Formula):
         notes.append(
-            "For alpha_dirac the force keeps its last slope after the table ends. That matters within a few eps."
+            "alpha_dirac and alpha_reduced are those of a spline through the force, which keeps its last slope after "
+            f"the end. They are right to about {min(max(error, 1e-12), 1):.0e} of their peak, but for the last few eps."
         )
+    elif error > 1e-11:
+        notes.warn(
+            f"alpha_dirac is right only to about {error:.0e} of its peak: the force is singular, or changes within "
+            "the round-off of t."
+        )
+    if not (finite := np.isfinite(reduced).all(axis=0)).all():
+        notes.warn(f"alpha_reduced has no value at t = {times[~finite][0]:.12g}, where the formula has no slope.")
     return {"alpha_dirac": dirac, "alpha_reduced": reduced}

@@ -48,7 +48,7 @@ class Solution(Result):
 
     @property
     def error_estimate(self) -> float | None:
-        """The largest error in alpha, relative to its peak. None for an array of forces or an unstable run."""
+        """The largest error in alpha over its peak, at most 1. None for an array of forces or an unstable run."""
         return self._facts["error_estimate"]  # type: ignore[no-any-return]
 
     @property
@@ -86,6 +86,8 @@ class Solution(Result):
             "t": f"{self.t[0]:.9g} to {self.t[-1]:.9g}{seconds} ({len(self.t):,} rows)",
             "max |alpha|": f"{size.max():.6g}{self._unit('alpha')} at t = {self.t[size.argmax()]:.6g}{seconds}",
         }
+        if self.alpha.ndim > 1:
+            rows["force"] += f" ({self.alpha.shape[1]} components)"
         if self.error_estimate is not None:
             rows["estimated error"] = f"{self.error_estimate:.2g} of the peak of alpha"
         if "alpha_dirac" in self._arrays:

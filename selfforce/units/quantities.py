@@ -1,11 +1,13 @@
 """Numbers with units, converted to SI by Pint."""
 
+import math
 import re
 from fractions import Fraction
 from functools import cache
 from typing import Any
 
 from symbolic.errors import InputError
+from symbolic.formulas.parser import parse
 from symbolic.formulas.tokens import excerpt
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
@@ -24,15 +26,15 @@ def registry() -> Any:
 
 def has_unit(value: Any) -> bool:
     """Whether `value` is a Pint quantity, or text such as "1 fs" rather than a number or a formula such as "2 pi"."""
-    if isinstance(value, str):
-        match = _QUANTITY.fullmatch(value.replace("−", "-"))
-        return bool(
-            match
-            and match[1]
-            and not re.fullmatch(r"(pi|π|e|[\s*/^\d.-])+", match[2])
-            and not re.fullmatch(_NUMBER, value.strip())
-        )
-    return hasattr(value, "units") and hasattr(value, "magnitude")
+    if not isinstance(value, str):
+        return hasattr(value, "units") and hasattr(value, "magnitude")
+    match = _QUANTITY.fullmatch(value.replace("−", "-"))
+    if not (match and match[1]):
+        return False
+    try:
+        return not parse(value).is_number
+    except InputError:  # "5 min" and "3 sec" are not formulas
+        return True
 
 
 def quantity(value: Any, what: str) -> Any:
@@ -57,10 +59,13 @@ def convert(amount: Any, unit: str, what: str) -> Fraction:
     import pint
 
     try:
-        direct = amount.is_compatible_with(unit)
-        factor = (1 * amount.units).to(unit) if direct else (1 * amount.units).to(unit, "Gaussian")
+        # Only electric and magnetic units have half powers. Pint would also turn a resistivity into a time.
+        gaussian = any(power % 1 for power in amount.dimensionality.values()) and not amount.is_compatible_with(unit)
+        factor = (1 * amount.units).to(unit, *["Gaussian"] * gaussian)
     except pint.PintError:
         raise InputError(f"{what} is given in {amount.units}, which cannot be converted to {unit}.") from None
+    if not math.isfinite(amount.magnitude):
+        raise InputError(f"{what} is outside the range of float64.")
     # Fifteen digits take the round-off out of a factor such as 1e-9, so that "3 ns" is the same number as 3e-9.
     return Fraction(repr(amount.magnitude)) * Fraction(f"{factor.magnitude:.15g}")
 
@@ -75,7 +80,7 @@ def in_base_units(value: Any, what: str) -> tuple[Fraction, Any]:
             return convert(amount, "C", what), registry().get_dimensionality("C")
         if amount.is_compatible_with("gauss"):
             # E and B share this dimension in Gaussian units; only the unit's name tells them apart.
-            unit = "T" if "gauss" in str(amount.units) else "V/m"
+            unit = "T" if re.search("gauss|oersted", str(amount.units)) else "V/m"
             return convert(amount, unit, what), registry().get_dimensionality(unit)
         raise InputError(f"{what} is given in {amount.units}, which has no meaning here; use SI.")
     unit = " * ".join(f"{base[name]}**{power}" for name, power in powers.items()) or "dimensionless"

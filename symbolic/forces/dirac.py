@@ -11,8 +11,11 @@ import sympy as sp
 
 from symbolic.errors import InputError
 from symbolic.forces.terms import MAX_TERMS, NoClosedForm, Term, split_terms
+from symbolic.formulas.deadline import TooSlow, limited
 from symbolic.formulas.pieces import exact_zeros, hold_pieces, switches, when
 from symbolic.symbols import eps, t
+
+MAX_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -62,18 +65,23 @@ def dirac_integral(force: sp.Expr) -> sp.Expr:
 def closed_form(force: sp.Expr) -> ClosedForm | None:
     """The solution, or None where there is no closed form. Each term is verified by substitution.
 
-    No general integrator is called, so the time this takes is bounded by the limits in `terms`.
+    No general integrator is called. The search ends at the limits in `terms`, or after MAX_SECONDS.
     """
     try:
-        joins, forces = _split_pieces(force)
-        terms = [split_terms(piece) for piece in forces]
-        if sum(term.degree + 1 for piece in terms for term in piece) > MAX_TERMS:
-            return None
-        if any(_curvature(term).is_positive for term in terms[-1]):
-            raise InputError("The Dirac integral diverges for every eps: the force grows faster than an exponential.")
-        particular = [sp.Add(*map(_solve_term, piece)) for piece in terms]
-    except NoClosedForm:
+        return _closed_form(force)
+    except (NoClosedForm, TooSlow):
         return None
+
+
+@limited(MAX_SECONDS, "")
+def _closed_form(force: sp.Expr) -> ClosedForm:
+    joins, forces = _split_pieces(force)
+    terms = [split_terms(piece) for piece in forces]
+    if sum(term.degree + 1 for piece in terms for term in piece) > MAX_TERMS:
+        raise NoClosedForm
+    if any(_curvature(term).is_positive for term in terms[-1]):
+        raise InputError("The Dirac integral diverges for every eps: the force grows faster than an exponential.")
+    particular = [sp.Add(*map(_solve_term, piece)) for piece in terms]
     steps = zip(pairwise(particular), joins, strict=True)
     advances = [_tidy((after - before).subs(t, join)) for (before, after), join in steps]
     return ClosedForm(tuple(joins), tuple(forces), tuple(particular), tuple(advances))

@@ -8,7 +8,7 @@ import sympy as sp
 
 from symbolic.errors import InputError
 from symbolic.formulas.parser import parse_components
-from symbolic.formulas.tokens import tokenize
+from symbolic.formulas.tokens import plain_name, tokenize
 from symbolic.formulas.values import adopt, exact, parameter_values, require_values
 from symbolic.symbols import eps, t
 
@@ -56,9 +56,10 @@ def read_force(force: Any, params: Mapping[str, Any] | None = None, *, symbolic:
     """
     values = parameter_values(params)
     items: Sequence[Any] = list(force) if isinstance(force, list | tuple | sp.MatrixBase | sp.Tuple) else [force]
-    names = {"t": t, "T": t, "eps": eps, **values}
+    mentioned = {name for item in items for name in _names_in(item)}
+    # Beside t, a T is a period or a duration: sin(2 pi t/T) must not become sin(2 pi).
+    names = {"t" if "t" in mentioned else "T": t, "eps": eps, **values}
     components: list[sp.Expr] = []
-    mentioned: set[str] = set()
     for item in items:
         if isinstance(item, str) and item.strip().lower() in PAPER_FORCES:
             formula, defaults = PAPER_FORCES[item.strip().lower()]
@@ -66,10 +67,8 @@ def read_force(force: Any, params: Mapping[str, Any] | None = None, *, symbolic:
             mentioned |= {symbol.name for symbol in defaults}
         elif isinstance(item, str):
             components += parse_components(item, names)
-            mentioned |= {token.text for token in tokenize(item)}
         elif isinstance(item, sp.Expr):
             components.append(adopt(item, names))
-            mentioned |= {symbol.name for symbol in adopt(item, {}).free_symbols}
         else:
             components.append(exact(item, "A component of the force"))
     if not components:
@@ -81,6 +80,12 @@ def read_force(force: Any, params: Mapping[str, Any] | None = None, *, symbolic:
     if not symbolic:
         require_values(sp.Tuple(*components), {t, eps})
     return Force(tuple(components), ", ".join(str(item).strip() for item in items), tuple(sorted(values.items())))
+
+
+def _names_in(item: Any) -> set[str]:
+    if isinstance(item, str):
+        return {token.text for token in tokenize(item)}
+    return {plain_name(symbol.name) for symbol in item.free_symbols} if isinstance(item, sp.Expr) else set()
 
 
 def default_span(force: Force) -> tuple[int, int] | None:

@@ -3,6 +3,7 @@
 import sympy as sp
 
 from symbolic.errors import InputError
+from symbolic.formulas.deadline import limited
 from symbolic.formulas.pieces import hold_pieces, smooth_derivative, when
 from symbolic.symbols import eps, t
 
@@ -10,6 +11,7 @@ MAX_ORDER = 1000
 MAX_OPERATIONS = 100_000
 
 
+@limited(30, "Take a lower order.")
 def reduction_terms(force: sp.Expr, order: int) -> list[sp.Expr]:
     """What each substitution adds to A, starting with F itself. Pieces are differentiated one by one."""
     terms, derivative = [force], hold_pieces(force)

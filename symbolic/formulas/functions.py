@@ -64,7 +64,7 @@ def checked(value: sp.Expr) -> sp.Expr:
         size = value.evalf(5)
         if not size.is_real:
             raise InputError(f"The formula is complex: it contains {str(value)[:60]}.")
-        too_large = too_large or abs(size) > 10**MAX_DIGITS
+        too_large = too_large or not size.is_Number or abs(size) > 10**MAX_DIGITS
     if too_large:
         raise InputError(f"A number is too large or too long: the limit is {MAX_DIGITS} digits.")
     return value

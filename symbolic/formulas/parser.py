@@ -7,8 +7,10 @@ from fractions import Fraction
 from typing import TypeVar
 
 import sympy as sp
+from mpmath.libmp import NoConvergence
 
 from symbolic.errors import InputError
+from symbolic.formulas.deadline import limited
 from symbolic.formulas.functions import FUNCTIONS, MAX_DIGITS, call, checked, power
 from symbolic.formulas.tokens import Token, excerpt, tokenize
 
@@ -80,13 +82,14 @@ class _Parser:
         yield
         self.depth -= 1
 
+    @limited(10, "Simplify the formula.")
     def whole(self, rule: Callable[[], Item]) -> Item:
         try:
             value = rule()
         except InputError:
             raise
-        except (TypeError, ValueError, ArithmeticError) as error:  # SymPy's own refusals, such as min of a complex
-            raise InputError(f"{excerpt(self.text)} has no real value: {error}") from None
+        except (TypeError, ValueError, ArithmeticError, NoConvergence) as error:  # such as min of a complex number
+            raise InputError(f"{excerpt(self.text)} has no real value that can be found. {error}".strip()) from None
         if self.next.kind != "end":
             raise self.error(f"Unexpected `{self.next.text}`")
         return value
@@ -134,7 +137,7 @@ class _Parser:
         return checked(sp.Add(*terms))
 
     def product(self) -> sp.Expr:
-        value, operator = self.signed(), None
+        first, value, operator = self.index, self.signed(), None
         while True:
             divided, operator = operator == "/", self.accept("*", "/")
             if operator is None:
@@ -142,20 +145,30 @@ class _Parser:
                     raise self.error("An operator is missing")
                 if self.next.kind != "name" and self.next.text not in _CLOSERS:
                     return value
-                if divided and not self.next.spaced:  # print means a/(bc), computer algebra (a/b)c
+                # Print means a/(bc), computer algebra (a/b)c. Only 1/2 t and a/b sin(t) are read alike by both.
+                fraction = self.tokens[first].kind == "number" and self.tokens[first + 1].text == "/"
+                if divided and not (self.next.spaced and (fraction or self.at_function())):
                     raise self.error("a/bc is ambiguous; write a/(b*c) or (a/b)*c")
             factor = self.signed()
             value = checked(value / factor if operator == "/" else value * factor)
+
+    def at_function(self) -> bool:
+        name = self.next.text
+        return name.lower() in FUNCTIONS and name not in self.names and self.tokens[self.index + 1].text in ("(", "^")
 
     def signed(self) -> sp.Expr:
         if sign := self.accept("+", "-"):
             with self.nested():
                 return self.signed() if sign == "+" else -self.signed()
         base = self.atom()
-        if self.accept("^"):
-            with self.nested():
-                return power(base, self.signed())
-        return base
+        if not self.accept("^"):
+            return base
+        with self.nested():
+            exponent = self.signed()
+        bracketed = self.tokens[self.index - 1].text in _CLOSERS.values()
+        if base is sp.E and not bracketed and self.next.kind == "name" and not self.at_function():
+            raise self.error("e^ab is ambiguous; write e^(a*b) or e^a*b")
+        return power(base, exponent)
 
     def atom(self) -> sp.Expr:
         if self.next.kind == "number":
@@ -182,6 +195,8 @@ class _Parser:
             return self.variable(name)
         if name.lower() == "piecewise":
             return sp.Piecewise(*self.bracketed(self.piece))
+        if name.lower() == "gamma" and self.next.spaced:  # the rate in exp(-gamma (t - 1)), not the function
+            return self.variable(name)
         if name.lower() in FUNCTIONS and self.next.text in _CLOSERS:
             return call(name.lower(), self.bracketed(self.sum))
         if name in FUNCTIONS and name != "gamma":

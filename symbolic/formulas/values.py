@@ -25,6 +25,8 @@ def exact(value: Any, what: str) -> sp.Expr:
             raise InputError(f"{what}: {error}") from None
     elif isinstance(value, sp.Basic):
         number = without_floats(value)
+    elif hasattr(value, "_mpf_"):  # it may hold more digits than mpmath would now print
+        number = without_floats(sp.Float(value, precision=max(value._mpf_[3], 53)))
     elif isinstance(value, numbers.Rational) and not isinstance(value, bool):
         number = sp.Rational(int(value.numerator), int(value.denominator))
     elif isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool) and math.isfinite(value):
@@ -65,7 +67,14 @@ def parameter_values(params: Mapping[str, Any] | None, reserved: tuple[str, ...]
 
 
 def without_floats(expression: sp.Basic) -> sp.Basic:
-    return expression.xreplace({x: sp.Rational(Fraction(repr(float(x)))) for x in expression.atoms(sp.Float)})
+    return expression.xreplace({x: _shortest_decimal(x) for x in expression.atoms(sp.Float)})
+
+
+def _shortest_decimal(number: sp.Float) -> sp.Rational:
+    """What `repr` does for a float, at the number's own precision."""
+    if number._prec <= 53 and math.isfinite(number) and abs(number) > 1e-300:
+        return sp.Rational(Fraction(repr(float(number))))
+    return sp.Rational(Fraction(str(number)))
 
 
 def adopt(expression: sp.Basic, names: Mapping[str, sp.Expr]) -> sp.Basic:

@@ -9,13 +9,14 @@ import sympy as sp
 
 from symbolic.schemes import roots
 from symbolic.schemes.collocation import physical_factor
-from symbolic.schemes.scheme import Gauss, Multistep, RungeKutta, Scheme
+from symbolic.schemes.scheme import Gauss, Multistep, RungeKutta, Scheme, in_bounded_time
 from symbolic.symbols import z
 
 Tree = tuple["Tree", ...]
 
 
 @lru_cache(maxsize=256)
+@in_bounded_time
 def order(scheme: Scheme) -> int:
     """The classical order, 0 for an inconsistent scheme. It holds for every value of a free parameter."""
     if isinstance(scheme, RungeKutta):
@@ -34,6 +35,7 @@ def _defect(scheme: Multistep, power: int) -> sp.Expr:
     return sum(rho * (-j) ** power - sigma * power * (-j) ** max(power - 1, 0) for j, (rho, sigma) in pairs)
 
 
+@in_bounded_time
 def is_zero_stable(scheme: Scheme) -> bool | None:
     """Dahlquist's root condition, or None where it depends on a symbol."""
     if not isinstance(scheme, Multistep):

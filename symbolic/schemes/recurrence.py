@@ -8,7 +8,7 @@ import sympy as sp
 
 from symbolic.errors import InputError
 from symbolic.schemes.order import order
-from symbolic.schemes.scheme import Multistep
+from symbolic.schemes.scheme import Multistep, in_bounded_time
 from symbolic.symbols import dt, eps, ratio
 
 n = sp.Symbol("n", integer=True)
@@ -54,6 +54,7 @@ class Recurrence:
 
 
 @lru_cache(maxsize=256)
+@in_bounded_time
 def recurrence(scheme: Multistep) -> Recurrence:
     if order(scheme) == 0:
         raise InputError(
@@ -83,12 +84,6 @@ def _start(degree: int, count: int) -> tuple[tuple[sp.Expr, ...], ...]:
         tuple(sum(ratio**j * step.diff((n, j)).eval(i) for j in range(1, degree + 1)) for step in rising)
         for i in range(count)
     )
-
-
-@cache
-def slope_weights(half_width: int) -> list[sp.Expr]:
-    """The centred difference for dt X', on 2 half_width + 1 points, oldest first."""
-    return [basis.diff().eval(half_width) for basis in lagrange_basis(2 * half_width)]
 
 
 @cache

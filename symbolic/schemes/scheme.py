@@ -8,12 +8,16 @@ from typing import Any
 import sympy as sp
 
 from symbolic.errors import InputError
+from symbolic.formulas.deadline import limited
 from symbolic.formulas.parser import parse
 from symbolic.formulas.values import adopt, exact
 from symbolic.symbols import gamma, ratio
 
 MAX_STEPS = 16
 MAX_STAGES = 16
+MAX_SECONDS = 30
+
+in_bounded_time = limited(MAX_SECONDS, "Give the scheme fewer irrational coefficients, or shorter decimals.")
 
 _NAMES = {"ratio": ratio, "gamma": gamma}
 
@@ -98,7 +102,12 @@ def free_parameters(scheme: Scheme) -> list[sp.Symbol]:
 
 
 def _listed(entries: Any, what: str) -> list[Any]:
-    if isinstance(entries, str | dict) or not hasattr(entries, "__len__") or len(entries) == 0:
+    if (
+        isinstance(entries, str | dict)
+        or not hasattr(entries, "__len__")
+        or getattr(entries, "ndim", 1) == 0
+        or not len(entries)
+    ):
         raise InputError(f"{what} must be a list that is not empty.")
     return list(entries)
 
@@ -108,6 +117,13 @@ def _coefficients(entries: Any, what: str) -> tuple[sp.Expr, ...]:
 
 
 def coefficient(entry: Any, what: str) -> sp.Expr:
+    value = _coefficient(entry, what)
+    if taken := sorted({symbol.name for symbol in value.free_symbols} & {"z", "zeta", "eps", "dt"}):
+        raise InputError(f"{what}: `{taken[0]}` cannot be a free parameter. For eps/dt write `ratio`.")
+    return value
+
+
+def _coefficient(entry: Any, what: str) -> sp.Expr:
     if isinstance(entry, str):
         try:
             return parse(entry, _NAMES)

@@ -9,11 +9,12 @@ from sympy.polys.matrices import DomainMatrix
 from symbolic.errors import InputError
 from symbolic.schemes import roots
 from symbolic.schemes.collocation import runaway_factor
-from symbolic.schemes.scheme import Gauss, Multistep, RungeKutta, Scheme, free_parameters
+from symbolic.schemes.scheme import Gauss, Multistep, RungeKutta, Scheme, free_parameters, in_bounded_time
 from symbolic.symbols import ratio, z, zeta
 
 
 @lru_cache(maxsize=256)
+@in_bounded_time
 def characteristic_polynomial(scheme: Scheme) -> sp.Expr:
     """A polynomial in zeta and z. Its roots are the factors by which a step multiplies a solution of A = eps A'."""
     if isinstance(scheme, Multistep):
@@ -56,11 +57,14 @@ def amplification(scheme: Scheme) -> sp.Expr:
 
 
 @lru_cache(maxsize=256)
+@in_bounded_time
 def is_stable(scheme: Scheme, step: sp.Expr) -> bool:
     """Whether every root is strictly inside the unit circle at z = `step`, which may be infinite."""
     return roots.inside_unit_circle(_coefficients_at(characteristic_polynomial(scheme), step))
 
 
+@lru_cache(maxsize=256)
+@in_bounded_time
 def spectral_radius(scheme: Scheme, step: sp.Expr) -> sp.Expr:
     """The largest modulus of a root at z = `step`, which may be infinite. Exact where there is one root."""
     coefficients = _coefficients_at(characteristic_polynomial(scheme), step)
@@ -123,6 +127,7 @@ def _union(intervals: list[tuple[sp.Expr, sp.Expr]]) -> sp.Set:
 
 
 @lru_cache(maxsize=256)
+@in_bounded_time
 def stable_cases(scheme: Scheme) -> list[tuple[list[tuple[sp.Expr, sp.Expr]], sp.Basic]]:
     """Pairs of (open intervals of z, the condition on the free parameter under which they are the stable ones)."""
     whole, parameters = characteristic_polynomial(scheme), free_parameters(scheme)

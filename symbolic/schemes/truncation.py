@@ -7,11 +7,12 @@ import sympy as sp
 from symbolic.schemes import roots
 from symbolic.schemes.order import order
 from symbolic.schemes.recurrence import in_step_sizes
-from symbolic.schemes.scheme import Multistep
+from symbolic.schemes.scheme import Multistep, in_bounded_time
 from symbolic.symbols import F, dt, eps, t
 
 
 @lru_cache(maxsize=256)
+@in_bounded_time
 def truncation_coefficients(scheme: Multistep, terms: int = 2) -> dict[int, sp.Expr]:
     """{m: c} with  alpha_scheme − alpha_Dirac = Σ c F^(m),  for the first `terms` derivatives that the order allows.
 
