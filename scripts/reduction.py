@@ -14,8 +14,8 @@ options = parser.parse_args()
 options.out.mkdir(parents=True, exist_ok=True)
 
 sizes = [0.4] if options.quick else [0.4, 0.3, 0.2]
-orders = range(1, 14 if options.quick else 51, 3 if options.quick else 1)
-result = sf.study("gaussian", eps=sizes, dt=0.05, scheme=[f"reduced{order}" for order in orders], digits=20)
+orders = range(1, 14 if options.quick else 41, 3 if options.quick else 1)
+result = sf.study("gaussian", eps=sizes, dt=0.05, scheme=[f"reduced{order}" for order in orders])
 
 result.save(options.out / "reduction.csv")
 figure, ax = pyplot.subplots(layout="constrained")

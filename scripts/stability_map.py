@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import pyplot
@@ -25,22 +26,20 @@ def growth(gamma: float, z: float) -> dict[str, float]:
 count = 5 if options.quick else 30
 with warnings.catch_warnings(action="ignore", category=sf.AccuracyWarning):  # unstable runs are the point
     result = sf.sweep(growth, {"gamma": np.linspace(0.31, 1.49, count), "z": np.geomspace(0.55, 50, count)})
-threshold = sf.analyze("two-point", gamma="gamma").threshold
-assert threshold is not None
 
 
-def derived(gammas: np.ndarray) -> np.ndarray:
-    return np.array([float(threshold.subs(sf.symbols.gamma, gamma)) for gamma in gammas])
+def threshold(gammas: np.ndarray) -> np.ndarray:
+    formula: Any = sf.analyze("two-point", gamma="gamma").threshold
+    return np.array([float(formula.subs(sf.symbols.gamma, gamma)) for gamma in gammas])
 
 
 damped = result["growth"] < 1
-print(
-    f"Measured and derived stability agree at {sum(damped == (result['z'] > derived(result['gamma'])))} of {count**2} points."
-)
+agreeing = sum(damped == (result["z"] > threshold(result["gamma"])))
+print(f"Measured and derived stability agree at {agreeing} of {count**2} points.")
 result.save(options.out / "stability_map.csv")
 figure, ax = pyplot.subplots(layout="constrained")
 fine = np.linspace(0.28, 1.52, 400)
-ax.fill_between(fine, np.minimum(derived(fine), 60), 60, color="C2", alpha=0.2, label="derived: stable")
+ax.fill_between(fine, np.minimum(threshold(fine), 60), 60, color="C2", alpha=0.2, label="derived: stable")
 ax.plot(result["gamma"][damped], result["z"][damped], ".", color="C2", label="measured: decays")
 ax.plot(result["gamma"][~damped], result["z"][~damped], "x", color="C3", markersize=4, label="measured: grows")
 ax.set(xlabel=r"$\gamma$", ylabel=r"$z=\delta T/\varepsilon$", yscale="log", xlim=fine[[0, -1]], ylim=(0.45, 60))

@@ -15,7 +15,7 @@ from symbolic.schemes.scheme import Multistep
 Row = dict[str, Any]  # JSON values, among them "status" and "reason"
 
 OK, ROUND_OFF, UNSTABLE, FAILED, NOT_RUN = "ok", "round-off", "unstable", "failed", "not run"
-CLEARANCE = 10  # how far an error must stand above the bound on its round-off
+CLEARANCE = 20  # how far an error must stand above the bound on its round-off
 
 # Powers of the size, each averaged over the points.
 NORMS = {"max": np.inf, "rms": 2, "mean": 1}

@@ -76,8 +76,9 @@ def _parts(value: Any, seen: dict[Any, Any], names: tuple[str, ...]) -> Any:
         if _is_installed(value.__name__):
             return _release(value.__name__)
         source = Path(getattr(value, "__file__", None) or "")
-        used = {name: vars(value)[name] for name in names if name in vars(value)}
-        return [source.read_bytes() if source.is_file() else None, used]
+        public = {name: item for name, item in vars(value).items() if not name.startswith("__")}
+        used = {name: public[name] for name in names if name in public}
+        return [source.read_bytes() if source.is_file() else None, used or public]  # a module may be handed on whole
     if isinstance(value, type):
         if _is_installed(value.__module__):
             return [*_release(value.__module__), value.__qualname__]
@@ -94,7 +95,7 @@ def _state(value: Any) -> list[Any]:
         return [value.__func__, value.__self__]
     if inspect.ismemberdescriptor(value):
         return [value.__name__]
-    if callable(value) or isinstance(value, classmethod):
+    if (callable(value) or isinstance(value, classmethod)) and _is_installed(type(value).__module__):
         with suppress(AttributeError):  # a cached or compiled function, which pickles by name or with a random id
             return [type(value), value.__wrapped__]
     try:

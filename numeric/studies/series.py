@@ -18,6 +18,9 @@ from symbolic.symbols import F, dt, eps, t
 
 Series = dict[int, sp.Expr]  # {m: c}
 
+MAX_OPERATIONS = 4000
+_size = lru_cache(maxsize=2048)(sp.count_ops)
+
 
 @lru_cache(maxsize=256)
 def _reduction(order: int) -> Series:
@@ -45,15 +48,23 @@ def error_series(setting: Setting, contestant: Contestant) -> Series:
 
 @lru_cache(maxsize=2048)
 def _slope(formula: sp.Expr) -> sp.Expr:
-    try:
-        return reduction_terms(formula, 1)[1].xreplace({eps: sp.S.One})
-    except InputError:
-        raise InputError("The force's derivatives are too large to write out; give digits instead.") from None
+    return reduction_terms(formula, 1)[1].xreplace({eps: sp.S.One}).replace(lambda node: node.is_Mul, _monic)
+
+
+def _monic(product: sp.Expr) -> sp.Expr:
+    """Write 2t − 20 and 10 − t as multiples of t − 10, so that like terms meet and high derivatives stay small."""
+    factors = []
+    for base, power in (factor.as_base_exp() for factor in product.args):
+        lead = poly.LC() if base.is_Add and power.is_Integer and (poly := base.as_poly(t)) is not None else sp.S.One
+        factors += [lead**power, (base / lead) ** power] if lead.is_Rational else [base**power]
+    return sp.Mul(*factors)
 
 
 def series_values(force: sp.Expr, series: Series, times: Array) -> Array:
     total = np.zeros(len(times))
     for m in range(1, max(series, default=0) + 1):
+        if _size(force) > MAX_OPERATIONS:
+            raise InputError(f"Derivative {m} of the force is too large to write out for float64; give digits.")
         force = _slope(force)
         if m in series:
             total += float(series[m]) * evaluate((t,), force, times)

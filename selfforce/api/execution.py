@@ -70,8 +70,8 @@ class Execution:
                 run_batches(batches(missing), finished, min(self.workers or 1, len(missing) + 1), self.executor)
             except BaseException as stop:
                 absent = {"status": NOT_RUN, "reason": "The study was stopped before this case."}
-                stop.study = assemble([rows.get(number, absent) for number in range(count)])  # type: ignore[attr-defined]
-                stop.add_note(f"{len(rows)} of {count} cases were finished. This exception's `study` holds them.")
+                vars(stop)["result"] = assemble([rows.get(number, absent) for number in range(count)])
+                stop.add_note(f"{len(rows)} of {count} cases were finished. This exception's `result` holds them.")
                 raise
         return assemble([rows[number] for number in range(count)])
 

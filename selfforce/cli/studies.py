@@ -62,9 +62,9 @@ def study(
             checkpoint=checkpoint,
         )
     except (KeyboardInterrupt, RuntimeError) as stop:  # the latter is a worker that died
-        if not hasattr(stop, "study"):
+        if not hasattr(stop, "result"):
             raise
-        result, stopped = stop.study, True
+        result, stopped = stop.result, True
         tell([f"The study stopped early ({type(stop).__name__}). The cases that were finished are kept."])
     drawable = bool({"ok", "round-off"} & set(result["status"].tolist()))
     deliver(result, output, plot if drawable else None)

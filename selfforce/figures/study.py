@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator
 
 from numeric.arrays import Array
 from selfforce.figures.style import axes, plain
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MOST_LABELS = 18
 _MARKERS = "osD^vP<X>"
@@ -32,7 +32,7 @@ class Curve:
     predicted: Array  # NaN where there is no prediction
 
 
-def draw_curves(curves: Sequence[Curve], x: str, ylabel: str, ax: "Axes | None") -> "Axes":
+def draw_curves(curves: Sequence[Curve], x: str, ylabel: str, ax: Axes | None) -> Axes:
     own, ax = ax is None, axes(ax)
     handles: list[Any] = []
     for number, (curve, marker) in enumerate(zip(curves, cycle(_MARKERS))):
@@ -51,25 +51,29 @@ def draw_curves(curves: Sequence[Curve], x: str, ylabel: str, ax: "Axes | None")
         if curve.x.dtype.kind != "U" and np.isfinite(curve.predicted).sum() > 1:
             ax.plot(curve.x, curve.predicted, "--", color="black", lw=0.8)
 
-    from matplotlib.lines import Line2D
-
     if len(handles) > MOST_LABELS:
         handles[MOST_LABELS:] = [Line2D([], [], ls="", label=f"and {len(handles) - MOST_LABELS} more")]
     if any(line.get_linestyle() == "--" for line in ax.lines):
         handles.append(Line2D([], [], ls="--", color="black", lw=0.8, label="predicted"))
     if any(not curve.solid.all() for curve in curves):
         handles.append(Line2D([], [], ls="", color="black", marker="o", mfc="none", ms=4.5, label="round-off"))
-    if handles:
-        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
-        ax.legend(handles=handles, fontsize="x-small", **(beside if own and len(handles) > 5 else {}))
+    if own and len(handles) > 5:  # the figure widens by the legend, so that the curves keep their room
+        legend = ax.legend(handles=handles, fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        figure: Any = ax.figure
+        figure.set_figwidth(0.8 * figure.get_figwidth() + legend.get_window_extent().width / figure.dpi)
+    elif handles:
+        ax.legend(handles=handles, fontsize="x-small")
     ax.set(xlabel=_AXES.get(x) or plain(x), ylabel=ylabel)
     ax.grid(alpha=0.25)
     return ax
 
 
-def _scale(ax: "Axes", which: str, columns: list[Any], *, always: bool) -> None:
+def _scale(ax: Axes, which: str, columns: list[Any], *, always: bool) -> None:
     """Logarithmic for errors and steps, and for whatever else is positive and spans decades."""
     values = np.concatenate(columns)
     positive = values.dtype.kind != "U" and values.min() >= 0 and values.max() > 0
     if positive and (always or values.max() > 50 * values.min() > 0):
         getattr(ax, f"set_{which}scale")("log", nonpositive="mask")
+        if which == "x" and 5 < values.max() / values[values > 0].min() < 100:  # the default labels would overlap
+            ax.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
+            ax.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))

@@ -3,11 +3,13 @@
 import csv
 import io
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from symbolic.documents.characters import text_latex
+
 LONG = 40  # rows; a longer table breaks across pages
+WIDE = 62  # characters; a wider table is set smaller, to fit the text width of an article
 
 _HEADINGS = {
     "eps": r"$\varepsilon$",
@@ -16,22 +18,8 @@ _HEADINGS = {
     "relative_error": "relative",
     "predicted_error": "predicted",
 }
-_ESCAPES = {mark: "\\" + mark for mark in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r'\texttt{"}',
-    "`": r"\textasciigrave{}",
-    "−": "$-$",
-    "µ": r"$\mu$",
-}
-_ESCAPES |= {mark: f"{{{mark}}}" for mark in "[*-"}  # the line break before would read [ and *, and -- is a dash
-_GREEK = {letter: unicodedata.name(letter).split()[-1].lower() for letter in "αβγδζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"}
-_ESCAPES |= {letter: f"$\\{name.title() if letter.isupper() else name}$" for letter, name in _GREEK.items()}
-_ESCAPES |= {"ε": r"$\varepsilon$", "ϵ": r"$\epsilon$", "λ": r"$\lambda$", "Λ": r"$\Lambda$"}
+# The table goes into the user's own document, whose font encoding may have other glyphs in these places.
+_ESCAPES = {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r'\texttt{"}'}
 
 
 def records_csv(columns: Mapping[str, Any]) -> str:
@@ -53,11 +41,12 @@ def booktabs(cells: Mapping[str, Sequence[str]], numeric: Iterable[str], comment
     numeric = set(numeric)
     body = [[(_number if name in numeric else _text)(cell) for cell in column] for name, column in cells.items()]
     long = len(body[0]) > LONG
+    size = "scriptsize" if sum(max(map(len, column)) for column in cells.values()) > WIDE else "footnotesize"
     kind = "longtable" if long else "tabular"
     lines = [
         rf"% Needs \usepackage{{booktabs{',longtable' * long}}}.",
         *(f"% {_text(comment)}" for comment in comments),
-        r"\begingroup\footnotesize\setlength{\tabcolsep}{3pt}%",
+        rf"\begingroup\{size}\setlength{{\tabcolsep}}{{3pt}}%",
         rf"\begin{{{kind}}}{{@{{}}{''.join('r' if name in numeric else 'l' for name in cells)}@{{}}}}",
         r"\toprule",
         " & ".join(_HEADINGS.get(name) or _text(name) for name in cells) + r" \\",
@@ -80,8 +69,4 @@ def _number(cell: str) -> str:
 
 
 def _text(cell: str) -> str:
-    """A character that pdflatex may lack is given by its code point."""
-    return "".join(
-        _ESCAPES.get(mark) or (mark if re.fullmatch("[ -~À-ÏÑ-ÖØ-Ýß-ïñ-öø-ýÿ]", mark) else f"{{[}}U+{ord(mark):04X}]")
-        for mark in " ".join(cell.split())
-    )
+    return "".join(_ESCAPES.get(mark) or text_latex(mark) for mark in " ".join(cell.split())).replace("--", "-{}-")

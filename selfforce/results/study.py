@@ -1,7 +1,7 @@
 """The result of `study` and `sweep`."""
 
 import html
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,6 @@ import numpy as np
 
 from numeric.studies.case import OK, ROUND_OFF
 from numeric.studies.orders import fitted_order, series_rows
-from selfforce.figures.study import Curve, draw_curves
 from selfforce.figures.style import FIGURE_SUFFIXES, plain
 from selfforce.files.atomic import PathLike, check_output, replacing
 from selfforce.files.records import booktabs, records_csv
@@ -20,7 +19,10 @@ from symbolic.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from selfforce.figures.study import Curve
+
 STUDY_SUFFIXES = (*TABLE_SUFFIXES, ".tex")
+_STYLES = {"order": "z.2f", "seconds": ".2g"}
 _NORMS = {"max": "largest", "rms": "rms", "mean": "mean"}
 
 
@@ -61,9 +63,11 @@ class Study(Result):
             fits.append(others | {"order": order, "predicted_order": predicted, "points": len(used)})
         return fits
 
-    def latex(self) -> str:
-        """The table for LaTeX's booktabs package."""
-        return booktabs(self._cells(), [name for name in self if self[name].dtype.kind in "fi"], self.notes)
+    def latex(self, columns: Sequence[str] | None = None) -> str:
+        """The table for LaTeX's booktabs package. So as to fit a page it has no `seconds`, unless `columns` do."""
+        shown = [name for name in self.columns() if name not in ("reason", "seconds")]
+        names = [self._column(name, text=True) for name in columns or shown]
+        return booktabs(self._cells(names), [name for name in names if self[name].dtype.kind in "fi"], self.notes)
 
     def save(self, path: PathLike) -> None:
         """Write the table as .csv or .tex, everything as .npz for `load`, or the plot as .png, .pdf or .svg."""
@@ -78,6 +82,8 @@ class Study(Result):
 
         By default the error is drawn against the step, or against whichever parameter varies.
         """
+        from selfforce.figures.study import draw_curves
+
         x, y = self._column(x or self._along(), text=True), self._column(y or self._facts["measured"])
         curves = [curve for rows in self._series(x) if (curve := self._curve(rows, x, y))]
         if not curves:
@@ -101,7 +107,7 @@ class Study(Result):
 
     def _along(self) -> str:
         """The column to plot against: the step if it varies, and otherwise numbers before text."""
-        names = [name for name in [*self._facts["sets"], *self._facts["parameters"]] if name != "dt_given"]
+        names: list[str] = [name for name in [*self._facts["sets"], *self._facts["parameters"]] if name != "dt_given"]
         distinct = {name: len(np.unique(self[name][self[name] == self[name]])) > 1 for name in names}
         return min(
             names,
@@ -133,7 +139,9 @@ class Study(Result):
             fitted_order(self[cost][used], self._predicted(y)[used]),
         )
 
-    def _curve(self, rows: Any, x: str, y: str) -> Curve | None:
+    def _curve(self, rows: Any, x: str, y: str) -> "Curve | None":
+        from selfforce.figures.study import Curve
+
         label = self._name(rows[0], self._others(x))
         rows = rows[np.isin(self["status"][rows], [OK, ROUND_OFF]) & np.isfinite(self[y][rows])]
         rows = rows[self[x][rows] == self[x][rows]]  # bdf2 has no gamma
@@ -156,17 +164,17 @@ class Study(Result):
         for name in parameters:
             if self._varies(name) or name == "scheme":
                 value = self[name][row].item()
-                text = f"{value:.9g}" if isinstance(value, float) else str(value)
+                text = f"{value:.6g}" if isinstance(value, float) else str(value)
                 parts.append(text if name in ("scheme", "force") else f"{name.replace('dt_given', 'dt')} = {text}")
         return ", ".join(parts)
 
-    def _cells(self) -> dict[str, list[str]]:
+    def _cells(self, names: Iterable[str]) -> dict[str, list[str]]:
         inputs = {*self._facts["parameters"], *self._facts["sets"]}
-        return {name: _formatted(name, column, name in inputs) for name, column in self.columns().items()}
+        return {name: _formatted(name, self[name], name in inputs) for name in names}
 
     def _explained(self) -> tuple[dict[str, list[str]], list[str]]:
         """The cells with a mark beside each status that has a reason, and the lines that go below them."""
-        cells, reasons = self._cells(), self["reason"].tolist()
+        cells, reasons = self._cells(self.columns()), self["reason"].tolist()
         marks = {reason: f"[{k}]" for k, reason in enumerate(dict.fromkeys(filter(None, reasons)), 1)}
         cells["status"] = [f"{a} {marks.get(b, '')}".strip() for a, b in zip(cells["status"], reasons, strict=True)]
         cells.pop("reason", None)
@@ -205,11 +213,8 @@ def _formatted(name: str, column: Any, is_input: bool) -> list[str]:
     values = column.tolist()
     if column.dtype.kind != "f":
         return [" ".join(str(value).split()) for value in values]
-    style: str = _STYLES.get(name, ".3e" if "error" in name else ".6g")
+    style = _STYLES.get(name, ".3e" if "error" in name else ".6g")
     if is_input:  # as few digits as tell the cases apart
         distinct = len(set(map(repr, values)))
         style = next(f".{k}g" for k in range(6, 18) if len({f"{value:.{k}g}" for value in values}) == distinct)
     return ["-" if value != value else format(value, style) for value in values]
-
-
-_STYLES: Mapping[str, str] = {"order": "z.2f", "seconds": ".2g"}
