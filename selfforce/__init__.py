@@ -15,14 +15,23 @@ _require_own_packages()
 
 if _TYPE_CHECKING:
     from selfforce.api.analysis import analyze
+    from selfforce.api.derive import Derivation, derive
+    from selfforce.api.evolve import evolve
     from selfforce.api.exact import dirac, reduce_order, symbols
     from selfforce.api.reference import best_order, reference
+    from selfforce.api.report import report, verify
     from selfforce.api.solve import solve
+    from selfforce.api.study import study, sweep
     from selfforce.api.tables import ForceTable, read_force
+    from selfforce.api.track import track
     from selfforce.files.scheme import read_scheme
     from selfforce.results.analysis import Analysis
+    from selfforce.results.field import Field
     from selfforce.results.loading import load
     from selfforce.results.solution import Solution
+    from selfforce.results.study import Study
+    from selfforce.results.tracks import Tracks
+    from selfforce.results.trajectory import Trajectory
     from selfforce.units.particles import Particle
     from symbolic.errors import AccuracyWarning, InputError, UnstableStepError
     from symbolic.schemes.scheme import Multistep, RungeKutta
@@ -30,24 +39,36 @@ if _TYPE_CHECKING:
 __all__ = [
     "AccuracyWarning",
     "Analysis",
+    "Derivation",
+    "Field",
     "ForceTable",
     "InputError",
     "Multistep",
     "Particle",
     "RungeKutta",
     "Solution",
+    "Study",
+    "Tracks",
+    "Trajectory",
     "UnstableStepError",
     "__version__",
     "analyze",
     "best_order",
+    "derive",
     "dirac",
+    "evolve",
     "load",
     "read_force",
     "read_scheme",
     "reduce_order",
     "reference",
+    "report",
     "solve",
+    "study",
+    "sweep",
     "symbols",
+    "track",
+    "verify",
 ]
 
 # Each name is imported when it is first used, so that the command line answers without loading SymPy.
@@ -56,6 +77,15 @@ _HOMES = {
     "selfforce.api.exact": "dirac reduce_order symbols",
     "selfforce.api.reference": "best_order reference",
     "selfforce.api.solve": "solve",
+    "selfforce.results.tracks": "Tracks",
+    "selfforce.results.field": "Field",
+    "selfforce.results.trajectory": "Trajectory",
+    "selfforce.api.track": "track",
+    "selfforce.api.evolve": "evolve",
+    "selfforce.results.study": "Study",
+    "selfforce.api.study": "study sweep",
+    "selfforce.api.report": "report verify",
+    "selfforce.api.derive": "Derivation derive",
     "selfforce.api.tables": "ForceTable read_force",
     "selfforce.files.scheme": "read_scheme",
     "selfforce.results.analysis": "Analysis",

@@ -1,21 +1,28 @@
 """`dirac` and `reduce_order`: exact solutions as SymPy expressions."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from numeric.dirac.convergence import require_convergence
 from selfforce.api.arguments import listed, positive
 from selfforce.results.base import Notes
 from symbolic import symbols as shared
+from symbolic.equations.reduction import in_functions, reduced_equations
+from symbolic.equations.system import System, canonical, has_space_derivative, is_equation, read_system
+from symbolic.equations.system import eps as signed_eps
+from symbolic.errors import InputError
 from symbolic.forces import force as forces
 from symbolic.forces.dirac import ClosedForm, closed_form, dirac_integral
 from symbolic.forces.reduction import MAX_ORDER, reduced
 from symbolic.forces.terms import split_terms
+from symbolic.formulas.parser import parse
 from symbolic.formulas.tokens import plain_name
-from symbolic.formulas.values import whole_number
+from symbolic.formulas.values import exact, parameter_values, whole_number
 
 symbols = SimpleNamespace(
     **{name: getattr(shared, name) for name in ("t", "eps", "dt", "ratio", "z", "zeta", "gamma", "F")},
@@ -71,22 +78,73 @@ def solve_exactly(force: sp.Expr, eps: sp.Expr | None = None) -> tuple[sp.Expr, 
     return force, form, remarks
 
 
-def reduce_order(problem: Any, order: int = 1, *, params: Mapping[str, Any] | None = None) -> Any:
-    """Reduction of order: A = F + eps F' + ... + eps^order F^(order), for a force.
+def reduce_order(
+    problem: Any, order: int = 1, *, params: Mapping[str, Any] | None = None, guess: Mapping[Any, Any] | None = None
+) -> Any:
+    """Reduction of order: the solution without a runaway, as a series in eps up to `order`.
 
-    The series usually diverges; `best_order` says where to stop.
+    For a force this is A = F + eps F' + ...; the series usually diverges, and `best_order` says where to stop. For
+    equations as `evolve` takes them it is SymPy equations of the physical order, which `evolve` takes in turn: one
+    for one, a list for a list. `guess` picks a root where there are several at eps = 0.
 
     >>> sf.reduce_order("sin(t)", order=2)
     -eps**2*sin(t) + eps*cos(t) + sin(t)
+    >>> sf.reduce_order("x'' = -x + eps*x'''", order=2)
+    Eq(Derivative(x(t), (t, 2)), eps**2*x(t) - eps*Derivative(x(t), t) - x(t))
     """
     order = whole_number(order, "order", 0, MAX_ORDER)
+    if any(map(is_equation, listed(problem))):
+        system = given_system(problem, params)
+        found = reduced_equations(system, order, given_guess(system, guess))
+        equations = [
+            _in_users_symbols([in_functions(system, item).xreplace({signed_eps: shared.eps})], problem)
+            for item in found
+        ]
+        return equations if isinstance(problem, list | tuple) else equations[0]
+    if guess:
+        raise InputError("A guess belongs to equations, not to a force.")
     parts = forces.read_force(problem, params, symbolic=True).components
     return _in_users_symbols([reduced(part, order) for part in parts], problem)
+
+
+def given_system(equations: Any, params: Mapping[str, Any] | None) -> System:
+    """Parameters with a value are put in; the others stay symbols."""
+    given, values = tuple(listed(equations)), parameter_values(params)
+    if not all(isinstance(item, str | sp.Basic) for item in given):
+        raise InputError("Equations are text or SymPy expressions.")
+    system = read_system(given, frozenset(values), has_space_derivative(given))
+    numbers = {sp.Symbol(name, real=True): value for name, value in values.items()}
+    return replace(system, residuals=tuple(residual.xreplace(numbers) for residual in system.residuals))
+
+
+def given_guess(system: System, guess: Mapping[Any, Any] | None) -> dict[sp.Symbol, sp.Expr]:
+    highest = {symbol.name: symbol for symbol in system.highest}
+    guessed = {canonical(name, system.is_field): value for name, value in (guess or {}).items()}
+    if stray := sorted(guessed.keys() - highest.keys()):
+        raise InputError(
+            f"A guess is for {', '.join(highest)}, which the equations fix at eps = 0, and not for {stray[0]}."
+        )
+    return {
+        highest[name]: parse(value) if isinstance(value, str) else exact(value, name) for name, value in guessed.items()
+    }
 
 
 def _in_users_symbols(expressions: list[sp.Expr], given: Any) -> Any:
     """Someone who gave SymPy symbols expects `subs` to work with those same symbols."""
     own = {symbol for item in listed(given) if isinstance(item, sp.Basic) for symbol in item.free_symbols}
     by_name = {"t" if symbol.name == "T" else plain_name(symbol.name): symbol for symbol in own}
+    functions = {
+        call.func.__name__: call.func
+        for item in listed(given)
+        if isinstance(item, sp.Basic)
+        for call in item.atoms(AppliedUndef)
+    }
+    expressions = [
+        x.replace(
+            lambda node: isinstance(node, AppliedUndef),
+            lambda call: functions.get(call.func.__name__, call.func)(*call.args),
+        )
+        for x in expressions
+    ]
     mapped = [x.xreplace({symbol: by_name.get(symbol.name, symbol) for symbol in x.free_symbols}) for x in expressions]
     return mapped[0] if len(mapped) == 1 else sp.Matrix(mapped)

@@ -8,14 +8,24 @@ from typing import Annotated
 
 import typer
 
-from selfforce.cli import prescribed, schemes
+from selfforce.cli import derivations, equations, prescribed, schemes, studies
 from selfforce.version import __version__
 from symbolic.errors import AccuracyWarning, InputError
 
 # Rich's help screens cost a tenth of a second, and its boxes break the one-line errors that scripts read.
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-for command in (schemes.stability, prescribed.solve, prescribed.reference):
+for command in (
+    derivations.report,
+    derivations.verify,
+    derivations.derive,
+    schemes.stability,
+    prescribed.solve,
+    prescribed.reference,
+    studies.study,
+    equations.evolve,
+    equations.track,
+):
     app.command()(command)
 
 

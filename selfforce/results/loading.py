@@ -5,10 +5,14 @@ from typing import Any
 from selfforce.files.archive import read_archive
 from selfforce.files.atomic import PathLike
 from selfforce.results.base import Arrays
+from selfforce.results.field import Field
 from selfforce.results.solution import Solution
+from selfforce.results.study import Study
+from selfforce.results.tracks import Tracks
+from selfforce.results.trajectory import Trajectory
 from symbolic.errors import InputError
 
-KINDS = {kind._kind: kind for kind in (Solution,)}
+KINDS = {kind._kind: kind for kind in (Solution, Study, Trajectory, Field, Tracks)}
 
 
 def load(path: PathLike) -> Any:

@@ -1,0 +1,1 @@
+"""`evolve`: the stepper for every equation that depends on the state."""

@@ -1,0 +1,92 @@
+"""The equations as NumPy functions on the shared rows: for fields, whose space derivatives are spectral, and for
+functions that cannot be compiled. The code is the same for every point, and a sweep costs N log N.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from numeric.arrays import Array
+from numeric.evolve.compiled import memory as m
+from numeric.evolve.program import Layout
+from numeric.lambdify import to_numpy
+from symbolic.equations.system import x
+from symbolic.formulas.pieces import when
+from symbolic.symbols import t
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Periodic: the point at `end` is the one at `start`."""
+
+    start: float = 0.0
+    end: float = 1.0
+    points: int = 1
+
+    @cached_property
+    def x(self) -> Array:
+        return np.linspace(self.start, self.end, self.points, endpoint=False)
+
+    @cached_property
+    def wavenumbers(self) -> Array:
+        return 2 * np.pi / (self.end - self.start) * np.arange(self.points // 2 + 1.0)
+
+    def differentiate(self, values: Array, count: int) -> Array:
+        """Along the first axis."""
+        if not count:
+            return values
+        from scipy import fft
+
+        modes = fft.rfft(values, axis=0)
+        modes *= ((1j * self.wavenumbers) ** count)[:, None]
+        return np.asarray(fft.irfft(modes, self.points, axis=0, overwrite_x=True))
+
+    def unresolved(self, values: Array) -> float:
+        """The largest amplitude among the shortest tenth of the waves, over the largest of all. Space is the last axis."""
+        modes = np.nan_to_num(np.abs(np.fft.rfft(values)))
+        return float(modes[..., -max(modes.shape[-1] // 10, 2) :].max() / modes.max()) if modes.any() else 0.0
+
+
+class Evaluator:
+    """Formulas of a program, evaluated on rows of any width."""
+
+    def __init__(self, layout: Layout, grid: Grid, constants: dict[sp.Symbol, float]) -> None:
+        self.layout, self.grid, self.constants = layout, grid, constants
+        self.inputs = layout.inputs()
+        self.ready: dict[tuple[sp.Expr, ...], tuple[list[sp.Symbol], Any]] = {}
+
+    def __call__(self, formulas: tuple[sp.Expr, ...], rows: Array) -> list[Any]:
+        if formulas not in self.ready:
+            symbols = sorted(sp.Tuple(*formulas).free_symbols, key=str)
+            self.ready[formulas] = symbols, to_numpy(tuple(symbols), sp.Tuple(*formulas))
+        symbols, function = self.ready[formulas]
+        results = function(*(self._argument(symbol, rows) for symbol in symbols))
+        return [np.where(value.imag == 0, value.real, np.nan) if np.iscomplexobj(value) else value for value in results]
+
+    def _argument(self, symbol: sp.Symbol, rows: Array) -> Any:
+        if symbol in self.inputs:
+            place, spatial = self.inputs[symbol]
+            return self.grid.differentiate(rows[place], spatial)
+        if symbol in self.constants:
+            return np.float64(self.constants[symbol])
+        return {t: rows[m.TIME], when: rows[m.WHEN], x: self.grid.x[:, None]}[symbol]
+
+    def leading(self, rows: Array) -> None:
+        for place, value in zip(self.layout.spare(m.BASE), self(self.layout.program.parts.leading, rows), strict=True):
+            rows[place] = value
+
+    def correction(self, rows: Array) -> None:
+        for place, value in zip(self.layout.spare(m.UPDATE), self(self.layout.program.parts.update, rows), strict=True):
+            rows[place] = value
+
+    def monitors(self, rows: Array) -> None:
+        program, shape = self.layout.program, (self.grid.points, rows.shape[1])
+        stop, watch, *terms = self((*program.monitored, *(gain[-1] for gain in program.gains)), rows)
+        rows[m.STOP], rows[m.WATCH] = (np.broadcast_to(value, shape).max(axis=0) for value in (stop, watch))
+        sums = np.zeros((program.excess, len(self.layout.unknowns), rows.shape[1]))
+        for (k, i, spatial, _), term in zip(program.gains, terms, strict=True):
+            sums[k - 1, i] += np.atleast_2d(np.abs(term)).max(axis=0) * self.grid.wavenumbers[-1] ** spatial
+        rows[m.GAINS : m.GAINS + program.excess] = sums.max(axis=1)

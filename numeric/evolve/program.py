@@ -1,0 +1,101 @@
+"""What the stepping loop needs to know about a system: where each quantity lives, and the formulas to evaluate."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy as sp
+
+from numeric.evolve.compiled import memory as m
+from symbolic.equations.split import Split, held, split
+from symbolic.equations.system import System, Unknown
+from symbolic.formulas.pieces import smooth_derivative
+
+
+@dataclass(frozen=True)
+class Program:
+    """`stop` ends a run when it reaches zero from below. The peak of `watch` is recorded.
+
+    The unknowns are taken in groups of the sizes `vectors`, each with one error scale; by default one by one.
+    """
+
+    system: System
+    stop: sp.Expr | None = None
+    watch: sp.Expr = sp.S.Zero
+    vectors: tuple[int, ...] = ()
+
+    @cached_property
+    def parts(self) -> Split:
+        return split(self.system)
+
+    @cached_property
+    def monitored(self) -> tuple[sp.Expr, sp.Expr]:
+        return held(self.system, sp.S.NegativeOne if self.stop is None else self.stop), held(self.system, self.watch)
+
+    @cached_property
+    def formulas(self) -> sp.Tuple:
+        return sp.Tuple(*self.parts.leading, *self.parts.update, *self.monitored)
+
+    @cached_property
+    def constants(self) -> tuple[sp.Symbol, ...]:
+        own = {*self.parts.base, *self.parts.alpha}
+        return tuple(sorted(self.system.constants(self.formulas) - own, key=str))
+
+    @cached_property
+    def excess(self) -> int:
+        """How far the order of the equations drops at eps = 0."""
+        return max(unknown.top - unknown.order for unknown in self.system.unknowns)
+
+    @cached_property
+    def couplings(self) -> list[tuple[int, int, int, int, sp.Expr]]:
+        """(k, i, j, spatial, ∂ update[i] / ∂ (the k-th time derivative of A[j], differentiated in space so often))."""
+        found = []
+        for i, formula in enumerate(self.parts.update):
+            for symbol in sorted(formula.free_symbols, key=str):
+                place = self.system.locate(symbol)
+                if place and place[1] >= place[0].order:
+                    unknown, count, spatial = place
+                    j = self.system.unknowns.index(unknown)
+                    found.append((count - unknown.order, i, j, spatial, smooth_derivative(formula, symbol)))
+        return found
+
+    @cached_property
+    def gains(self) -> list[tuple[int, int, int, sp.Expr]]:
+        """(k, i, spatial, term): the sum of |term| over one row i bounds the feedback of the k-th derivative."""
+        own = {i: slope for k, i, j, spatial, slope in self.couplings if (k, j, spatial) == (0, i, 0)}
+        return [(k, i, spatial, slope / (1 - own.get(i, 0))) for k, i, _, spatial, slope in self.couplings if k]
+
+
+class Layout:
+    """The rows of a program on a grid of `points`, which is 1 for an ordinary equation."""
+
+    def __init__(self, program: Program, points: int) -> None:
+        self.program, self.points, self.unknowns = program, points, program.system.unknowns
+        self.first: dict[Unknown, int] = {}
+        self.size = m.GAINS + program.excess
+        for unknown in self.unknowns:
+            self.first[unknown] = self.size
+            self.size += points * (unknown.top + m.SPARE)
+        self.groups: list[tuple[int, int, int, int]] = []
+        self.leaders: list[Unknown] = []
+        for count in program.vectors or [1] * len(self.unknowns):
+            leader = self.unknowns[sum(group[m.COUNT] for group in self.groups) // points]
+            self.groups.append((self.first[leader], count * points, leader.order, leader.top))
+            self.leaders.append(leader)
+
+    def rows(self, unknown: Unknown, offset: int) -> slice:
+        """One quantity at every point."""
+        stride = unknown.top + m.SPARE
+        return slice(self.first[unknown] + offset, self.first[unknown] + self.points * stride, stride)
+
+    def spare(self, which: int) -> list[slice]:
+        return [self.rows(unknown, unknown.top + which) for unknown in self.unknowns]
+
+    def inputs(self) -> dict[sp.Symbol, tuple[slice, int]]:
+        """Where each varying symbol of the formulas is, and how often it is to be differentiated in space."""
+        parts, system = self.program.parts, self.program.system
+        found = {symbol: (rows, 0) for symbol, rows in zip(parts.base, self.spare(m.BASE), strict=True)}
+        found |= {symbol: (rows, 0) for symbol, rows in zip(parts.alpha, self.spare(m.ALPHA), strict=True)}
+        for symbol in sorted(self.program.formulas.free_symbols, key=str):
+            if place := system.locate(symbol):
+                found[symbol] = (self.rows(place[0], place[1]), place[2])
+        return found

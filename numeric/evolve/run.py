@@ -1,0 +1,127 @@
+"""Drive the stepping loop: gather its output, report progress, answer Ctrl-C, and share a batch among the cores."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from numeric.arrays import MAX_BYTES, Array, Progress
+from numeric.evolve.compiled import memory as m
+from numeric.evolve.workspace import LOST, Plan, Workspace
+
+SLICE = 0.05  # seconds in compiled code between two looks at Ctrl-C
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one member's run ended. Each of its `rows` is t, and then per unknown and point the state, A and alpha."""
+
+    rows: Array
+    status: int
+    reached: float
+    steps: int
+    rejected: int
+    worst: float  # the largest error of a step; in units of rtol, or relative for a fixed step
+    watched: float
+    tau: float
+    culprit: int  # the group with the largest error
+    shortfall: float  # the least error within reach where the run failed, in units of rtol
+
+
+@contextmanager
+def _interruptible(interrupted: threading.Event) -> Iterator[None]:
+    """Ctrl-C only raises a flag, since an exception in a callback would be lost and the run with it."""
+    ours = threading.current_thread() is threading.main_thread()
+    ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if ours:
+        signal.signal(signal.SIGINT, lambda *_: interrupted.set())
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _done(space: Workspace) -> float:
+    w, stops = space.w, space.plan.stops
+    within = (w["t"] - stops[0]) / (stops[-1] - stops[0]) if w["status"] != m.NEW else 0.0
+    return float((w["member"] + within) / w["members"])
+
+
+def _drive(space: Workspace, interrupted: threading.Event, progress: Progress | None) -> list[Outcome]:
+    from numeric.evolve.compiled.loop import stepping_loop
+
+    w, loop, parts, kept = space.w, stepping_loop(), [], 0
+    budget = max(2_000_000 // space.plan.layout.size**2, 1)
+    while w["member"] < w["members"]:
+        if interrupted.is_set() or kept > MAX_BYTES / 2:
+            budget = 1
+            if w["status"] == m.RUNNING:
+                w["status"] = m.INTERRUPTED if interrupted.is_set() else m.FULL
+            elif w["status"] == m.NEW and w["member"]:
+                break
+        w["budget"], w["filled"], began = budget, 0, time.perf_counter()
+        loop(space.record)
+        if space.failure:
+            raise space.failure
+        if w["budget"] == 0:
+            budget = max(int(budget * min(SLICE / (time.perf_counter() - began + 1e-9), 10)), 1)
+        if w["filled"]:
+            parts.append(space.arrays["output"][: w["filled"]].copy())
+            kept += parts[-1].nbytes
+        if progress:
+            progress(_done(space))
+    rows = np.concatenate([np.empty(0), *parts]).reshape(-1, space.plan.width)
+    records = [dict(zip(m.OUTCOME, record, strict=True)) for record in space.arrays["outcomes"].tolist()]
+    ends = np.cumsum([0, *(int(record["rows"]) for record in records)])
+    return [_outcome(space, rows[ends[index] : ends[index + 1]], record) for index, record in enumerate(records)]
+
+
+def _outcome(space: Workspace, rows: Array, record: dict[str, float]) -> Outcome:
+    status, reached, shortfall = int(record["status"]), record["reached"], record["shortfall"]
+    if status == m.NEW:
+        status, reached = m.INTERRUPTED, space.plan.stops[0]
+    elif record["debt"] > (LOST if space.plan.dt else space.plan.slack) and status != m.INTERRUPTED:
+        # The steps taken on credit were the first ones, so nothing after the start can be trusted.
+        status, reached = m.UNRESOLVED if space.plan.dt else m.NOT_SEPARATE, space.plan.stops[0]
+        rows, shortfall = rows[rows[:, 0] == reached], record["debt"]
+    worst, steps, culprit = max(record["worst"], record["debt"]), int(record["steps"]), int(record["culprit"])
+    return Outcome(
+        rows,
+        status,
+        reached,
+        steps,
+        int(record["rejected"]),
+        worst,
+        record["watched"],
+        record["tau"],
+        culprit,
+        shortfall,
+    )
+
+
+def run(plan: Plan, initial: Array, workers: int = 1, progress: Progress | None = None) -> list[Outcome]:
+    """One outcome for each row of `initial`. They do not depend on `workers`."""
+    from numeric.evolve.compiled.loop import stepping_loop
+
+    stepping_loop()  # compile while Ctrl-C still works as usual
+    workers, interrupted = min(workers, len(initial)), threading.Event()
+    spaces = [Workspace(plan, initial[share::workers]) for share in range(workers)]
+    with _interruptible(interrupted):
+        if workers == 1:
+            return _drive(spaces[0], interrupted, progress)
+        with ThreadPoolExecutor(workers) as pool:
+            try:
+                jobs = [pool.submit(_drive, space, interrupted, None) for space in spaces]
+                while wait(jobs, SLICE).not_done:
+                    if progress:
+                        progress(sum(map(_done, spaces)) / workers)
+            finally:
+                interrupted.set()
+    shares = [job.result() for job in jobs]
+    return [shares[member % workers][member // workers] for member in range(len(initial))]

@@ -1,0 +1,82 @@
+"""The first state of a run, and the root of the equations at eps = 0 that it is to follow."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import sympy as sp
+
+from numeric.arrays import Array
+from numeric.evolve.compiled import memory as m
+from numeric.evolve.gridded import Evaluator
+from numeric.evolve.program import Layout
+from symbolic.errors import InputError
+
+NEWTON_STEPS = 200
+TRIALS = 400  # starting points in the search for roots
+
+
+def state_vectors(layout: Layout, values: Mapping[sp.Symbol, Array]) -> Array:
+    """`values` have the shape (members, points)."""
+    system = layout.program.system
+    vectors = np.zeros((max((len(value) for value in values.values()), default=1), layout.size))
+    for symbol, value in values.items():
+        place = system.locate(symbol)
+        assert place is not None
+        vectors[:, layout.rows(*place[:2])] = value
+    return vectors
+
+
+def at_time(vector: Array, time: float, piece: float, width: int = 1) -> Array:
+    """A state vector as rows."""
+    rows = np.repeat(vector[:, None], width, axis=1)
+    rows[m.TIME], rows[m.WHEN] = time, piece
+    return rows
+
+
+def _newton(evaluate: Evaluator, rows: Array) -> tuple[Array, Array]:
+    """Iterate in every lane. Gives the values of A, as (unknowns × points, lanes), and the lanes that reached a simple root."""
+    places = evaluate.layout.spare(m.BASE)
+    values, steps = np.concatenate([rows[place] for place in places]), []
+    for _ in range(NEWTON_STEPS):
+        evaluate.leading(rows)
+        old, values = values, np.concatenate([rows[place] for place in places])
+        steps.append(np.abs(values - old).max(axis=0))
+        converged = steps[-1] <= 1e-13 * np.abs(values).max(axis=0)
+        if (converged | ~np.isfinite(steps[-1])).all():
+            break
+    return values, converged & np.isfinite(values).all(axis=0)
+
+
+def choose_root(evaluate: Evaluator, vector: Array, time: float, piece: float, guessed: bool) -> None:
+    """Put A at eps = 0 into `vector`. With `guessed` it holds a guess for A; without, there must be only one root."""
+    layout = evaluate.layout
+    names = [symbol.name for symbol in layout.program.system.highest]
+    highest = [layout.rows(unknown, unknown.order) for unknown in layout.unknowns]
+    rows = at_time(vector, time, piece, 1 if guessed else TRIALS // (1 if layout.points == 1 else 20))
+    random = np.random.default_rng(0)
+    for base, place in zip(layout.spare(m.BASE), highest, strict=True):
+        spread = np.where(random.random(rows.shape[1]) < 0.75, 2, 25) * random.uniform(-1, 1, rows.shape[1])
+        rows[base] = rows[place] if guessed else random.choice([-1, 1], rows.shape[1]) * 10**spread
+    with np.errstate(all="ignore"):
+        values, converged = _newton(evaluate, rows)
+    roots: list[Array] = []
+    for root in sorted(values.T[converged], key=lambda root: float(np.abs(root).max())):
+        if len(roots) < 5 and not any(np.allclose(root, other, 1e-7, 1e-7 * np.abs(root).max()) for other in roots):
+            roots.append(root)
+    advice = f'with a guess, such as --guess "{names[0]}=1" (in Python, guess={{...}})'
+    if not roots:
+        raise InputError(
+            f"At eps = 0 and the initial state, no simple real root for {', '.join(names)} was found"
+            + (" from the guess." if guessed else f". If there is one, point to it {advice}.")
+        )
+    if len(roots) > 1:
+        shown = [
+            "(" * (len(names) > 1) + ", ".join(f"{v:.6g}" for v in root[:: layout.points]) + ")" * (len(names) > 1)
+            for root in roots
+        ]
+        raise InputError(
+            f"At eps = 0 the equations have several roots for {', '.join(names)}: {' or '.join(shown[:4])}"
+            f"{' or more' * (len(roots) > 4)}. Pick one {advice}."
+        )
+    for base, place, value in zip(layout.spare(m.BASE), highest, roots[0].reshape(len(names), -1), strict=True):
+        vector[base] = vector[place] = value

@@ -1,0 +1,102 @@
+"""The matrices of the gaussN schemes at their nodes, from the exact operators, by way of high precision."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import mpmath
+import numpy as np
+import sympy as sp
+from numpy.polynomial import polynomial
+
+from numeric.arrays import Array
+from numeric.evolve.compiled import memory as m
+from symbolic.schemes.collocation import legendre, operators, runaway_factor
+from symbolic.symbols import z
+
+PREDICTOR_DEGREE = 5  # the full polynomial, carried a whole step on, is a worse guess
+
+
+@dataclass(frozen=True)
+class Stages:
+    rows: Array  # as `memory` lays a table out
+    top: Array  # the coefficients of the runaway factor's numerator, lowest first
+    bottom: Array
+    iteration_limit: float  # of |λ dt| for a physical rate λ, beyond which the plain iteration diverges
+
+    def matrix(self, first: int) -> Array:
+        return self.rows[first : first + m.WIDTH].T
+
+    def floor(self, rate: complex) -> float:
+        """The least step beyond which the mode exp(rate t) is always damped."""
+        if rate.real <= 1e-12 * abs(rate):
+            return 0.0
+        direction = rate / abs(rate)
+        sides = [side * direction ** np.arange(len(side)) for side in (self.top, self.bottom)]
+        top, bottom = (polynomial.polymul(side, side.conj()).real for side in sides)
+        roots = polynomial.polyroots(polynomial.polysub(top, bottom)[1:])
+        return float(np.max(roots.real[np.abs(roots.imag) < 1e-7 * np.abs(roots)], initial=0) / abs(rate))
+
+
+def _zeros(poly: sp.Poly) -> list[mpmath.mpf]:
+    coefficients = [int(entry) for entry in poly.all_coeffs()]
+    return [mpmath.findroot(lambda x: mpmath.polyval(coefficients, x), x) for x in np.sort(np.roots(coefficients).real)]
+
+
+def _basis(points: list[mpmath.mpf], size: int) -> Array:
+    rows = [[int(entry) for entry in legendre(degree).all_coeffs()] for degree in range(size)]
+    return np.array([[mpmath.polyval(row, point) for row in rows] for point in points])
+
+
+def _exact(matrix: sp.Matrix) -> Array:
+    return np.array([[mpmath.mpf(entry.p) / entry.q for entry in row] for row in matrix.tolist()])
+
+
+@cache
+def _checks() -> list[mpmath.mpf]:
+    """Lobatto's points: they lie between the nodes, and include both ends."""
+    return [mpmath.mpf(0), *_zeros(legendre(m.WIDTH - 1).diff()), mpmath.mpf(1)]
+
+
+def _inverse(matrix: Array) -> Array:
+    return np.array((mpmath.matrix(matrix.tolist()) ** -1).tolist())
+
+
+@cache
+def stages(count: int) -> Stages:
+    with mpmath.workdps(40):
+        nodes, exact = _zeros(legendre(count)), operators(count)
+        values, checks = _basis(nodes, count), _basis(_checks(), count + 1)
+        modes = _inverse(values)
+        weights = (_exact(exact.mean) @ modes)[0]
+        integral = (values @ _exact(exact.integral) @ modes / weights).astype(float)
+        # With these two halves summing to 1 exactly, the rounded scheme still keeps energy without drift.
+        integral = np.tril(integral) + np.triu(1 - integral.T, 1)
+        padded = [*range(count), *[0] * (m.WIDTH - count)]
+        matrices = {
+            m.INTEGRAL: integral[padded],
+            m.UPWIND: (values @ _exact(exact.upwind) @ modes)[padded],
+            m.DERIVATIVE: (values @ _exact(exact.derivative) @ modes)[padded],
+            m.CHECK_INTEGRAL: checks @ _exact(operators(count + 1).integral[:, :count]) @ modes / weights,
+            m.CHECK_VALUE: checks[:, :count] @ modes,
+            m.CHECK_TOP: checks[:, max(count - 2, 0) : count] @ modes[-2:],
+        }
+        rows = np.zeros((m.TABLE_ROWS, m.WIDTH))
+        rows[m.NODES], rows[m.LIFT] = np.array(nodes)[padded], (values @ _exact(exact.lift))[padded, 0]
+        rows[m.WEIGHTS, :count], rows[m.CHECKS] = weights, _checks()
+        for first, matrix in matrices.items():
+            rows[first : first + count] = matrix.T
+    top, bottom = (np.array(sp.Poly(side, z).all_coeffs()[::-1], float) for side in sp.fraction(runaway_factor(count)))
+    return Stages(rows, top, bottom, 1 / np.abs(np.linalg.eigvals(integral * weights.astype(float))).max())
+
+
+@cache
+def all_tables(extrapolate: bool) -> Array:
+    """For 1 to WIDTH stages. An implicit equation is not extrapolated, lest the guess land on another root."""
+    tables = np.array([stages(count).rows for count in range(1, m.WIDTH + 1)])
+    fit = np.zeros((m.WIDTH, m.WIDTH))
+    if extrapolate:
+        fit[: PREDICTOR_DEGREE + 1] = np.linalg.pinv(polynomial.polyvander(tables[0, m.CHECKS] - 1, PREDICTOR_DEGREE))
+    else:
+        fit[0, -1] = 1
+    tables[:, m.TAYLOR :] = fit.T
+    return tables

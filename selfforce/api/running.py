@@ -1,0 +1,151 @@
+"""What `evolve` and `track` share: their step options, and how a run's end is told."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from numeric.arrays import Array
+from numeric.evolve.compiled import memory as m
+from numeric.evolve.planning import Request
+from numeric.evolve.run import Outcome
+from numeric.evolve.workspace import Plan
+from numeric.prescribed.lattice import Lattice
+from numeric.prescribed.sources import real_array
+from selfforce.api import arguments
+from selfforce.results.base import Notes
+from symbolic.errors import InputError
+from symbolic.formulas.values import require_values
+from symbolic.schemes.scheme import Gauss
+
+DEFAULT_RTOL = 1e-10
+FALLBACK_RTOL = 1e-6  # how far the default gives way, with a warning, where the floor on the step demands it
+LEAST_RTOL = 1e-15
+COARSE = 1e-3  # the relative error of one fixed step above which a run gets a warning
+
+STATUSES = {m.DONE: "done", m.STOPPED: "stopped", m.INTERRUPTED: "interrupted"}
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during `evolve` or `track`. `result` holds the run as far as it got."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__("The run so far is in this exception's `result`.")
+        self.result = result
+
+
+def request(
+    span: Any, dt: Any, rtol: Any, atol: Any, max_step: Any, scheme: Any, samples: Any, t: Any, guessed: bool = False
+) -> Request:
+    if span is None:
+        raise InputError("Give the span of time: --span T0 T1 (in Python, span=(t0, t1)).")
+    start, end = arguments.interval(span)
+    wanted, count = arguments.tolerance(dt, rtol), arguments.sample_count(samples)
+    if wanted is not None and wanted < LEAST_RTOL:
+        raise InputError(f"rtol = {wanted:g} is beyond float64; the least is {LEAST_RTOL:g}.")
+    if dt is not None and (atol is not None or max_step is not None):
+        raise InputError("atol and max_step belong to an adaptive run, not to one with a fixed dt.")
+    chosen = None if scheme is None else arguments.any_scheme(scheme)
+    if chosen is not None and not isinstance(chosen, Gauss):
+        raise InputError(f"{chosen.name} would damp the motion along with the runaway. Use one of gauss1 to gauss8.")
+    if count is not None and t is not None:
+        raise InputError("Give samples or the times t, not both.")
+    times = None if count is None else Lattice(start, (end - start) / (count - 1), count - 1).times()
+    if t is not None:
+        times = np.atleast_1d(real_array(t, "The times t"))
+        if not (
+            times.ndim == 1
+            and times.size
+            and (np.diff(times) > 0).all()
+            and float(start) <= times[0] <= times[-1] <= float(end)
+        ):
+            raise InputError("The times t must ascend and lie within the span.")
+
+    def number(value: Any, what: str, or_zero: bool = False) -> float | None:
+        return None if value is None else float(arguments.positive(value, what, or_zero=or_zero))
+
+    step = number(dt, "dt")
+    if step is not None:
+        Lattice.within(start, end, arguments.fraction(dt, "dt"))  # refuses a step that is too small to count or to add
+    return Request(
+        (float(start), float(end)),
+        times,
+        chosen.stages if chosen else None,
+        step,
+        wanted or DEFAULT_RTOL,
+        number(atol, "atol", or_zero=True) or 0.0,
+        1.0 if wanted else FALLBACK_RTOL / DEFAULT_RTOL,
+        number(max_step, "max_step"),
+        guessed,
+    )
+
+
+def constant_values(wanted: tuple[sp.Symbol, ...], values: Mapping[str, Any]) -> dict[sp.Symbol, float]:
+    require_values(sp.Tuple(*wanted), {symbol for symbol in wanted if symbol.name in values})
+    return {symbol: float(values[symbol.name]) for symbol in wanted}
+
+
+def settings_record(plan: Plan) -> dict[str, Any]:
+    return {
+        "span": [float(plan.stops[0]), float(plan.stops[-1])],
+        "scheme": f"gauss{plan.stages}",
+        "dt": plan.dt or None,
+        "rtol": None if plan.dt else plan.rtol,
+        "atol": plan.atol,
+        "max_step": None if plan.dt else plan.max_step,
+    }
+
+
+def columns(plan: Plan, rows: Array) -> dict[str, Array]:
+    """The output rows by name. A field's have a last axis of points."""
+    system, points = plan.layout.program.system, plan.layout.points
+    found, first = {"t": rows[..., 0]}, 1
+    for unknown in system.unknowns:
+        names = [*(system.jet(unknown, count).name for count in range(unknown.order + 1)), f"alpha_{unknown.name}"]
+        for index, name in enumerate(names):
+            values = rows[..., first + index : first + points * len(names) : len(names)]
+            found[name] = values if system.is_field else values[..., 0]
+        first += points * len(names)
+    return found
+
+
+def message(plan: Plan, outcome: Outcome) -> str:
+    """Why a run ended where it did."""
+    name = plan.layout.leaders[outcome.culprit].name
+    reach = outcome.shortfall * plan.rtol
+    advice = f" rtol = {3 * reach:.0e} would pass this point." if not plan.dt and 0 < reach < 1e-2 else ""
+    reasons = {
+        m.DONE: "the end of the span",
+        m.STOPPED: "the stop condition holds",
+        m.INTERRUPTED: "interrupted",
+        m.UNDER_FLOOR: f"the step is now under the floor, since the runaway's time scale is {outcome.tau:.3g}",
+        m.NOT_SEPARATE: (
+            f"the time scales are not separate: no step long enough to damp the extra modes (time scale "
+            f"{outcome.tau:.3g}) resolves {name} to the tolerance.{advice}"
+        ),
+        m.DIVERGED: "the iteration does not converge: the step is too long, or the solution is singular or not real",
+        m.SINGULAR: f"the solution is singular or not real, or {name} is only round-off (then give atol)",
+        m.UNRESOLVED: f"the fixed step no longer resolves {name}; the solution may be singular",
+        m.FULL: "the output has reached the limit on memory; keep fewer rows with --samples",
+    }
+    # Steps that fail however short they are, from a start that is itself sound, failed to find the smooth solution.
+    status = m.NOT_SEPARATE if outcome.status == m.SINGULAR and outcome.tau and not outcome.steps else outcome.status
+    return f"Ended at t = {outcome.reached:.12g}: {reasons[status].removesuffix('.')}."
+
+
+def note_accuracy(notes: Notes, plan: Plan, outcomes: list[Outcome]) -> None:
+    worst, tau = max(outcome.worst for outcome in outcomes), max(outcome.tau for outcome in outcomes)
+    if plan.dt and worst > COARSE:
+        notes.warn(f"dt is coarse: the error of a single step reaches about {worst:.1g} of the solution's size.")
+    if not plan.dt and worst > 1:
+        notes.warn(
+            f"The floor on the step allows an error per step of about {worst * plan.rtol:.0e}, not {plan.rtol:g}."
+        )
+    if len(plan.stops) > 2 and tau:
+        notes.append(
+            "The force is piecewise. Where it jumps, the kick that Dirac's solution gets just before the jump arrives "
+            "over the next few steps, and rows among those are off at second order in eps."
+        )
+    if any(outcome.status in STATUSES and np.isnan(outcome.rows).any() for outcome in outcomes):
+        notes.warn("Some rows are NaN: the equations could not be solved around those times.")

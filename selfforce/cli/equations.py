@@ -1,0 +1,160 @@
+"""The commands for equations that depend on the state: `evolve` and `track`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import selfforce as sf
+from selfforce.cli import options
+from selfforce.cli.output import check_destinations, deliver, progress_bar, tell
+
+PLOT_SAMPLES = 2001
+
+Rtol = Annotated[
+    str | None, Option("--rtol", metavar="R", help="The relative error allowed in a step; 1e-10 by default.")
+]
+Atol = Annotated[
+    str | None, Option("--atol", metavar="A", help="An absolute error that is always allowed; 0 by default.")
+]
+MaxStep = Annotated[
+    str | None, Option("--max-step", metavar="H", help="The largest step; a hundredth of the span by default.")
+]
+Scheme = Annotated[
+    str | None, Option("--scheme", metavar="NAME", help="gauss1..gauss8; by default the highest that the floor allows.")
+]
+Stop = Annotated[
+    str | None, Option("--stop", metavar="CONDITION", help='End the run when this holds: "x^2 + y^2 < 1e-4".')
+]
+Triple = tuple[str, str, str]
+
+
+def _run(
+    title: str,
+    call: Callable[..., Any],
+    samples: int | None,
+    output: str | None,
+    plot: Path | None,
+    *,
+    is_field: bool = False,
+) -> None:
+    """A run that is only summarised keeps only its ends, so that its memory is flat."""
+    check_destinations(output, plot)
+    if samples is None and output is None and not is_field:
+        samples = 2 if plot is None else PLOT_SAMPLES
+    try:
+        with progress_bar(title) as progress:
+            result = call(samples=samples, progress=progress)
+    except KeyboardInterrupt as interruption:
+        if not hasattr(interruption, "result"):
+            raise
+        result = interruption.result
+    deliver(result, output, plot)
+    if output is not None and result.status in ("stopped", "interrupted"):
+        tell([result.message])
+    raise typer.Exit(0 if result.ok else 1)
+
+
+def evolve(
+    equations: Annotated[list[str], Argument(metavar="EQUATION...", help="One for each unknown, as on paper.")],
+    eps: options.Eps = None,
+    init: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="An initial value; for a field, a formula in x. Repeat for each."),
+    ] = None,
+    span: options.Span = None,
+    set_: options.Set = None,
+    guess: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Picks a root of the equations at eps = 0.")
+    ] = None,
+    stop: Stop = None,
+    dt: options.Dt = None,
+    rtol: Rtol = None,
+    atol: Atol = None,
+    max_step: MaxStep = None,
+    scheme: Scheme = None,
+    domain: Annotated[tuple[str, str] | None, Option(metavar="X0 X1", help="The periodic interval of a field.")] = None,
+    points: Annotated[int | None, Option(metavar="N", help="The number of grid points of a field.")] = None,
+    samples: options.Samples = None,
+    output: options.Output = None,
+    plot: options.Plot = None,
+) -> None:
+    """Integrate equations such as "x'' = -x + eps*x'''" without runaways."""
+
+    def call(**more: Any) -> Any:
+        return sf.evolve(
+            equations,
+            options.assignments(init, "--init"),
+            eps=eps,
+            span=span,
+            params=options.assignments(set_, "--set"),
+            guess=options.assignments(guess, "--guess"),
+            stop=stop,
+            dt=dt,
+            rtol=rtol,
+            atol=atol,
+            max_step=max_step,
+            scheme=scheme,
+            domain=domain,
+            points=points,
+            **more,
+        )
+
+    _run("Evolving", call, samples, output, plot, is_field=domain is not None)
+
+
+def track(
+    electric: Annotated[
+        Triple, Option("--E", metavar="EX EY EZ", help="Formulas in t, x, y and z.", show_default=False)
+    ] = ("0", "0", "0"),
+    magnetic: Annotated[
+        Triple, Option("--B", metavar="BX BY BZ", help="Likewise. Both are zero by default.", show_default=False)
+    ] = ("0", "0", "0"),
+    position: Annotated[Triple, Option(metavar="X Y Z", help="The origin by default.", show_default=False)] = (
+        "0",
+        "0",
+        "0",
+    ),
+    momentum: Annotated[Triple | None, Option(metavar="UX UY UZ", help="u = p/mc.")] = None,
+    span: options.Span = None,
+    eps: options.Eps = None,
+    particle: options.Particle = None,
+    charge: options.Charge = None,
+    mass: options.Mass = None,
+    model: Annotated[str, Option(metavar="NAME", help="lad, landau-lifshitz or none.")] = "lad",
+    set_: options.Set = None,
+    stop: Stop = None,
+    dt: options.Dt = None,
+    rtol: Rtol = None,
+    atol: Atol = None,
+    max_step: MaxStep = None,
+    scheme: Scheme = None,
+    samples: options.Samples = None,
+    output: options.Output = None,
+    plot: options.Plot = None,
+) -> None:
+    """Follow a charge through E and B by the Lorentz-Abraham-Dirac equation."""
+
+    def call(**more: Any) -> Any:
+        return sf.track(
+            electric,
+            magnetic,
+            position=position,
+            momentum=options.required(momentum, "--momentum"),
+            span=span,
+            eps=eps,
+            particle=options.particle(particle, charge, mass),
+            model=model,
+            params=options.assignments(set_, "--set"),
+            stop=stop,
+            dt=dt,
+            rtol=rtol,
+            atol=atol,
+            max_step=max_step,
+            scheme=scheme,
+            **more,
+        )
+
+    _run("Tracking", call, samples, output, plot)

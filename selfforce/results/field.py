@@ -1,0 +1,43 @@
+"""The result of `evolve` for fields."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from numeric.arrays import Array
+from selfforce.figures.style import axes
+from selfforce.results.base import Column
+from selfforce.results.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Field(Trajectory):
+    """Like a `Trajectory`, with the grid `x`. Arrays such as `u`, `u_t` and `alpha_u` have the shape (times, points)."""
+
+    _kind = "field"
+
+    x = Column()
+
+    def columns(self) -> dict[str, Array]:
+        """One row per time and point: t, x and the physical state."""
+        orders = self._facts["unknowns"].items()
+        names = [name + "_" * (count > 0) + "t" * count for name, order in orders for count in range(max(order, 1))]
+        places = {"t": np.repeat(self.t, len(self.x)), "x": np.tile(self.x, len(self.t))}
+        return places | {name: self[name].ravel() for name in names}
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the first field over space and time."""
+        ax, name = axes(ax), next(iter(self._facts["unknowns"]))
+        limit = float(np.nanmax(np.abs(self[name]))) or 1.0
+        mesh = ax.pcolormesh(self.x, self.t, self[name], cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, label=name)
+        ax.set(xlabel="$x$", ylabel="$t$")
+        return ax
+
+    def _summary(self) -> dict[str, str]:
+        rows = {"equations": "; ".join(self.inputs["equations"]), "grid": f"{len(self.x):,} points"} | self._heading()
+        return rows | {f"last max |{name}|": f"{np.abs(self[name][-1]).max():.13g}" for name in self._facts["unknowns"]}

@@ -1,0 +1,90 @@
+"""The result of `track`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from numeric.arrays import Array
+from selfforce.figures.style import axes
+from selfforce.results.base import Column, Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_DRAWN = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tracks(Result):
+    """`t`, and by name x, y, z, ux, uy, uz, gamma and the energy `radiated`.
+
+    For many particles these have the shape (times, particles), and are NaN after a particle's run has ended. Its last
+    row is then in last_t, last_x, and so on.
+    """
+
+    _kind = "tracks"
+
+    t = Column()
+
+    @property
+    def status(self) -> str | list[str]:
+        """One of "done", "stopped" by the stop condition, "failed" or "interrupted"; a list for many particles."""
+        return list(self._facts["status"]) if self._many else str(self._facts["status"][0])
+
+    @property
+    def ok(self) -> bool:
+        """Whether every particle reached the end of the span or its stop condition."""
+        return set(self._facts["status"]) <= {"done", "stopped"}
+
+    @property
+    def message(self) -> str:
+        """When and why runs ended early, a line for each."""
+        lines = [f"Particle {index}: " * self._many + text for index, text in self._facts["messages"].items()]
+        return "\n".join(lines) or "Ended at the end of the span."
+
+    @property
+    def steps(self) -> int:
+        """Of all particles together."""
+        return int(self._facts["steps"])
+
+    @property
+    def chi(self) -> float:
+        """The largest value of the quantum parameter. A dimensionless run is taken to be of unit charge."""
+        return float(self._facts["chi"])
+
+    @property
+    def _many(self) -> bool:
+        return self["x"].ndim == 2
+
+    def columns(self) -> dict[str, Array]:
+        """For many particles, a row per particle and time, with the particle's number from 0 in front."""
+        if not self._many:
+            return super().columns()
+        reached = ~np.isnan(self["x"].T)
+        particle, row = np.nonzero(reached)
+        own = {name: self[name].T[reached] for name in self if self[name].ndim == 2}
+        return {"particle": particle, "t": self.t[row]} | own
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the paths, in the plane in which they go furthest."""
+        ax = axes(ax)
+        first, second = sorted(sorted("xyz", key=lambda name: np.nanmax(self[name]) - np.nanmin(self[name]))[1:])
+        ax.plot(*(self[name].reshape(len(self.t), -1)[:, :MOST_DRAWN] for name in (first, second)), linewidth=0.8)
+        ax.set(xlabel=self._label(f"${first}$", first), ylabel=self._label(f"${second}$", second))
+        return ax
+
+    def _summary(self) -> dict[str, str]:
+        step = f"dt = {self.inputs['dt']:g}" if self.inputs["dt"] else f"rtol = {self.inputs['rtol']:g}"
+        statuses = self._facts["status"]
+        counts = ", ".join(f"{statuses.count(word):,} {word}" for word in sorted(set(statuses)))
+        rows = {
+            "model": str(self.inputs["model"]),
+            "theta" if self.units else "eps": f"{self.inputs['eps']:.9g}{self._unit('t')}",
+            "scheme": f"{self.inputs['scheme']}, {step}, {self.steps:,} steps",
+            "status": counts if self._many else f"{self.status}. {self.message}",
+            "max chi": f"{self.chi:.3g}",
+        }
+        if self._many:
+            return rows | {"last gamma": f"{np.nanmin(self['last_gamma']):.9g} to {np.nanmax(self['last_gamma']):.9g}"}
+        return rows | {f"last {name}": f"{self[name][-1]:.13g}{self._unit(name)}" for name in self}

@@ -1,0 +1,62 @@
+"""The result of `evolve`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from selfforce.figures.style import axes
+from selfforce.results.base import Column, Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory(Result):
+    """`t`, and by name each unknown, its derivatives up to the physical order, and `alpha_` and its name.
+
+    alpha is that highest derivative minus the value it would have at eps = 0 in the same state.
+    """
+
+    _kind = "trajectory"
+
+    t = Column()
+
+    @property
+    def status(self) -> str:
+        """One of "done", "stopped" by the stop condition, "failed" or "interrupted"."""
+        return str(self._facts["status"])
+
+    @property
+    def ok(self) -> bool:
+        """Whether the run reached the end of its span or its stop condition."""
+        return self.status in ("done", "stopped")
+
+    @property
+    def message(self) -> str:
+        """When and why the run ended. If that was early, the last row is at that time."""
+        return str(self._facts["message"])
+
+    @property
+    def steps(self) -> int:
+        return int(self._facts["steps"])
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each unknown against time."""
+        ax = axes(ax)
+        for name in self._facts["unknowns"]:
+            ax.plot(self.t, self[name], label=name)
+        ax.set_xlabel("$t$")
+        ax.legend()
+        return ax
+
+    def _heading(self) -> dict[str, str]:
+        step = f"dt = {self.inputs['dt']:g}" if self.inputs["dt"] else f"rtol = {self.inputs['rtol']:g}"
+        return {
+            "eps": f"{self.inputs['eps']:.9g}",
+            "scheme": f"{self.inputs['scheme']}, {step}, {self.steps:,} steps",
+            "status": f"{self.status}. {self.message}",
+        }
+
+    def _summary(self) -> dict[str, str]:
+        equations = {"equations": "; ".join(self.inputs["equations"])}
+        return equations | self._heading() | {f"last {name}": f"{self[name][-1]:.13g}" for name in self if len(self.t)}

@@ -1,0 +1,1 @@
+"""Systems of differential equations whose order drops at eps = 0."""

@@ -1,0 +1,93 @@
+"""The Lorentz-Abraham-Dirac equation in laboratory time, derived from its covariant form.
+
+With c = q/m = 1, the four-velocity U = (γ, u), the metric (−, +, +, +) and dots for proper time, the covariant form is
+
+    U̇ = F·U + eps (Ü − (U̇·U̇) U).
+"""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import sympy as sp
+
+from symbolic.equations.reduction import reduction_series
+from symbolic.equations.system import System, Unknown, eps, jet
+from symbolic.symbols import t
+
+AXES = ("x", "y", "z")
+METRIC = sp.diag(-1, 1, 1, 1)
+MODELS = ("lad", "landau-lifshitz", "none")
+
+gamma = sp.Symbol("gamma", positive=True)
+# Symbols that no formula of a user's can name. `light` is c, and `coupling` is q/(m c).
+light, coupling = sp.symbols("speed-of-light charge-to-momentum", real=True)
+
+
+def vector(prefix: str, count: int = 0) -> sp.Matrix:
+    return sp.Matrix([jet(prefix + axis, count) for axis in AXES])
+
+
+def _squared(v: sp.Matrix) -> sp.Expr:
+    return v.dot(v)
+
+
+LORENTZ_FACTOR = sp.sqrt(1 + _squared(vector("u")))
+
+
+@dataclass(frozen=True)
+class LaboratoryForm:
+    """u' = force + eps self_force, with `gamma` as a symbol. `proper_squared` is U̇·U̇, and eps times it is the power radiated."""
+
+    force: sp.Matrix
+    self_force: sp.Matrix
+    proper_squared: sp.Expr
+
+
+@cache
+def laboratory_form() -> LaboratoryForm:
+    u, slope, bend = (vector("u", count) for count in range(3))
+    E, B = vector("E_"), vector("B_")
+
+    def dot(quantity: sp.Matrix) -> sp.Matrix:
+        """d/dτ = γ d/dt, where γ γ' = u·u'."""
+        rates = quantity.jacobian([gamma, *u, *slope]) * sp.Matrix([u.dot(slope) / gamma, *slope, *bend])
+        return (gamma * rates).expand()
+
+    tensor = sp.Matrix.vstack(sp.Matrix([[0, *E]]), sp.Matrix.hstack(E, -B.hat()))  # F with one index up
+    velocity = sp.Matrix([gamma, *u])
+    acceleration = dot(velocity)
+    # γ²|u'|² − (u·u')² cancels when u' is along u. Lagrange's identity turns it into a sum of squares.
+    squared = _squared(slope) + _squared(u.cross(slope))
+    if sp.expand((acceleration.dot(METRIC * acceleration) - squared).subs(gamma, LORENTZ_FACTOR)) != 0:
+        raise AssertionError("the two forms of the proper acceleration differ")
+    schott = (dot(acceleration)[1:, 0] / gamma).applyfunc(
+        lambda entry: sp.collect(entry.expand(), 1 / gamma, sp.factor)
+    )
+    return LaboratoryForm(
+        (tensor * velocity)[1:, 0].applyfunc(lambda f: sp.collect((f / gamma).expand(), 1 / gamma)),
+        schott - squared * u / gamma,
+        squared,
+    )
+
+
+@lru_cache(maxsize=32)
+def particle_system(E: tuple[sp.Expr, ...], B: tuple[sp.Expr, ...], model: str) -> System:
+    """Position, u = p/mc and the radiated energy in units of mc², in fields that are functions of t, x, y and z."""
+    form, u = laboratory_form(), vector("u")
+    fields = dict(zip([*vector("E_"), *vector("B_")], [*E, *(light * part for part in B)], strict=True))
+    small = sp.S.Zero if model == "none" else eps
+    motion = sp.Matrix.vstack(
+        vector("", 1) - light * u / gamma,
+        vector("u", 1) - coupling * form.force.xreplace(fields) - small * form.self_force,
+    ).xreplace({gamma: LORENTZ_FACTOR})
+    position = [Unknown(axis, 1, 1) for axis in AXES]
+    if model == "landau-lifshitz":
+        full = System(tuple(motion), (*position, *(Unknown(f"u{axis}", 1, 2) for axis in AXES)), False)
+        series = reduction_series(full, 1, expand=False)
+        motion = sp.Matrix([a - first - eps * second for a, (first, second) in zip(full.highest, series, strict=True)])
+    momentum = [Unknown(f"u{axis}", 1, 2 if model == "lad" else 1) for axis in AXES]
+    larmor = jet("radiated", 1) - small * form.proper_squared
+    return System((*motion, larmor), (*position, *momentum, Unknown("radiated", 1, 1)), False)
+
+
+FIELD_VARIABLES = {"t": t, "T": t} | {axis: jet(axis, 0) for axis in AXES}

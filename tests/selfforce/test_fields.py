@@ -1,0 +1,162 @@
+"""Fields on a periodic interval."""
+
+import re
+import tracemalloc
+
+import numpy as np
+import pytest
+import sympy as sp
+
+import selfforce as sf
+from selfforce.api.exact import given_system
+from symbolic.equations.dispersion import dispersion, k
+from symbolic.equations.system import eps as eps_symbol
+
+pytestmark = pytest.mark.filterwarnings("error::symbolic.errors.AccuracyWarning")
+
+WAVE = "u_tt = u_xx + eps*u_ttt"
+SINE_GORDON = "u_tt = u_xx - sin(u) + eps*u_ttt"
+CIRCLE = (0, "2pi")
+
+
+@pytest.mark.parametrize(
+    ("equation", "eps", "polynomial"),
+    [
+        (WAVE, 1e-3, lambda e, k: [e, -1, 0, -(k**2)]),
+        (WAVE, 1e-7, lambda e, k: [e, -1, 0, -(k**2)]),
+        (WAVE, -1e-4, lambda e, k: [e, -1, 0, -(k**2)]),
+        ("u_tt = u_xx + eps*(u_ttt + u_xtx)", 1e-4, lambda e, k: [e, -1, -e * k**2, -(k**2)]),
+        (
+            "u_tt = u_xx + eps*(u_ttt - u_tttxx/50 + u_ttxx)",
+            1e-4,
+            lambda e, k: [e + e * k**2 / 50, -1 - e * k**2, 0, -(k**2)],
+        ),
+    ],
+)
+def test_each_mode_decays_at_its_exact_rate(equation, eps, polynomial):
+    modes = np.arange(1, 14)
+    start = {"u": lambda x: np.cos(np.outer(x, modes)).sum(axis=1), "u_t": 0}
+    field = sf.evolve(
+        equation, start, eps=eps, span=(0, 20), domain=CIRCLE, points=32, samples=2, rtol=1e-12 if eps < 1e-3 else 1e-10
+    )
+    u, u_t = (np.fft.rfft(field[name]) for name in ("u", "u_t"))
+    for mode in modes:
+        rate = min(np.roots(polynomial(eps, mode)), key=lambda root: abs(root - 1j * mode))
+        first, last = np.abs(u_t[:, mode] - rate.conjugate() * u[:, mode])
+        assert np.log(last / first) / 20 == pytest.approx(rate.real, rel=1e-6)
+
+
+def breather(x, t, omega=0.8, eta=0.6):
+    return 4 * np.arctan(eta / omega * np.sin(omega * t) / np.cosh(eta * x))
+
+
+def run_breather(eps, points=512, end=20 * np.pi / 0.8, samples=401):
+    start = {"u": 0, "u_t": "4 eta sech(eta x)"}
+    return sf.evolve(
+        SINE_GORDON,
+        start,
+        eps=eps,
+        span=(0, end),
+        domain=(-50, 50),
+        points=points,
+        params={"eta": 0.6},
+        samples=samples,
+    )
+
+
+def test_a_breather_keeps_its_shape():
+    field = run_breather(0, samples=41)
+    assert np.abs(field["u"] - breather(field.x, field.t[:, None])).max() < 1e-8
+
+
+def test_a_breather_loses_energy_at_the_first_order_rate():
+    eps = 1e-7
+    field = run_breather(eps, samples=2)
+    dx = field.x[1] - field.x[0]
+    u_x = np.fft.irfft(2j * np.pi * np.fft.rfftfreq(512, dx) * np.fft.rfft(field["u"]))
+    energy = dx * (field["u_t"] ** 2 / 2 + u_x**2 / 2 + 1 - np.cos(field["u"])).sum(axis=1)
+    x, t = sp.symbols("x t")
+    u_tt = sp.lambdify((x, t), (4 * sp.atan(0.75 * sp.sin(0.8 * t) / sp.cosh(0.6 * x))).diff(t, 2))
+    period = np.linspace(0, 2 * np.pi / 0.8, 200, endpoint=False)
+    power = dx * (u_tt(field.x, period[:, None]) ** 2).sum(axis=1).mean()
+    assert energy[0] == pytest.approx(16 * 0.6, rel=1e-12)
+    assert energy[0] - energy[1] == pytest.approx(eps * power * field.t[1], rel=1e-4)
+
+
+def test_two_fields_with_a_coefficient_in_x_and_t():
+    equations = ["u_t = -v_x + eps*(u_tt + u) + cos(x)*cos(t) + cos(x)*sin(t)", "v_t = sin(x)*cos(t)"]
+    field = sf.evolve(equations, {"u": 0, "v": 0}, eps=1e-4, span=(0, 3), domain=CIRCLE, points=9, samples=4)
+    assert field["u"] == pytest.approx(np.outer(np.sin(field.t), np.cos(field.x)), abs=1e-11)
+    assert list(field.columns()) == ["t", "x", "u", "v"]
+
+
+def test_when_no_step_fits_the_suggested_grid_does():
+    start, options = {"u": "sin(x)", "u_t": 0}, {"eps": 1e-2, "span": (0, 1), "domain": CIRCLE, "rtol": 1e-3}
+    with pytest.raises(sf.UnstableStepError, match="No step fits 512 points") as caught:
+        sf.evolve(WAVE, start, points=512, **options)
+    most = int(re.search(r"At most (\d+) points", str(caught.value))[1])
+    field = sf.evolve(WAVE, start, points=most, **options)
+    assert field["u"][-1] == pytest.approx(np.sin(field.x) * np.cos(1), abs=1e-2)
+    with pytest.raises(sf.UnstableStepError):
+        sf.evolve(WAVE, start, points=most + 2, **options)
+
+
+@pytest.mark.parametrize(("dt", "message"), [(1e-4, "under the floor"), (0.5, "over the ceiling")])
+def test_a_fixed_step_must_lie_between_floor_and_ceiling(dt, message):
+    with pytest.raises(sf.UnstableStepError, match=message):
+        sf.evolve(WAVE, {"u": "sin(x)", "u_t": 0}, eps=1e-4, span=(0, 1), domain=CIRCLE, points=64, dt=dt)
+
+
+def test_a_field_that_is_not_periodic_gets_a_warning():
+    with pytest.warns(sf.AccuracyWarning, match="does not resolve u"):
+        sf.evolve(WAVE, {"u": "x", "u_t": 0}, eps=1e-6, span=(0, 0.1), domain=(0, 1), points=32)
+
+
+def test_memory_is_linear_in_the_grid():
+    peaks = []
+    for points in (512, 1024, 10_240):
+        tracemalloc.start()
+        start = {"u": 0, "u_t": "sech(x)"}
+        sf.evolve(SINE_GORDON, start, eps=1e-7, span=(0, 0.06), dt=0.012, domain=(-50, 50), points=points, samples=2)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 10.5 * peaks[1]
+
+
+@pytest.mark.parametrize("equation", [SINE_GORDON, "u_tt = u_xx + eps*u_tttt", "u_t = -u_x + eps*(u_tt + u_xt/2)"])
+def test_the_branches_of_the_dispersion_relation_approach_its_roots(equation):
+    found = dispersion(given_system(equation, None))
+    at = {k: 2, eps_symbol: sp.Rational(1, 10**6)}
+    roots = np.array(sp.Poly(found.relation.subs(at)).nroots(n=30, maxsteps=500), complex)
+    assert len(found.physical) + len(found.runaway) == len(roots)
+    for branches, tolerance in ((found.physical, 1e-10), (found.runaway, 1e-4)):
+        for branch in branches:
+            assert np.abs(roots / complex(branch.subs(at)) - 1).min() < tolerance
+
+
+def test_command_line_table_plot_and_saved_file(cli, tmp_path):
+    command = [
+        "evolve",
+        WAVE,
+        "--eps",
+        "1e-4",
+        "--init",
+        "u=sin(x)",
+        "--init",
+        "u_t=0",
+        "--span",
+        0,
+        1,
+        "--domain",
+        0,
+        "2pi",
+        "--points",
+        8,
+    ]
+    status, out, _ = cli(*command, "--samples", 3, "-o", "-", "--plot", tmp_path / "u.png")
+    table = np.loadtxt(out.splitlines()[1:], delimiter=",")
+    assert (status, out.splitlines()[0], table.shape) == (0, "t,x,u,u_t", (24, 4))
+    assert table[:, 2] == pytest.approx(np.cos(table[:, 0]) * np.sin(table[:, 1]), abs=1e-4)
+    assert (tmp_path / "u.png").read_bytes().startswith(b"\x89PNG")
+    cli(*command, "--samples", 3, "-o", tmp_path / "u.npz")
+    assert sf.load(tmp_path / "u.npz")["u"].ravel().tolist() == table[:, 2].tolist()
