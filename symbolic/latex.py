@@ -12,15 +12,17 @@ from symbolic.symbols import t
 # The paper's two epsilons, ε and ϵ, differ by one stroke. The second is printed as r.
 NOTATION = {"eps": r"\varepsilon", "dt": r"\delta T", "ratio": "r"}
 _ASCENDING = {"eps", "dt", "ratio", "z", "kappa"}  # a sum in these is a series, and starts from its lowest power
+_LATE = (sp.Function, sp.Indexed, sp.Integral)
 
 
 def ordered_terms(expression: sp.Expr) -> list[sp.Expr]:
     """The terms of a sum as one would write them: 1 − r and t − μ, where SymPy has −r + 1 and −μ + t."""
 
-    def place(term: sp.Expr) -> tuple[sp.Expr, bool]:
+    def place(term: sp.Expr) -> tuple[int, sp.Expr, bool]:
         powers = [factor.as_base_exp() for factor in sp.Mul.make_args(term)]
         degree = sum(power for base, power in powers if base.is_Symbol and base.name in _ASCENDING and power.is_Number)
-        return degree, not term.has(t)
+        age = max((-entry.indices[0].as_coeff_Add()[0] for entry in term.atoms(sp.Indexed)), default=0)
+        return age, degree, not term.has(t)
 
     terms = sorted(expression.as_ordered_terms(), key=place)
     if len(terms) == 2 and terms[0].could_extract_minus_sign() and not terms[1].could_extract_minus_sign():
@@ -44,20 +46,22 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
 
     def _print_Mul(self, product: sp.Mul) -> str:
         """Functions and lattice values follow their coefficient, and do not sit on top of its fraction."""
-        late = [factor for factor in product.args if factor.has(sp.Function, sp.Indexed, sp.Integral)]
-        if not late or len(late) == len(product.args):
+        factors = sp.Mul.make_args(product)  # SymPy also sends a lone negative power here
+        late = [factor for factor in factors if factor.free_symbols and factor.has(*_LATE)]
+        if not late or len(late) == len(factors):
             return self._plain_product(product)
-        front = sp.Mul(*(factor for factor in product.args if factor not in late), evaluate=False)
+        front = sp.Mul(*(factor for factor in factors if factor not in late), evaluate=False)
         first = rf"\left({self._print(front)}\right)" if front.is_Add else self._print(front)
         if any(factor.is_Pow and factor.exp.is_negative for factor in late):
-            if r"\frac" not in first:
+            if r"\frac" not in first or not product.has(sp.Derivative):
                 return self._plain_product(product)
             rest = self._print(sp.Mul(*late))
         else:
             late.sort(key=lambda factor: (not factor.is_Add, factor.func is not sp.exp, factor.sort_key()))
             rest = " ".join(rf"\left({self._print(x)}\right)" if x.is_Add else self._print(x) for x in late)
         spaced = first.endswith(r"\right)") or rest.startswith((r"\left", r"\exp", r"\sin", r"\cos", r"\operatorname"))
-        return {"1": "", "-1": "- "}.get(first, first + (" " if spaced else r"\, ")) + rest
+        gap = r" \cdot " if rest[0].isdigit() else " " if spaced else r"\, "
+        return str({"1": "", "-1": "- "}.get(first, first + gap) + rest)
 
     def _plain_product(self, product: sp.Mul) -> str:
         """SymPy's form, but x/√2 for its √2 x/2."""

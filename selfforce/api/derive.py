@@ -21,10 +21,10 @@ from symbolic.documents.chapters.reduction import best_order_section, reduction_
 from symbolic.documents.chapters.scheme import scheme_chapter
 from symbolic.documents.chapters.two_point import two_point_chapter
 from symbolic.documents.display import decimal, tex
-from symbolic.documents.model import Block, Chapter, Document, Text, Verbatim, runs
+from symbolic.documents.model import Block, Chapter, Document, Verbatim, runs
 from symbolic.documents.render import to_latex, to_markdown
 from symbolic.errors import AccuracyWarning, InputError
-from symbolic.forces.force import PAPER_FORCES, default_span, is_formula, read_force
+from symbolic.forces.force import PAPER_FORCES, Force, default_span, is_formula, read_force
 from symbolic.formulas.values import whole_number
 from symbolic.schemes.stability import stable_cases
 from symbolic.schemes.two_point import derive_two_point
@@ -92,7 +92,7 @@ def derive(
     order           of the reduced solution; 1 by default.
     eps, span       with a force, also find the order at which reduction of order is best over that span of time.
 
-    >>> "every step $`\\\\delta T > 4\\\\varepsilon`$ is stable" in sf.derive("bdf2").markdown
+    >>> "z_* = 4." in sf.derive("bdf2").latex
     True
     >>> "The best order to stop at is 3," in sf.derive(force="t^3", eps=0.1, span=(0, 1)).markdown
     True
@@ -135,45 +135,31 @@ def _force_chapters(
 ) -> Chapter:
     if not is_formula(force):
         raise InputError("A derivation needs the force as a formula, not as a function or an array.")
-    formula = read_force(force, params, symbolic=True)
-    small, ends = None, default_span(formula) if span is None else span
-    if eps is not None:
-        small, numbers = sp.Rational(arguments.positive(eps, "eps")), read_force(force, params).components
-        if ends is None:
-            raise InputError("To find the best order, give the span of time: --span T0 T1 (in Python, span=(t0, t1)).")
-        ends = arguments.interval(ends)
-    elif span is not None:
+    if eps is None and span is not None:
         raise InputError("The span is for finding the best order, which also needs eps.")
-    several = len(formula.components) > 1
+    formula = read_force(force, params, symbolic=True)
+    small = None if eps is None else sp.Rational(arguments.positive(eps, "eps"))
     for index, component in enumerate(formula.components):
         component, form, remarks = solve_exactly(component, small)
         if form and small and form.expression.xreplace({symbols.eps: small}).has(sp.zoo, sp.nan):
             remarks.append("At the given eps this closed form is 0/0, and its limit must be taken.")
         notes += remarks
-        title: Text = FORCE_TITLES.get(formula.label.lower()) or (
-            f"Component {index + 1} of the force" if several else "The force"
-        )
-        typed: Text = ("As typed, the force is ", Verbatim(formula.label), ".")
-        chapter = force_chapter(title, component, form, remarks, order)
-        yield next(chapter)
+        own = f"Component {index + 1} of the force" if len(formula.components) > 1 else "The force"
+        heading, *rest = force_chapter(FORCE_TITLES.get(formula.label.lower(), own), component, form, remarks, order)
+        yield heading
         if formula.label.lower() not in FORCE_TITLES and not index:
-            yield typed
+            yield ("The formula given is ", Verbatim(formula.label), ".")
         if formula.values and not index:
             yield ("Its parameters are ", Verbatim(", ".join(f"{k} = {v}" for k, v in formula.values)), ".")
-        yield from chapter
+        yield from rest
         if small is not None:
-            defaults = {
-                symbol: value
-                for name in formula.label.lower().split(", ")
-                for symbol, value in PAPER_FORCES.get(name, (0, {}))[1].items()
-                if component.has(symbol)
-            }
-            yield from _where_to_stop(numbers[index], small, ends, defaults, notes)
+            yield from _where_to_stop(read_force(force, params), index, small, span, notes)
 
 
-def _where_to_stop(
-    force: sp.Expr, eps: sp.Expr, span: tuple[Fraction, Fraction], defaults: dict[sp.Symbol, int], notes: list[str]
-) -> Chapter:
+def _where_to_stop(formula: Force, index: int, eps: sp.Expr, span: Any, notes: list[str]) -> Chapter:
+    if span is None and (span := default_span(formula)) is None:
+        raise InputError("To find the best order, give the span of time: --span T0 T1 (in Python, span=(t0, t1)).")
+    force, span = formula.components[index], arguments.interval(span)
     times = [span[0] + (span[1] - span[0]) * Fraction(k, TIMES - 1) for k in range(TIMES)]
     for most in SEARCHES:
         with warnings.catch_warnings():
@@ -184,6 +170,8 @@ def _where_to_stop(
             break
     if not turned:
         notes.append(f"The error of reduction of order is still falling near order {most}, the highest tried.")
+    named = [name for name in PAPER_FORCES if name in formula.label.lower().split(", ")]
+    defaults = {k: v for name in named for k, v in PAPER_FORCES[name][1].items() if k.name not in dict(formula.values)}
     values = "".join(f", ${tex(symbol)} = {value}$" for symbol, value in defaults.items())
     setting = (
         f"at {TIMES} evenly spaced times from ${decimal(span[0])}$ to ${decimal(span[1])}$, "

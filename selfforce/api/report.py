@@ -15,6 +15,7 @@ from selfforce.reporting.chapters import claims_chapter, higher_order_chapter, t
 from selfforce.reporting.claims import check_claims
 from selfforce.reporting.claims.claim import FAILS, Claim, plain
 from selfforce.reporting.pdf import compile_pdf
+from selfforce.reporting.runs import papers_scheme
 from selfforce.version import __version__
 from symbolic.documents.chapters.equation import PAPER
 from symbolic.documents.model import Document, Heading, Picture
@@ -101,7 +102,7 @@ def report(out: PathLike = "report", *, progress: Progress | None = None) -> Rep
     >>> sf.report("paper").ok  # doctest: +SKIP
     True
     """
-    from selfforce.reporting.plates import papers_scheme, plates
+    from selfforce.reporting.plates import plates
 
     folder, advance = _prepared(out), progress or (lambda _: None)
     checked, files, pictures = verify(), list[Path](), {}
@@ -111,11 +112,13 @@ def report(out: PathLike = "report", *, progress: Progress | None = None) -> Rep
         files += _write_plate(plate, folder / "figures")
         pictures[plate.name] = Picture(f"figures/{plate.name}", plate.caption)
         advance(0.3 + 0.6 * done / len(chosen))
-    steps = pictures.pop("steps")
+    steps, (opening, *derivations) = pictures.pop("steps"), paper_chapters()
     document = Document(
         "The self-force without its runaway: derivations and checks",
         (
-            *paper_chapters(),
+            opening,
+            f"The last section checks what the paper states, with selfforce {__version__}. {tally(checked.claims)}",
+            *derivations,
             *higher_order_chapter(papers_scheme()),
             steps,
             Heading("Figures"),

@@ -41,7 +41,7 @@ def _panels(count: int, height: float = 2.7, width: float = WIDTH) -> tuple[Figu
 
 def _legend_below(figure: Figure, ax: Axes) -> None:
     handles, labels = ax.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
+    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), columnspacing=1.2, handlelength=1.6)
 
 
 def lattice(data: Columns) -> Figure:
@@ -72,9 +72,8 @@ def solutions(data: Columns) -> Figure:
     left.set_ylabel("$F$ and $A$")
     right.set_ylabel(r"$\alpha = A - F$")
     right.ticklabel_format(axis="y", scilimits=(0, 0))
-    right.set_title("", loc="left")
-    right.set_title("(b)", loc="left", fontsize=9, x=-0.12, y=1)
-    left.set_title("(a)", loc="left", fontsize=9, x=-0.12, y=1)
+    for ax, title in ((left, "(a)"), (right, "(b)")):  # clear of the power of ten
+        ax.set_title(title, loc="left", fontsize=9, x=-0.12, y=1)
     _legend_below(figure, left)
     return figure
 
@@ -94,15 +93,13 @@ def region(data: Columns) -> Figure:
     figure, (ax,) = _panels(1, 3.0, 4.6)
     ratios, weights = np.unique(data["ratio"]), np.unique(data["gamma"])
     size = data["abs_p"].reshape(len(weights), len(ratios))
+    row = data["gamma"] == weights[0]
     bands = ax.contourf(ratios, weights, np.minimum(size, 2), levels=np.linspace(0, 1, 6), cmap="Blues_r", alpha=0.8)
     figure.colorbar(bands, label="$|p|$")
-    for name, style, label in (
-        ("gamma_boundary", {"color": "black"}, "$|p|=1$"),
-        ("gamma_deadbeat", {"color": "white", "linestyle": "--"}, None),
-        ("gamma_paper", {"color": RED}, "the paper's choice"),
-    ):
-        ax.plot(ratios, data[name][: len(ratios)], label=label, **style)
-    ax.text(0.45, 0.35, "unstable", ha="center")
+    ax.plot(data["ratio"][row], data["gamma_boundary"][row], color="black", label="$|p|=1$")
+    ax.plot(data["ratio"][row], data["gamma_deadbeat"][row], "--", color="white")
+    ax.plot(data["ratio"][row], data["gamma_paper"][row], color=RED, label="the paper's choice")
+    ax.text(0.3, 0.35, "unstable", ha="center")
     ax.set(xlabel=r"$r=\varepsilon/\delta T$", ylabel=r"$\gamma$", ylim=(weights[0], weights[-1]))
     ax.legend(loc="lower right")
     return figure
@@ -138,7 +135,7 @@ def work(data: Columns, targets: Mapping[str, float]) -> Figure:
 
 def runaway(ours: Columns, explicit: Columns, ratio: float) -> Figure:
     figure, (left, right) = _panels(2, 3.0)
-    left.plot(ours["t"], ours["acceleration_dirac"], color="0.6", linewidth=1)
+    left.plot(ours["t"], ours["acceleration_dirac"], color="0.6", linewidth=1, label="Dirac")
     for rtol, colour in zip(np.unique(explicit["rtol"])[::-1], (ORANGE, RED, PURPLE), strict=True):
         t, acceleration, error = (explicit[name][explicit["rtol"] == rtol] for name in ("t", "acceleration", "error"))
         left.plot(t, acceleration, color=colour, label=rf"RK45, rtol $10^{{{np.log10(rtol):.0f}}}$")

@@ -46,8 +46,8 @@ def higher_order_chapter(scheme: Multistep) -> Chapter:
 def claims_chapter(claims: Sequence[Claim]) -> Chapter:
     yield Heading("The paper's claims")
     yield tally(claims) + " Where two numbers stand together, they are for the Gaussian and for the sin⁴ force."
-    for number, claim in enumerate(claims, 1):
-        if claim.condition:
-            yield f"Claim {number}. {claim.claim} The condition: {claim.condition}"
     rows = tuple((str(n), c.claim, c.method, c.expected, c.measured, c.verdict) for n, c in enumerate(claims, 1))
     yield Table(("", "Claim", "Method", "Expected", "Measured", "Verdict"), rows, (0.04, 0.21, 0.2, 0.16, 0.28, 0.105))
+    if conditions := tuple((str(n), c.claim, c.condition) for n, c in enumerate(claims, 1) if c.condition):
+        yield Heading("The conditions", 2)
+        yield Table(("", "Claim", "Condition"), conditions, (0.04, 0.41, 0.545))

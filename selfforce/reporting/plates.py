@@ -17,11 +17,10 @@ from selfforce.api.solve import solve
 from selfforce.figures import paper
 from selfforce.figures.paper import Columns
 from selfforce.reporting import runs
-from selfforce.reporting.runs import EPS, FORCES, STEPS, run
+from selfforce.reporting.runs import EPS, FORCES, STEPS, papers_scheme, run
 from symbolic.documents.chapters.equation import A, scaled_equation
 from symbolic.forces.force import PAPER_FORCES, PAPER_SPAN, read_force
 from symbolic.schemes.families import bdf
-from symbolic.schemes.scheme import Multistep
 from symbolic.schemes.two_point import derive_two_point
 from symbolic.symbols import F, eps, gamma, ratio, t
 
@@ -32,11 +31,6 @@ class Plate:
     caption: str
     draw: Callable[..., Figure]  # takes the tables, in order
     tables: dict[str, Columns]  # by what follows `name` in the file's name
-
-
-def papers_scheme() -> Multistep:
-    derived = derive_two_point()
-    return derived.scheme(derived.best_fixed)
 
 
 def plates() -> Iterator[Plate]:
@@ -56,7 +50,7 @@ def runaway() -> Plate:
     whole = run("gaussian", papers_scheme(), sp.Rational(str(small * multiple)), small)
     kept = (span[0] <= whole.t) & (whole.t <= span[1])
     ours = {"t": whole.t, "acceleration": whole.acceleration, "acceleration_dirac": whole.force + whole.alpha_dirac}
-    fine = solve("gaussian", eps=small, scheme="deadbeat", dt=0.01, span=span, compare=True, alpha0=0)
+    fine = solve("gaussian", eps=small, scheme="deadbeat", dt=0.01, span=span, compare=True)
     exact, value = fine.force + fine.alpha_dirac, sp.Dummy()
     (slope,) = sp.solve(scaled_equation() - A(t), A(t).diff(t))
     derivative = sp.lambdify((t, value), slope.subs({A(t): value, F(t): read_force("gaussian").single, eps: small}))

@@ -22,6 +22,7 @@ from symbolic.forces.reduction import reduction_residual
 from symbolic.schemes.families import bdf
 from symbolic.schemes.scheme import Multistep
 from symbolic.schemes.truncation import truncation_coefficients
+from symbolic.schemes.two_point import TwoPoint, derive_two_point
 from symbolic.symbols import F, dt, eps, t
 
 # The paper's settings.
@@ -34,6 +35,10 @@ PROBE = sp.Rational(19, 2)  # a time inside both pulses at which none of the der
 DIGITS = 60  # the smallest relative error that is measured is about 1e-42
 TINY_EPS = sp.Rational(1, 10**30)  # leaves room for many decades of stable steps
 DECADES = tuple(sp.Rational(1, 10**power) for power in range(3, 22, 3))
+
+
+def papers_scheme(derived: TwoPoint | None = None) -> Multistep:
+    return (derived or derive_two_point()).scheme(sp.S.One)
 
 
 @lru_cache(maxsize=64)
@@ -86,6 +91,7 @@ class Scaling:
     sizes: list[float]
     errors: list[float]
     predicted: list[float]
+    leading: sp.Expr  # that term, as an expression in F
 
     @property
     def slope(self) -> float:
@@ -98,15 +104,15 @@ class Scaling:
 
 
 def _scaling(force: str, sizes: Any, settings: Any, alphas: Any, leading: sp.Expr) -> Scaling:
-    """`settings` are pairs of eps and dt, and `leading` is the error as an expression in F."""
-    leading = leading.subs(F(t), read_force(force).single).doit().subs(t, PROBE)
+    """`settings` are pairs of eps and dt."""
+    term = leading.subs(F(t), read_force(force).single).doit().subs(t, PROBE)
     errors, predicted = [], []
     with mpmath.workdps(DIGITS):
         for (small, step), alpha in zip(settings, alphas, strict=True):
             exact = reference(force, eps=small, t=PROBE, digits=DIGITS)
             errors.append(float(alpha / exact - 1))
-            predicted.append(float(to_mpf(leading.subs({eps: small, dt: step})) / exact))
-    return Scaling([float(size) for size in sizes], errors, predicted)
+            predicted.append(float(to_mpf(term.subs({eps: small, dt: step})) / exact))
+    return Scaling([float(size) for size in sizes], errors, predicted, leading)
 
 
 @lru_cache(maxsize=32)

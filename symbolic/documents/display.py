@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 
@@ -12,11 +12,11 @@ from symbolic.documents.width import width
 from symbolic.latex import latex, ordered_terms
 from symbolic.symbols import t
 
-LINE = 425  # points: the text width that `render` sets, less room for the equation's number
+LINE = 440  # points: the text width that `render` sets, less room for the equation's number
 DIGITS = 12
 MORE = sp.Dummy("more")  # the last term of a series that goes on
 
-Side = str | sp.Basic | Sequence[sp.Expr]  # LaTeX, an expression, or the terms of a sum in the order wanted
+Side: TypeAlias = str | sp.Basic | Sequence[sp.Expr]  # LaTeX, an expression, or the terms of a sum in the order wanted
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,12 @@ class Row:
 
 def tex(expression: Any) -> str:
     text = latex(expression, symbol_names={t: "T", MORE: r"\cdots"}, ln_notation=True, inv_trig_style="full")
+    text = re.sub(r"(\\sqrt\{(?:\d+|\\pi)\}) (?=[A-Za-z]|\\(?!right|left|sqrt))", r"\1\\, ", text).replace(
+        "F''''", "F^{(4)}"
+    )
+    text = text.replace(r"\wedge", r"\quad\text{and}\quad").replace(r"\vee", r"\quad\text{or}\quad")
     # SymPy's alphabetical δT ε would read as the δ of a product.
-    return re.sub(r"(\\delta T(?:\^\{\d+\})?) (\\varepsilon(?:\^\{\d+\})?)(?!\^)", r"\2\\, \1", text)
+    return re.sub(r"(\\delta T(?:\^\{\d+\})?) (\\varepsilon(?:\^\{\d+\})?)(?![_^])", r"\2\\, \1", text)
 
 
 def inline(expression: Any) -> str:
@@ -62,20 +66,20 @@ def display(*rows: Row, end: str = ".") -> Equation:
     """The rows side by side, or else aligned at their relations, and then the definitions of any parts named."""
     queue, names = list(rows), _Names()
     lefts = [" ".join(_chunks(row.left, LINE / 2, names)) for row in rows]
-    margin = max(20.0, *(width(left) for left in lefts if width(left) < LINE / 3))
-    room = LINE - margin - max(width(row.note) + 20 * bool(row.note) for row in rows) - 25
+    margin = max([20.0, *(width(left) for left in lefts if width(left) < LINE / 3)])
+    room = LINE - margin - max(width(row.note) + 25 * bool(row.note) for row in rows) - 25
     lines: list[str] = []
     while queue:
         row = queue.pop(0)
         left, right = _chunks(row.left, min(room, LINE / 2), names), _chunks(row.right, room, names)
-        right[0] = f"{row.relation} {right[0]}"
+        right[0] = f"{row.relation} {right[0]}".strip()
         if width(" ".join(left)) > margin:
             left, right = [], left + right
         first, *rest = _packed(right, room + 13)
         lines += [f"{' '.join(left)} &{first}", *(rf"&\quad {{}}{line}" for line in rest)]
         queue += names.new_rows()
         mark = "," if queue else end
-        lines[-1] += f" && {row.note}{mark}" if row.note else mark
+        lines[-1] += rf" &&\quad {row.note}{mark}" if row.note else mark
     beside = r"\qquad ".join(line.replace(" &", " ", 1) for line in lines)
     if len(lines) == len(rows) > 1 and "&" not in beside and width(beside) < LINE:
         return Equation(("&" + beside,))
@@ -118,7 +122,7 @@ def _chunks(side: Side, room: float, names: _Names) -> list[str]:
         return [side]
     if isinstance(side, sp.Integer):
         return re.findall(r".{1,40}", str(side))
-    terms = ordered_terms(side) if isinstance(side, sp.Add) else [side] if isinstance(side, sp.Basic) else side
+    terms: Any = ordered_terms(side) if isinstance(side, sp.Add) else [side] if isinstance(side, sp.Basic) else side
     chunks: list[str] = []
     for term in [term for term in terms if term != 0] or [sp.S.Zero]:
         if term.is_Add:

@@ -43,5 +43,5 @@ def _item(token: str, tokens: Iterator[str], scale: float) -> float:
     if token == r"\frac":
         return max(argument(scale), argument(scale)) + 2.4
     if _FUNCTION.fullmatch(token):
-        return scale * 5 * len(token)
+        return scale * (5 * len(token) - 2)
     return scale * _POINTS.get(token, 5 if token.isdigit() else 8.3 if token.lstrip("\\")[:1].isupper() else 5.9)

@@ -1,4 +1,4 @@
-"""Each checkable statement of the paper. What the paper prints is typed here, as the expected value, and nothing else."""
+"""Each checkable statement of the paper. Only the expected values are typed: they are what the paper prints."""
 
 from selfforce.reporting.claims import accuracy, scales, scheme, solutions
 from selfforce.reporting.claims.claim import Claim

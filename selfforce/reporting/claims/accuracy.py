@@ -2,11 +2,12 @@
 
 from itertools import pairwise
 
-from selfforce.reporting.claims.claim import Check, Finding, claim, near, numbers, papers_scheme
+from selfforce.reporting.claims.claim import Check, Finding, claim, formula, near, numbers
 from selfforce.reporting.runs import (
     FORCES,
     STEPS,
     Scaling,
+    papers_scheme,
     peak,
     reduction_scaling,
     relative_error,
@@ -26,7 +27,8 @@ def _order(scalings: list[Scaling], variable: str, expected: int, offset: int = 
     sizes = scalings[0].sizes
     measured = (
         f"slopes {numbers(slopes, '.3f')} for {variable} from {numbers(sizes[:1], '.0e')} to "
-        f"{numbers(sizes[-1:], '.0e')}; the errors tend to {numbers(agreements, '.6f')} times the derived term"
+        f"{numbers(sizes[-1:], '.0e')}; the errors tend to {numbers(agreements, '.6f')} times the derived "
+        f"{formula(scalings[0].leading)}"
     )
     return Finding(measured, near(slopes, expected, 0.01) and near(agreements, 1, 1e-6))
 

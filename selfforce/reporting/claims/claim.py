@@ -8,7 +8,6 @@ from typing import Any
 import sympy as sp
 
 from symbolic.errors import InputError
-from symbolic.schemes.scheme import Multistep
 from symbolic.schemes.two_point import TwoPoint
 
 HOLDS, CONDITIONAL, FAILS = "holds", "holds only under a condition", "fails"
@@ -56,14 +55,11 @@ def claim(
     return register
 
 
-def papers_scheme(derived: TwoPoint) -> Multistep:
-    return derived.scheme(sp.S.One)
-
-
-def formula(expression: Any) -> str:
+def formula(expression: sp.Basic) -> str:
     """Mathematics on one line, which reads the same typeset and plain."""
-    text = str(expression).replace("**", "^").replace("*", "")
-    for name, letter in {"gamma": "γ", "ratio": "r", "eps": "ε", "dt": "δT", "pi": "π"}.items():
+    primed = {d: sp.Symbol("xF" + "'" * d.derivative_count) for d in expression.atoms(sp.Derivative)}  # x sorts last
+    text = str(expression.xreplace(primed)).replace("**", "^").replace("*", " ")
+    for name, letter in {"gamma": "γ", "ratio": "r", "eps": "ε", "dt": "δT", "pi": "π", "xF": "F"}.items():
         text = text.replace(name, letter)
     return f"${text}$"
 

@@ -37,7 +37,7 @@ def theta_electron(_: TwoPoint) -> Finding:
     return Finding(f"${theta:.5e}$ s", f"{theta:.1e}" == "6.3e-24")
 
 
-@claim(CHECKS, "The runaway time of the Sun, charged to 77 C.", "$θ$ with the IAU's nominal mass.", "$6.6e-43$ s")
+@claim(CHECKS, "The runaway time of the Sun, with $q = 77$ C.", "$θ$ with the IAU's nominal mass.", "$6.6e-43$ s")
 def theta_sun(_: TwoPoint) -> Finding:
     return Finding(f"${_sun().theta:.3e}$ s", f"{_sun().theta:.1e}" == "6.6e-43")
 

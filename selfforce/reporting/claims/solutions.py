@@ -3,11 +3,13 @@
 from itertools import count, pairwise
 
 import mpmath
+import numpy as np
 import sympy as sp
 
+from numeric.lambdify import evaluate
 from selfforce.api.reference import reference
-from selfforce.reporting.claims.claim import Check, Finding, claim, formula, near, numbers, papers_scheme
-from selfforce.reporting.runs import EPS, PROBE, STEPS, peak, run
+from selfforce.reporting.claims.claim import Check, Finding, claim, formula, near, numbers
+from selfforce.reporting.runs import EPS, PROBE, STEPS, papers_scheme, peak, run
 from symbolic.documents.chapters.equation import residual
 from symbolic.forces.dirac import ClosedForm, closed_form
 from symbolic.forces.force import PAPER_FORCES, B, W, mu, sigma
@@ -67,7 +69,10 @@ def dirac_gaussian(_: TwoPoint) -> Finding:
         * sp.erfc((sigma**2 / eps + t - mu) / sp.sqrt(2 * sigma**2))
     )
     quotient, proof = sp.expand(printed / _form("gaussian").expression), _proved("gaussian")
-    return Finding(f"ratio {formula(quotient)}; {proof.measured}", quotient == 1 and proof.agrees)
+    values = {eps: EPS, t: PROBE} | PAPER_FORCES["gaussian"][1]
+    rounded = evaluate(tuple(values), printed, *(np.float64(value) for value in values.values()))
+    measured = f"ratio {formula(quotient)}; {proof.measured}. In float64 the printed form gives {rounded:.6g}"
+    return Finding(measured, quotient == 1 and proof.agrees)
 
 
 @claim(

@@ -1,5 +1,6 @@
 """One force: its Dirac solution with the proof, and its reduced solution."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -11,6 +12,7 @@ from symbolic.documents.model import Chapter, Heading, Text, Verbatim
 from symbolic.forces.dirac import ClosedForm, dirac_integral
 from symbolic.forces.reduction import reduction_terms
 from symbolic.forces.terms import split_terms
+from symbolic.formulas.pieces import hold_pieces, switches
 from symbolic.latex import ordered_terms
 from symbolic.symbols import eps, t
 
@@ -65,7 +67,8 @@ class Shorthand:
 
 def force_chapter(title: Text, force: sp.Expr, form: ClosedForm | None, remarks: Sequence[str], order: int) -> Chapter:
     yield Heading(title)
-    renamed = set_apart(force.free_symbols - {t, eps}, _TAKEN)
+    symbols = force.free_symbols - {t, eps}
+    renamed = set_apart(symbols, _TAKEN)
     for old, new in renamed.items():
         yield ("The parameter ", Verbatim(old.name), f" is written {inline(new)}, since its letter has another use.")
     force = force.xreplace(renamed)
@@ -75,7 +78,9 @@ def force_chapter(title: Text, force: sp.Expr, form: ClosedForm | None, remarks:
         yield Heading("The Dirac solution", 2)
         yield " ".join([*remarks, "It can be evaluated to any number of digits by quadrature:"])
         yield display(Row("A_D", dirac_integral(force)))
-        yield from _reduced([force], [""], Shorthand({}), order, force.has(sp.Piecewise, sp.Heaviside, sp.Abs))
+        # A step's value at its edge would add a case for that one instant.
+        stepped = force.replace(sp.Heaviside, lambda x, _: sp.Piecewise((0, x < 0), (1, True)))
+        yield from _reduced([stepped], [""], Shorthand({}), order, bool(switches(hold_pieces(force))))
         return
     form = ClosedForm(*(tuple(x.xreplace(renamed) for x in part) for part in vars(form).values()))
     short, ranges = Shorthand.of(form), _ranges(len(form.joins))
@@ -90,9 +95,14 @@ def force_chapter(title: Text, force: sp.Expr, form: ClosedForm | None, remarks:
     yield Heading("The Dirac solution", 2)
     yield from _solution(form, short, ranges)
     if remarks:
-        yield " ".join(remarks)
+        yield _typeset(" ".join(remarks), {s.name: inline(renamed.get(s, s)) for s in symbols | {eps}})
     yield _proof(form)
     yield from _reduced(form.forces, ranges, short, order, bool(form.joins))
+
+
+def _typeset(remark: str, names: dict[str, str]) -> str:
+    """A message for the terminal, with its symbols as the formulas have them."""
+    return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), remark).replace("**", "^").replace("*", " ")
 
 
 def _ranges(joins: int) -> list[str]:
@@ -166,7 +176,7 @@ def _reduced(pieces: Sequence[sp.Expr], ranges: list[str], short: Shorthand, ord
 def _gathered(term: sp.Expr) -> sp.Expr:
     """Like terms collected under each function of time, with their coefficients factored."""
     if term.has(sp.Piecewise):
-        return sp.piecewise_fold(term) if len(term.atoms(sp.Piecewise)) < 4 else term
+        return sp.piecewise_fold(term) if len(term.atoms(sp.Piecewise)) < 4 else term  # folding multiplies the cases
     scale, rest = term.as_independent(t, as_Add=False)
     groups: dict[sp.Expr, sp.Expr] = {}
     for part in sp.Add.make_args(rest):

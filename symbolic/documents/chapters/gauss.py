@@ -7,15 +7,15 @@ from symbolic.documents.model import Chapter, Heading, Table
 from symbolic.schemes.collocation import damping_ratio, legendre, operators, x
 from symbolic.symbols import dt
 
-STEPS_PER_PERIOD = (5, 10, 20, 50, 100)
+STEPS_PER_PERIOD = (5, 10, 20, 50)
 
 
 def gauss_definition(stages: int) -> Chapter:
     ops = operators(stages)
     yield (
         "When the force depends on the state, a scheme that damps everything would swamp the slight physical damping. "
-        "This one damps the runaway alone. Within a step, at $T = T_{n−1} + x\\,δT$, the acceleration is a polynomial "
-        f"in $x$ of degree {stages - 1}. The equation is imposed at the Gauss nodes, the zeros of"
+        "This one is made to damp the runaway alone. Within a step, at $T = T_{n−1} + x\\,δT$, the acceleration "
+        f"is a polynomial in $x$ of degree {stages - 1}. The equation is imposed at the Gauss nodes, the zeros of"
     )
     yield display(Row(f"P_{{{stages}}}(x)", legendre(stages).as_expr(x)))
     yield (
@@ -31,7 +31,7 @@ def gauss_definition(stages: int) -> Chapter:
     )
     yield display(Row(r"δT\,A'", r"Da + l\,(s^\top a − A_{n−1})", "→"), end=",")
     yield "where"
-    yield matrices({"D": ops.derivative, "l": ops.lift, "s": ops.start.T, "e": ops.end.T})
+    yield matrices({"D": ops.derivative, r"l^\top": ops.lift.T, r"s^\top": ops.start, r"e^\top": ops.end})
     yield "Without a force, $A = εA'$ becomes $(D + l s^\\top − z)\\,a = l A_{n−1}$, and $A_n = e^\\top a$."
 
 
@@ -50,10 +50,13 @@ def damping_section(stages: int) -> Chapter:
     )
     ratio = damping_ratio(stages, dt)
     yield display(Row(r"\frac{Γ}{ε/2}", ratio))
-    yield "This does not depend on $ε$, so the damping is as well kept when it is tiny. For short steps the error is"
+    yield (
+        "So the relative error of the damping stays bounded however small $ε$ is. A finite $ε$ adds a correction, "
+        "which can be the larger part where this limit is tiny. For short steps the limit is"
+    )
     yield display(Row(r"\frac{Γ}{ε/2} − 1", damping_error(stages), "≈"))
     errors = ((ratio - 1).subs(dt, 2 * sp.pi / steps).evalf(6, maxn=300) for steps in STEPS_PER_PERIOD)
     yield Table(
         ("steps in a period", *map(str, STEPS_PER_PERIOD)),
-        (("relative error of $Γ$", *(f"${decimal(error, 2)}$" for error in errors)),),
+        (("relative error of $Γ$ as $ε → 0$", *(f"${decimal(error, 2)}$" for error in errors)),),
     )

@@ -22,11 +22,11 @@ def reduction_chapter(order: int) -> Chapter:
     left_over = reduction_residual(F(t), order)
     yield display(Row("A_r − εA_r' − F", left_over))
     yield (
-        "So the error $A_r − A_D$ is the Dirac solution for this residual as a force. Where the force is smooth it "
+        "For a smooth force the error $A_r − A_D$ is therefore the Dirac solution that this residual would drive, and "
         "equals the residual to leading order:"
     )
     yield display(Row("α_r − α_D", [left_over, MORE]))
-    yield "The series in $ε$ usually diverges, and none of its terms shows the pre-acceleration ahead of a break in the force."
+    yield "The series in $ε$ usually diverges, and no term of it shows the pre-acceleration ahead of a break."
 
 
 def best_order_section(setting: str, errors: Sequence[Any], best: int, turned: bool) -> Chapter:

@@ -52,7 +52,7 @@ def _runge_kutta(scheme: RungeKutta) -> Chapter:
     matrix = sp.Matrix(scheme.A)
     nodes = (matrix * sp.ones(matrix.rows, 1)).applyfunc(sp.expand)
     yield matrices({"a": matrix, "b": sp.Matrix(scheme.b), "c": nodes})
-    yield r"With $A' = (A − F)/ε$ and $F_j = F(T_{n−1} + c_j\,δT)$, a step solves for the stage values $Y_i$ and sums them:"
+    yield r"With $A' = (A − F)/ε$ and $F_j = F(T_{n−1} + c_j\,δT)$, a step finds the stages $Y_i$ and sums them:"
     yield display(
         Row("Y_i", r"A_{n−1} + z \sum_j a_{ij} (Y_j − F_j)"), Row("A_n", r"A_{n−1} + z \sum_j b_j (Y_j − F_j)")
     )

@@ -3,7 +3,7 @@
 import sympy as sp
 
 from symbolic.documents.chapters.multistep import weighted
-from symbolic.documents.display import DIGITS, Row, decimal, display, natural
+from symbolic.documents.display import DIGITS, Row, decimal, display
 from symbolic.documents.model import Chapter, Heading
 from symbolic.schemes import stability
 from symbolic.schemes.scheme import Scheme, free_parameters
@@ -14,8 +14,8 @@ def stability_section(scheme: Scheme) -> Chapter:
     yield Heading("Stability", 2)
     rows = sp.Poly(stability.characteristic_polynomial(scheme), zeta, domain=sp.EXRAW).all_coeffs()
     if len(rows) > 2:
-        yield "The difference of two solutions is a sum of sequences $ζ^n$, one for each root of"
-        yield display(Row("0", weighted(rows, [zeta**power for power in reversed(range(len(rows)))])))
+        yield "The difference of two solutions is a sum of sequences $ζ^n$, one for each solution of"
+        yield display(Row(_descending(rows, zeta), "0"))
         yield (
             "The runaway is damped when every root has $|ζ| < 1$. A root can reach the unit circle only where this "
             "polynomial shares a root with its mirror image in the circle, that is, at a zero of their resultant. "
@@ -23,8 +23,7 @@ def stability_section(scheme: Scheme) -> Chapter:
         )
     else:
         yield "Each step multiplies the difference of two solutions by"
-        factor = stability.amplification(scheme)
-        yield display(Row("p", natural(factor, z) if sp.numer(factor).is_Mul or factor.is_Pow else _signed(factor)))
+        yield display(Row("p", _factor(scheme)))
         yield (
             "The runaway is damped when $|p| < 1$. That can change only where $p = ±1$, and between those steps one "
             "exact test settles a whole interval."
@@ -36,9 +35,19 @@ def stability_section(scheme: Scheme) -> Chapter:
         yield display(Row(r"\lim_{z→∞} |p|" if len(rows) <= 2 else r"\lim_{z→∞} \max |ζ|", *_value(limit)))
 
 
-def _signed(factor: sp.Expr) -> sp.Expr:
-    top, bottom = sp.fraction(factor)
-    return sp.expand(-top) / sp.expand(-bottom) if bottom.subs(z, 0).is_negative else factor
+def _descending(coefficients: list[sp.Expr], variable: sp.Symbol) -> list[sp.Expr]:
+    *leading, last = coefficients
+    return [*weighted(leading, [variable**power for power in range(len(leading), 0, -1)]), last]
+
+
+def _factor(scheme: Scheme) -> sp.Expr:
+    """A quotient of polynomials in z, with no fraction inside either."""
+    sides = [sp.expand(side) for side in sp.fraction(stability.amplification(scheme))]
+    terms = [term for side in sides for term in sp.Add.make_args(side)]
+    scale = sp.ilcm(1, *(term.as_coeff_Mul()[0].q for term in terms))
+    scale *= -1 if sides[1].subs(z, 0).is_negative else 1
+    top, bottom = (sp.collect(sp.expand(scale * side), z, sp.factor_terms) for side in sides)
+    return top / bottom
 
 
 def _value(number: sp.Basic) -> tuple[sp.Basic | str, str]:
@@ -65,29 +74,32 @@ def _intervals(scheme: Scheme) -> Chapter:
         yield "Every step is stable."
         return
     yield f"The stable steps are {' and '.join(ranges)}, with"
-    rows = []
-    for end, name in names.items():
-        rows.append(Row(name, *_value(end)))
-        if not end.is_Rational and not end.has(sp.CRootOf):
-            rows.append(Row(name, decimal(end), "≈"))
-    yield display(*rows)
+    yield display(
+        *(
+            Row(name, *_value(end), note="" if end.is_Integer or end.has(sp.CRootOf) else f"({name} ≈ {decimal(end)})")
+            for end, name in names.items()
+        )
+    )
     for end, name in names.items():
         scale, root = end.as_coeff_Mul()
         if isinstance(root, sp.CRootOf):
-            yield f"The exact ${name}$ is a root of"
-            yield display(Row("0", sp.Poly(root.poly.as_expr(z / scale), z).primitive()[1].as_expr()))
+            yield f"The exact ${name}$ solves"
+            polynomial = sp.Poly(root.poly.as_expr(z / scale), z).primitive()[1]
+            yield display(Row(_descending(polynomial.all_coeffs(), z), "0"))
     if least is None:
         yield "There is no threshold, since long steps are not stable."
     else:
-        floor = f"${'δT > ' + decimal(least, 6)}\\,ε$ (rounded)" if not least.is_Integer else f"$δT > {least}ε$"
-        yield f"The threshold is $z_*$: every step {floor} is stable." if least else "The threshold is zero."
+        floor = str(least) if least.is_Integer else "z_*"  # a rounded number could be on the unstable side
+        yield f"The threshold is $z_*$: every step $δT > {floor}ε$ is stable."
 
 
 def _cases(scheme: Scheme) -> Chapter:
     *cases, _ = stability.stable_cases(scheme)
     for intervals, condition in cases:
         yield "Under the condition"
-        yield display(Row("", _value(condition)[0], ""), end="")
+        yield display(
+            Row("", _value(condition.replace(lambda x: x.is_Relational, lambda x: x.canonical))[0], ""), end=""
+        )
         yield "the stable steps are" + " the union of" * (len(intervals) > 1)
         rows = [
             Row("z", _value(low)[0], ">")

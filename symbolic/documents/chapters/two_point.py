@@ -36,8 +36,8 @@ def two_point_chapter(derived: TwoPoint) -> Chapter:
     fixed, varying = derived.best_fixed, derived.best_varying
     yield (
         "No factor damps faster than $p = 0$. If $γ$ is to be one number for all steps, it should serve the usual "
-        f"case $r → 0$, where $p → {tex(derived.factor.subs(ratio, 0))}$. That vanishes at {inline(sp.Eq(gamma, fixed))}"
-        ", the paper's choice, for which"
+        f"case $r → 0$, where $p → {tex(derived.factor.subs(ratio, 0))}$. That vanishes at "
+        f"{inline(sp.Eq(gamma, fixed))}, the paper's choice, for which"
     )
     yield display(acceleration_row(derived.scheme(fixed)), Row("p", natural(derived.factor_at(fixed), ratio)))
     yield f"The stable region is now {inline(derived.stable_ratios(fixed))}, which puts a floor under the step:"

@@ -1,0 +1,134 @@
+import dataclasses
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import selfforce as sf
+from selfforce.reporting import pdf
+from symbolic.forces.dirac import ClosedForm
+
+DIAGONAL = "(3 + sqrt(3))/6"
+SDIRK = sf.RungeKutta([[DIAGONAL, 0], [f"1 - 2*{DIAGONAL}", DIAGONAL]], ["1/2", "1/2"], "my_sdirk & $co")
+
+# Arguments, and what the derivation must say.
+CASES = {
+    "paper": ({}, [r"p = 1 - \frac{1}{\gamma - r}", r"\delta T > 2 \varepsilon", r"C_{1} = \frac{24 B \kappa^{4}}"]),
+    "bdf6": ({"scheme": "bdf6"}, [r"\frac{416}{15}", r"- \frac{\varepsilon\, \delta T^{6}}{7}\, F^{(7)}"]),
+    "gauss3": ({"scheme": "gauss3"}, ["11.8423556133", "its order is 6", "z^{3} - 12 z^{2} + 12 z -120 = 0"]),
+    "gauss8": ({"scheme": "gauss8"}, ["61.4814808812", "its order is 16"]),
+    "sdirk": ({"scheme": SDIRK}, ["0.928203230276", "1.00657381486", "11.9216294154", "`my_sdirk & $co`"]),
+    "free": ({"gamma": "gamma"}, [r"\gamma > \frac{1}{2}", r"z > \frac{2}{2 \gamma - 1}"]),
+    "deadbeat": ({"scheme": "deadbeat"}, ["Every step is stable."]),
+    "trapezoid": ({"gamma": "1/2"}, ["never damps", "up to degree 2"]),
+    "explicit": ({"scheme": sf.RungeKutta([[0, 0], [1, 0]], ["1/2", "1/2"])}, ["never damps", "up to order 2"]),
+    "inconsistent": ({"scheme": sf.Multistep([1, -0.9], [1])}, ["not consistent"]),
+    "named r": ({"scheme": sf.Multistep([1, -1], ["r", "1 - r"])}, [r"\tilde{r} > \frac{1}{2}"]),
+    "step": ({"force": "Heaviside(t)"}, ["C_{1} = 1.", "pre-acceleration"]),
+    "long": ({"force": "A*exp(-t^2/2)*cos(3t) + t^5*exp(-t)*Heaviside(t)", "order": 2}, [r"\tilde{A}", "Proof."]),
+    "growing": ({"force": "exp(k*t)"}, ["converges only while"]),
+    "integral": ({"force": "sech(t)^2, sin(t)", "order": 3}, ["No closed form", r"\int", "Component 2"]),
+    "both": (
+        {"scheme": "bdf2", "force": "sin4", "params": {"W": 2}},
+        ["z_* = 4", r"\kappa = \frac{\pi \varepsilon}{2}"],
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_derivation_states_the_known_results_and_fits_the_page(case):
+    arguments, statements = CASES[case]
+    derivation = sf.derive(**arguments)
+    for statement in statements:
+        assert statement in derivation.markdown
+    if pdf.find_engine() is None:
+        pytest.skip("the Markdown is right, but no TeX engine is installed to compile the LaTeX")
+    assert "Overfull" not in pdf.compile_pdf(derivation.latex)[1]
+
+
+def test_the_page_in_the_docs_is_current():
+    page = Path(__file__).parents[2] / "docs" / "derivations.md"
+    assert page.read_text(encoding="utf-8") == sf.derive().markdown, "run: selfforce derive -o docs/derivations.md"
+
+
+def test_a_wrong_closed_form_is_not_called_proved(monkeypatch):
+    wrong = ClosedForm((), (sf.symbols.t,), (sf.symbols.t,), ())
+    monkeypatch.setattr("selfforce.api.exact.closed_form", lambda force: wrong)
+    markdown = sf.derive(force="t").markdown
+    assert "not proved" in markdown
+    assert "Proof" not in markdown
+
+
+def test_the_best_order_is_the_one_that_best_order_finds():
+    best = sf.best_order("gaussian", eps=0.4, t=np.linspace(8, 12, 41), max_order=12)
+    derivation = sf.derive(force="gaussian", eps=0.4, span=(8, 12))
+    assert f"The best order to stop at is {best.order}," in derivation.markdown
+    assert not derivation.notes
+
+
+def test_an_error_that_is_still_falling_is_not_called_the_least():
+    derivation = sf.derive(force="sin(t)", eps=1e-3, span=(0, 1))
+    assert "still falling" in derivation.markdown
+    assert "still falling" in derivation.notes[0]
+    assert "best order to stop at is" not in derivation.markdown
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"eps": 0.1}, "belong to a force"),
+        ({"force": "sin(t)", "eps": 0.1}, "give the span"),
+        ({"force": "sin(t)", "span": (0, 1)}, "needs eps"),
+        ({"force": "sin(w*t)", "eps": 0.1, "span": (0, 1)}, "No value for w"),
+        ({"force": np.sin}, "as a formula"),
+        ({"force": "exp(t^2)"}, "diverges"),
+        ({"order": -1}, "whole number"),
+        ({"scheme": "bdf2", "gamma": 1}, "two-point"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(arguments, message):
+    with pytest.raises(sf.InputError, match=message):
+        sf.derive(**arguments)
+
+
+def test_a_derivation_is_frozen_saves_itself_and_shows_in_jupyter(tmp_path):
+    derivation = sf.derive("bdf2")
+    for name, text in (("d.tex", derivation.latex), ("d.md", derivation.markdown)):
+        derivation.save(tmp_path / name)
+        assert (tmp_path / name).read_text(encoding="utf-8") == text
+    assert "$$" in derivation._repr_markdown_()
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        derivation.notes = ()
+
+
+def test_a_pdf_is_refused_without_tex_and_the_old_file_is_kept(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(pdf, "find_engine", lambda: None)
+    (tmp_path / "d.pdf").write_text("old")
+    status, _, errors = cli("derive", "--scheme", "bdf2", "-o", tmp_path / "d.pdf")
+    assert (status, (tmp_path / "d.pdf").read_text()) == (2, "old")
+    assert "TeX engine" in errors
+
+
+@pytest.mark.skipif(pdf.find_engine() is None, reason="no TeX engine is installed")
+def test_the_command_writes_a_pdf_and_nothing_else(cli, tmp_path):
+    assert cli("derive", "--force", "t", "-o", tmp_path / "d.pdf")[0] == 0
+    assert [path.read_bytes()[:4] for path in tmp_path.iterdir()] == [b"%PDF"]
+    with pytest.raises(sf.InputError, match="Undefined control sequence"):
+        pdf.compile_pdf(r"\nonsense")
+
+
+def test_the_command_passes_on_its_flags(cli, tmp_path):
+    file = tmp_path / "mine.json"
+    file.write_text(json.dumps({"rho": ["3/2", -2, "1/2"], "sigma": [1]}))
+    status, output, errors = cli("derive", "--scheme-file", file, "--force", "sech(k t)", "--set", "k=2", "--order", 2)
+    assert (status, output) == (0, sf.derive(file, force="sech(k t)", params={"k": 2}, order=2).markdown)
+    assert "No closed form" in errors
+    assert cli("derive", "-o", tmp_path / "d.docx")[0] == 2
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, selfforce.cli; print({'numpy', 'sympy', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
