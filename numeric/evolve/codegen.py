@@ -16,7 +16,10 @@ from symbolic.formulas.pieces import when
 from symbolic.symbols import t
 
 _RECIPROCALS = {sp.sec: "cos", sp.csc: "sin", sp.cot: "tan", sp.sech: "cosh", sp.csch: "sinh", sp.coth: "tanh"}
-_HEADER = "from numeric.evolve.compiled.lanes import FUNCTIONS, envelope, fill, rows_at, select\nglobals().update(FUNCTIONS)\n"
+_HEADER = """from numeric.evolve.compiled.elementary import FUNCTIONS
+from numeric.evolve.compiled.lanes import envelope, rows_at, select
+globals().update(FUNCTIONS)
+"""
 
 
 class Unsupported(Exception):
@@ -52,7 +55,7 @@ class _Writer:
         return self.done[node]
 
     def _value(self, node: sp.Basic) -> str:
-        from numeric.evolve.compiled.lanes import FUNCTIONS
+        from numeric.evolve.compiled.elementary import FUNCTIONS
 
         if node in self.places:
             return self.line(f"rows[{self.places[node]}]")

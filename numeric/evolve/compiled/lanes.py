@@ -17,8 +17,8 @@ from numeric.evolve.compiled.memory import WIDTH
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
-_VECTOR = ir.VectorType(_DOUBLE, WIDTH)
-_FUSED = ("contract",)
+VECTOR = ir.VectorType(_DOUBLE, WIDTH)
+FUSED = ("contract",)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -27,17 +27,17 @@ class _Lanes(types.Type):  # type: ignore[misc]
 
 
 lanes = _Lanes()
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
 
 
 # For functions that only compiled code calls. Unlike `njit`, this compiles no wrapper for Python, and no second copy
 # for each literal argument.
 inner: Callable[[Function], Function] = register_jitable(
-    error_model="numpy", fastmath=set(_FUSED), no_cfunc_wrapper=True, _nrt=False
+    error_model="numpy", fastmath=set(FUSED), no_cfunc_wrapper=True, _nrt=False
 )
 
 
-def _primitive(result: Any, *kinds: Any) -> Callable[[Callable[..., Any]], Any]:
+def primitive(result: Any, *kinds: Any) -> Callable[[Callable[..., Any]], Any]:
     """Make a function for compiled code from one that writes its LLVM instructions."""
 
     def define(build: Callable[..., Any]) -> Any:
@@ -58,7 +58,7 @@ def _primitive(result: Any, *kinds: Any) -> Callable[[Callable[..., Any]], Any]:
 def _operator(symbol: Callable[..., Any], instruction: str) -> None:
     type_callable(symbol)(lambda context: lambda a, b: lanes if a == b == lanes else None)
     lower_builtin(symbol, lanes, lanes)(
-        lambda c, builder, s, values: getattr(builder, instruction)(*values, flags=_FUSED)
+        lambda c, builder, s, values: getattr(builder, instruction)(*values, flags=FUSED)
     )
 
 
@@ -68,7 +68,7 @@ for _symbol, _instruction in zip(
     _operator(_symbol, _instruction)
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
+def call_named(builder: Any, name: str, *values: Any) -> Any:
     kind = ir.FunctionType(values[0].type, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
@@ -81,104 +81,68 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-def _fold(builder: Any, row: Any, combine: Callable[[Any, Any], Any]) -> Any:
+def fold(builder: Any, row: Any, combine: Callable[[Any, Any], Any]) -> Any:
     for stride in (4, 2, 1):
         row = combine(row, _shuffle(builder, row, [index ^ stride for index in range(WIDTH)]))
     return builder.extract_element(row, _INDEX(0))
 
 
 def _pointer_to(kind: Any, element: Any) -> Any:
-    return _primitive(types.CPointer(kind), types.int64)(lambda b, address: b.inttoptr(address, element.as_pointer()))
+    return primitive(types.CPointer(kind), types.int64)(lambda b, address: b.inttoptr(address, element.as_pointer()))
 
 
 rows_at, reals_at, counts_at = (
-    _pointer_to(lanes, _VECTOR),
+    _pointer_to(lanes, VECTOR),
     _pointer_to(types.float64, _DOUBLE),
     _pointer_to(types.int64, ir.IntType(64)),
 )
 
 
-@_primitive(types.void, types.int64, types.int64)
+@primitive(types.void, types.int64, types.int64)
 def call(builder: Any, address: Any, argument: Any) -> Any:
     """Call the C function void f(int64) at an address."""
     builder.call(builder.inttoptr(address, ir.FunctionType(ir.VoidType(), [argument.type]).as_pointer()), [argument])
 
 
-@_primitive(lanes, types.float64)
+@primitive(lanes, types.float64)
 def fill(builder: Any, value: Any) -> Any:
-    return _shuffle(builder, builder.insert_element(_VECTOR(ir.Undefined), value, _INDEX(0)), [0] * WIDTH)
+    return _shuffle(builder, builder.insert_element(VECTOR(ir.Undefined), value, _INDEX(0)), [0] * WIDTH)
 
 
-@_primitive(types.float64, lanes, types.int64)
+@primitive(types.float64, lanes, types.int64)
 def lane(builder: Any, row: Any, index: Any) -> Any:
     return builder.extract_element(row, index)
 
 
-@_primitive(lanes, types.CPointer(lanes), types.int64, lanes)
+@primitive(lanes, types.CPointer(lanes), types.int64, lanes)
 def apply(builder: Any, table: Any, first: Any, row: Any) -> Any:
     """The matrix whose columns are table[first], table[first + 1], ... times `row`."""
     columns = [builder.load(builder.gep(table, [builder.add(first, first.type(j))])) for j in range(WIDTH)]
     terms = [
-        builder.fmul(column, _shuffle(builder, row, [j] * WIDTH), flags=_FUSED) for j, column in enumerate(columns)
+        builder.fmul(column, _shuffle(builder, row, [j] * WIDTH), flags=FUSED) for j, column in enumerate(columns)
     ]
     while len(terms) > 1:
-        terms = [builder.fadd(a, b, flags=_FUSED) for a, b in zip(terms[::2], terms[1::2], strict=True)]
+        terms = [builder.fadd(a, b, flags=FUSED) for a, b in zip(terms[::2], terms[1::2], strict=True)]
     return terms[0]
 
 
-@_primitive(types.float64, lanes)
+@primitive(types.float64, lanes)
 def total(builder: Any, row: Any) -> Any:
-    return _fold(builder, row, builder.fadd)
+    return fold(builder, row, builder.fadd)
 
 
-@_primitive(types.float64, lanes)
+@primitive(types.float64, lanes)
 def largest(builder: Any, row: Any) -> Any:
     """Not to be trusted to pass on a NaN."""
-    return _fold(builder, row, lambda a, b: _larger(builder, a, b))
+    return fold(builder, row, lambda a, b: _larger(builder, a, b))
 
 
-@_primitive(lanes, lanes, lanes)
+@primitive(lanes, lanes, lanes)
 def envelope(builder: Any, bound: Any, row: Any) -> Any:
     """max(bound, |row|)."""
-    return _larger(builder, bound, _call(builder, f"llvm.fabs.v{WIDTH}f64", row))
+    return _larger(builder, bound, call_named(builder, f"llvm.fabs.v{WIDTH}f64", row))
 
 
-@_primitive(lanes, lanes, lanes, lanes)
+@primitive(lanes, lanes, lanes, lanes)
 def select(builder: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
-    return builder.select(builder.fcmp_ordered("!=", condition, _VECTOR(None)), if_true, if_false)
-
-
-def _comparison(relation: str) -> Any:
-    return _primitive(lanes, lanes, lanes)(lambda b, x, y: b.uitofp(b.fcmp_ordered(relation, x, y), _VECTOR))
-
-
-def _whole_row(name: str) -> Any:
-    return _primitive(lanes, lanes)(lambda builder, row: _call(builder, f"llvm.{name}.v{WIDTH}f64", row))
-
-
-def _from_c_library(name: str, count: int) -> Any:
-    def build(builder: Any, *rows: Any) -> Any:
-        result = rows[0]
-        for index in map(_INDEX, range(WIDTH)):
-            value = _call(builder, name, *(builder.extract_element(row, index) for row in rows))
-            result = builder.insert_element(result, value, index)
-        return result
-
-    return _primitive(lanes, *[lanes] * count)(build)
-
-
-_UNARY = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp expm1 log log1p erf erfc"
-
-# What generated code may call, by SymPy's names.
-FUNCTIONS = {
-    "StrictLessThan": _comparison("<"),
-    "LessThan": _comparison("<="),
-    "StrictGreaterThan": _comparison(">"),
-    "GreaterThan": _comparison(">="),
-    "sqrt": _whole_row("sqrt"),
-    "floor": _whole_row("floor"),
-    "Abs": _whole_row("fabs"),
-    "Pow": _from_c_library("pow", 2),
-    "atan2": _from_c_library("atan2", 2),
-    **{name: _from_c_library(name, 1) for name in _UNARY.split()},
-}
+    return builder.select(builder.fcmp_ordered("!=", condition, VECTOR(None)), if_true, if_false)

@@ -1,0 +1,127 @@
+"""Functions of a whole row, as LLVM instructions.
+
+The C library takes one number at a time, which for a laser pulse is most of the work. So exp, sin and cos are summed
+here from their Taylor series, all lanes at once, to within two units in the last place. A row with an argument too
+large for the reduction goes to the library after all.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import mpmath
+from llvmlite import ir
+
+from numeric.evolve.compiled.lanes import FUSED, VECTOR, call_named, fold, lanes, primitive
+from numeric.evolve.compiled.memory import WIDTH
+
+_WHOLE = ir.VectorType(ir.IntType(64), WIDTH)
+_SHIFT = 1.5 * 2**52  # adding this rounds to a whole number, which is then in the lowest bits
+
+Build = Callable[..., Any]
+
+
+def _constant(value: float, kind: Any = VECTOR) -> Any:
+    return ir.Constant(kind, [value] * WIDTH)
+
+
+def _whole_row(name: str) -> Build:
+    return lambda builder, row: call_named(builder, f"llvm.{name}.v{WIDTH}f64", row)
+
+
+def _lane_by_lane(name: str) -> Build:
+    def build(builder: Any, *rows: Any) -> Any:
+        result = rows[0]
+        for index in map(ir.IntType(32), range(WIDTH)):
+            value = call_named(builder, name, *(builder.extract_element(row, index) for row in rows))
+            result = builder.insert_element(result, value, index)
+        return result
+
+    return build
+
+
+def _series(builder: Any, row: Any, coefficients: list[float]) -> Any:
+    """Estrin's scheme, whose chain of dependent operations is short."""
+    terms = [_constant(entry) for entry in coefficients]
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        joined = [builder.fadd(low, builder.fmul(high, row, flags=FUSED), flags=FUSED) for low, high in pairs]
+        terms, row = joined + terms[2 * len(joined) :], builder.fmul(row, row)
+    return terms[0]
+
+
+def _reduce(builder: Any, row: Any, period: Callable[[], Any]) -> tuple[Any, Any]:
+    """row = count period + rest. The period is taken off in pieces short enough for each product to be exact."""
+    with mpmath.workdps(60):
+        left = period()
+        shifted = builder.fadd(builder.fmul(row, _constant(float(1 / left))), _constant(_SHIFT))
+        count = builder.fsub(shifted, _constant(_SHIFT))
+        for bits in (32, 32, 53):
+            with mpmath.workprec(bits):
+                piece = +left
+            row, left = builder.fsub(row, builder.fmul(count, _constant(float(piece)), flags=FUSED), flags=FUSED), left - piece
+    return builder.bitcast(shifted, _WHOLE), row
+
+
+def _exp(builder: Any, row: Any) -> Any:
+    count, rest = _reduce(builder, row, lambda: +mpmath.ln2)
+    rise = builder.fmul(rest, _series(builder, rest, [1 / math.factorial(n) for n in range(1, 14)]), flags=FUSED)
+    power = builder.shl(builder.add(count, _constant(1023, _WHOLE)), _constant(52, _WHOLE))
+    return builder.fmul(builder.fadd(_constant(1.0), rise, flags=FUSED), builder.bitcast(power, VECTOR))
+
+
+def _sine(quarter_turns: int) -> Build:
+    def build(builder: Any, row: Any) -> Any:
+        count, rest = _reduce(builder, row, lambda: mpmath.pi / 2)
+        count, square = builder.add(count, _constant(quarter_turns, _WHOLE)), builder.fmul(rest, rest)
+        waves = []
+        for first, lead in ((2, _constant(1.0)), (3, rest)):
+            tail = _series(builder, square, [-((-1) ** n) / math.factorial(2 * n + first) for n in range(8)])
+            waves.append(builder.fadd(lead, builder.fmul(builder.fmul(lead, square), tail, flags=FUSED), flags=FUSED))
+        value = builder.select(builder.trunc(count, ir.VectorType(ir.IntType(1), WIDTH)), *waves)
+        sign = builder.shl(builder.and_(count, _constant(2, _WHOLE)), _constant(62, _WHOLE))
+        return builder.bitcast(builder.xor(builder.bitcast(value, _WHOLE), sign), VECTOR)
+
+    return build
+
+
+def _within(limit: float, fast: Build, name: str) -> Build:
+    def build(builder: Any, row: Any) -> Any:
+        inside = builder.fcmp_ordered("<", _whole_row("fabs")(builder, row), _constant(limit))
+        quick, before = fast(builder, row), builder.block
+        with builder.if_then(builder.not_(fold(builder, inside, builder.and_)), likely=False):
+            slow, after = builder.select(inside, quick, _lane_by_lane(name)(builder, row)), builder.block
+        result = builder.phi(VECTOR)
+        result.add_incoming(quick, before)
+        result.add_incoming(slow, after)
+        return result
+
+    return build
+
+
+def _comparison(relation: str) -> Build:
+    return lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(relation, a, b), VECTOR)
+
+
+_FROM_LIBRARY = "tan asin acos atan sinh cosh tanh asinh acosh atanh expm1 log log1p erf erfc"
+_UNARY = {
+    "sqrt": _whole_row("sqrt"),
+    "floor": _whole_row("floor"),
+    "Abs": _whole_row("fabs"),
+    "exp": _within(700, _exp, "exp"),
+    "sin": _within(2**20, _sine(0), "sin"),
+    "cos": _within(2**20, _sine(1), "cos"),
+    **{name: _lane_by_lane(name) for name in _FROM_LIBRARY.split()},
+}
+_BINARY = {
+    "StrictLessThan": _comparison("<"),
+    "LessThan": _comparison("<="),
+    "StrictGreaterThan": _comparison(">"),
+    "GreaterThan": _comparison(">="),
+    "Pow": _lane_by_lane("pow"),
+    "atan2": _lane_by_lane("atan2"),
+}
+
+# What generated code may call, by SymPy's names.
+FUNCTIONS = {name: primitive(lanes, lanes)(build) for name, build in _UNARY.items()}
+FUNCTIONS |= {name: primitive(lanes, lanes, lanes)(build) for name, build in _BINARY.items()}
