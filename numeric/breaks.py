@@ -1,5 +1,7 @@
 """The break points of a piecewise formula, and how rough it is there."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -11,7 +13,7 @@ import sympy as sp
 
 from numeric.arrays import Array
 from numeric.digits import Vanishing, to_digits
-from numeric.lambdify import evaluate, to_mpf, to_mpmath
+from numeric.lambdify import NOT_REAL, evaluate, to_mpf, to_mpmath
 from symbolic.errors import InputError
 from symbolic.formulas.pieces import exact_zeros, hold_pieces, smooth_derivative, switches, when
 from symbolic.symbols import t
@@ -29,8 +31,20 @@ class Break:
         """The time at mpmath's precision."""
         if not self.exact.has(t):
             return to_mpf(self.exact)
-        near = mpmath.mpf(self.time)
-        return mpmath.findroot(to_mpmath((t,), self.exact), (near, near + 1e-13 * (abs(near) + 1e-9)), verify=False)
+        switch, near = to_mpmath((t,), self.exact), mpmath.mpf(self.time)
+        reach = 1e-10 * (abs(near) or 1e-100)
+        with suppress(ArithmeticError, ValueError):
+            root = mpmath.findroot(switch, (near, near + reach / 1000), verify=False)
+            if not mpmath.im(root) and abs(root - near) < reach:
+                return root
+        # The switch changes sign by a step or through a pole.
+        low, high = near - reach, near + reach
+        before = mpmath.re(switch(low)) > 0
+        with suppress(ZeroDivisionError):
+            for _ in range(mpmath.mp.prec):
+                low, high = (near, high) if (mpmath.re(switch(near)) > 0) == before else (low, near)
+                near = (low + high) / 2
+        return near
 
 
 @lru_cache(maxsize=256)
@@ -58,14 +72,25 @@ def _polished(point: Break) -> Break:
     try:
         with mpmath.workdps(40):
             time = float(point.precise())
-    except (ArithmeticError, TypeError):
+    except NOT_REAL:
         return point
-    return Break(time, point.exact) if abs(time - point.time) <= 1e-9 * abs(point.time) else point
+    return Break(time, point.exact) if point.time else point
 
 
 @lru_cache(maxsize=256)
 def _solved_switches(held: sp.Basic) -> list[tuple[sp.Expr, list[sp.Expr] | None]]:
-    return [(switch, exact_zeros(switch)) for switch in switches(held)]
+    return [(switch, exact_zeros(switch)) for switch in dict.fromkeys(switches(held) + _hidden_switches(held))]
+
+
+def _hidden_switches(held: sp.Basic) -> list[sp.Expr]:
+    """A formula can jump without a switch: atan2 at its cut, and a function such as atan at a pole of its argument."""
+    found = {call.args[0] for call in held.atoms(sp.atan2)}
+    for call in held.atoms(sp.Function) - held.atoms(sp.Piecewise):
+        for argument in call.args:
+            found |= {power.base for power in argument.atoms(sp.Pow) if power.exp.is_negative}
+            found |= {sp.cos(*inner.args) for inner in argument.atoms(sp.tan, sp.sec)}
+            found |= {sp.sin(*inner.args) for inner in argument.atoms(sp.cot, sp.csc)}
+    return sorted((switch.xreplace({when: t}) for switch in found if switch.has(t)), key=sp.default_sort_key)
 
 
 @lru_cache(maxsize=256)
@@ -105,10 +130,13 @@ def is_constant(force: sp.Expr, low: sp.Expr, high: sp.Expr) -> bool:
         cuts |= {zero for zero in zeros or [] if low < zero < high}
     ends = sorted(cuts)
     inside = [(a + b) / 2 for a, b in pairwise(ends)] + [ends[-1] + 1] * bool(high.is_infinite)
-    pieces = {held.subs(when, time) for time in inside}
-    if any(piece.has(t) for piece in pieces):
+    try:
+        pieces = {held.subs(when, time) for time in inside}
+        if any(piece.has(t) for piece in pieces):
+            return False
+        return len(pieces | {held.subs(when, time).subs(t, time) for time in ends}) == 1
+    except TypeError:  # a condition compares complex numbers
         return False
-    return len(pieces | {held.subs(when, time).subs(t, time) for time in ends}) == 1
 
 
 class _Tanh(sp.Function):  # type: ignore[misc]
@@ -143,14 +171,16 @@ def nudge(time: Any) -> Any:
     return (abs(time) + mpmath.ldexp(1, -300)) * mpmath.ldexp(1, -mpmath.mp.prec // 2)
 
 
-def jump_now(held: sp.Expr, point: Break) -> Any:
-    """The limit from the right minus that from the left, at mpmath's precision.
+def one_sided(function: Callable[[Any, Any], Any], time: Any, side: int) -> Any:
+    """The limit of a function of t and `when`. A piece need not have a value at its own end: exp(−1/t) has none."""
+    step = side * nudge(time)
+    return function(time + mpmath.ldexp(step, 16 - mpmath.mp.prec // 2), time + step)
 
-    A piece need not have a value at its own end: exp(−1/t) has none.
-    """
+
+def jump_now(held: sp.Expr, point: Break) -> Any:
+    """The limit from the right minus that from the left, at mpmath's precision."""
     time, function = point.precise(), to_mpmath((t, when), held)
-    beside = mpmath.ldexp(nudge(time), 16 - mpmath.mp.prec // 2)
-    return function(time + beside, time + nudge(time)) - function(time - beside, time - nudge(time))
+    return one_sided(function, time, 1) - one_sided(function, time, -1)
 
 
 @lru_cache(maxsize=4096)
@@ -160,7 +190,7 @@ def jump(held: sp.Expr, point: Break) -> float:
         return float(abs(value) if mpmath.im(value := to_digits(lambda: jump_now(held, point), 17, 15, 2)) else value)
     except Vanishing:
         return 0.0
-    except (ArithmeticError, InputError, TypeError):
+    except NOT_REAL:  # or the jump does not settle
         return np.inf
 
 

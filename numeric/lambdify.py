@@ -14,6 +14,9 @@ from sympy.printing.pycode import MpmathPrinter
 from numeric.arrays import Array
 from symbolic.errors import InputError
 
+# What a function from `to_mpmath` raises at a pole, or when it compares complex numbers or lands in no piece.
+NOT_REAL = (ArithmeticError, AttributeError, TypeError, ValueError)
+
 
 def rounded_constants(expression: sp.Basic) -> sp.Basic:
     """Every constant as one float, since NumPy cannot take the root of a huge integer. Exponents stay exact."""
@@ -32,7 +35,9 @@ def rounded_constants(expression: sp.Basic) -> sp.Basic:
 
 def _lambdify(arguments: tuple[sp.Symbol, ...], expression: sp.Basic, names: dict[str, Any], printer: Any) -> Any:
     try:
-        return sp.lambdify(arguments, expression, [names], printer, dummify=True, docstring_limit=0)
+        return sp.lambdify(
+            arguments, expression.xreplace({sp.zoo: sp.nan}), [names], printer, dummify=True, docstring_limit=0
+        )
     except PrintMethodNotImplementedError as error:
         function = str(error).splitlines()[0].split()[-1].strip("'<>").split(".")[-1]
         raise InputError(f"The formula uses {function}, which cannot be evaluated numerically here.") from None
@@ -74,11 +79,17 @@ def _spherical_bessel(order: int, x: Any) -> Any:
 @functools.lru_cache(maxsize=512)
 def to_mpmath(arguments: tuple[sp.Symbol, ...], expression: sp.Basic) -> Callable[..., Any]:
     """Works at the precision in force when it is called. The arguments must be mpmath numbers."""
-    names = {name: getattr(mpmath, name) for name in dir(mpmath)} | {"erfc": _erfc, "jn": _spherical_bessel}
+    names: dict[str, Any] = {name: getattr(mpmath, name) for name in dir(mpmath)}
+    names |= {"erfc": _erfc, "jn": _spherical_bessel}
+    names |= {f"{airy}prime": functools.partial(names[airy], derivative=1) for airy in ("airyai", "airybi")}
     names |= {name: _bounded(getattr(mpmath, name)) for name in ("exp", "sinh", "cosh", "sech", "csch")}
     settings = {"inline": True, "fully_qualified_modules": False, "allow_unknown_functions": True}
     printer = MpmathPrinter(settings | {"user_functions": {"jn": "jn"}})
-    return _lambdify(arguments, expression, names, printer)  # type: ignore[no-any-return]
+    function = _lambdify(arguments, expression, names, printer)
+    undefined = set(function.__code__.co_names) - set(function.__globals__)
+    if unknown := undefined & {call.func.__name__ for call in expression.atoms(sp.Function)}:
+        raise InputError(f"The formula uses {min(unknown)}, which cannot be evaluated numerically here.")
+    return function  # type: ignore[no-any-return]
 
 
 def to_mpf(number: Any) -> Any:

@@ -5,7 +5,7 @@ from functools import lru_cache
 import mpmath
 import sympy as sp
 
-from numeric.lambdify import to_mpf, to_mpmath
+from numeric.lambdify import NOT_REAL, to_mpf, to_mpmath
 from symbolic.errors import InputError
 from symbolic.formulas.deadline import limited
 from symbolic.formulas.pieces import exact_zeros, hold_pieces, when
@@ -27,6 +27,8 @@ def require_convergence(force: sp.Expr, eps: sp.Expr, earliest: float) -> None:
             value = function(time, time)
         except (ArithmeticError, MemoryError):
             return mpmath.inf
+        except NOT_REAL:
+            value = None
         if value is None or mpmath.im(value) or mpmath.isnan(value):
             raise InputError(
                 "The Dirac integral needs the force at all later times, and it is not real at "
@@ -42,12 +44,19 @@ def require_convergence(force: sp.Expr, eps: sp.Expr, earliest: float) -> None:
             raise InputError(
                 f"The Dirac integral diverges: the force grows as fast as exp(t/eps), eps = {float(eps):g}."
             )
-        if any(force.has(function) for function in (sp.tan, sp.cot, sp.sec, sp.csc)) and not held.has(when):
+        if _has_periodic_poles(force) and not held.has(when):
             raise InputError("The Dirac integral diverges: the force has poles at later times.")
         for pole in _denominator_zeros(held):
             near, nearer = (to_mpf(pole) + mpmath.mpf(10) ** -power for power in (10, 20))
             if pole >= earliest and size(nearer) > 1e9 * size(near):
                 raise InputError(f"The Dirac integral diverges: the force has a pole at t = {float(pole):g}.")
+
+
+def _has_periodic_poles(force: sp.Expr) -> bool:
+    """Inside another function, as in atan(tan t), they may be harmless."""
+    if force.func in (sp.tan, sp.cot, sp.sec, sp.csc):
+        return bool(force.has(t) and force.args[0].is_polynomial(t))
+    return not force.is_Function and any(map(_has_periodic_poles, force.args))
 
 
 def _denominator_zeros(held: sp.Expr) -> list[sp.Expr]:

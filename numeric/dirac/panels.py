@@ -101,7 +101,12 @@ def formula_alpha(force: sp.Expr, eps: sp.Expr, times: Array) -> tuple[Array, fl
     held = hold_pieces(force)
 
     def slope(at: Array, piece: Array) -> Array:
-        return evaluate((t, when), derivative(held, 1), at, piece)
+        values = evaluate((t, when), derivative(held, 1), at, piece)
+        if (undefined := np.isnan(values)).any():  # a node can round to the end of its piece, where exp(−1/t) is 0/0
+            values = np.where(
+                undefined, evaluate((t, when), derivative(held, 1), np.nextafter(at, piece), piece), values
+            )
+        return values
 
     def weighted(reach: float) -> float:
         u = np.linspace(reach - 8, reach, 33)
@@ -124,11 +129,13 @@ def formula_alpha(force: sp.Expr, eps: sp.Expr, times: Array) -> tuple[Array, fl
     np.add.at(jumps, np.searchsorted(edges, marks[: len(points)]), [jump(held, point) for point in points])
     alpha = sweep(slope, scale, edges, jumps, 0.0, times)
     # On a jump, or within round-off of it, F may have either value, or one between. A has only one.
-    for edge in edges[jumps != 0]:
+    for edge, size in zip(edges[jumps != 0], jumps[jumps != 0], strict=True):
         near = slice(*np.searchsorted(times, edge + np.array([-16, 16]) * np.spacing(abs(edge))))
         after = np.searchsorted(edges, times[near], side="right")
-        own = evaluate((t, when), held, times[near], (edges[after - 1] + edges[after]) / 2)
-        alpha[near] += own - evaluate((t, when), held, times[near], times[near])
+        middle = (edges[after - 1] + edges[after]) / 2
+        own = evaluate((t, when), held, np.nextafter(times[near], middle), middle)
+        missing = own - evaluate((t, when), held, times[near], times[near])
+        alpha[near] += np.where(np.abs(missing) < 1e-6 * abs(size), 0, missing)
     if not np.isfinite(alpha).all():
         raise InputError(f"The Dirac solution is not finite at t = {times[~np.isfinite(alpha)][-1]:.6g}.")
     return alpha, misfit

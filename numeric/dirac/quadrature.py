@@ -8,7 +8,7 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from numeric.breaks import derivative, find_breaks, jump, jump_now, nudge
+from numeric.breaks import derivative, find_breaks, jump, jump_now, nudge, one_sided
 from numeric.dirac.features import landmarks
 from numeric.lambdify import to_mpf, to_mpmath
 from symbolic.errors import InputError
@@ -34,7 +34,7 @@ def integrate(force: sp.Expr, eps: sp.Expr, time: sp.Expr) -> Any:
         for point in find_breaks(held, *stretch, and_later=True):
             distance = point.precise() - start
             if abs(distance) <= nudge(start) and jump(held, point):
-                jumps += value(start, start + nudge(start)) - to_mpf(force.subs(t, time))
+                jumps += one_sided(value, start, 1) - to_mpf(force.subs(t, time))
             elif distance > nudge(start):
                 marks.append(distance / scale)
                 jumps += mpmath.exp(-marks[-1]) * jump_now(held, point) if jump(held, point) else 0

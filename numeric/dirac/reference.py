@@ -10,7 +10,7 @@ from numeric.breaks import is_constant
 from numeric.digits import Vanishing, to_digits
 from numeric.dirac.convergence import require_convergence
 from numeric.dirac.quadrature import integrate
-from numeric.lambdify import to_mpf, to_mpmath
+from numeric.lambdify import NOT_REAL, to_mpf, to_mpmath
 from symbolic import symbols
 from symbolic.errors import InputError
 from symbolic.forces.dirac import closed_form
@@ -34,8 +34,10 @@ def dirac_alpha(force: sp.Expr, eps: sp.Expr, time: sp.Expr, digits: int, method
         if is_constant(force, time, sp.oo):
             return mpmath.mpf(0)
         return to_digits(lambda: integrate(force, eps, time), digits, guard=10, doublings=3)
-    except ZeroDivisionError:
-        raise InputError(f"The force or its slope is infinite at or after t = {float(time):g}.") from None
+    except InputError:
+        raise
+    except NOT_REAL:
+        raise InputError(f"The force or its slope is infinite or not real at or after t = {float(time):g}.") from None
 
 
 def _from_closed_form(force: sp.Expr, eps: sp.Expr, time: sp.Expr, digits: int) -> Any:

@@ -8,7 +8,7 @@ import sympy as sp
 
 from numeric.breaks import is_constant
 from numeric.digits import Vanishing, to_digits
-from numeric.lambdify import to_mpf, to_mpmath
+from numeric.lambdify import NOT_REAL, to_mpf, to_mpmath
 from numeric.prescribed.control import instability, settling_steps, step_is_stable
 from numeric.prescribed.rule import interpreted_loop, make_rule
 from symbolic import symbols
@@ -32,7 +32,7 @@ def precise_alphas(
         time = to_mpf(sp.Rational(start + index * dt))
         try:
             forces.append(mpmath.mpmathify(function(time, time)))
-        except (ZeroDivisionError, TypeError):
+        except NOT_REAL:
             forces.append(mpmath.nan)
         if mpmath.im(forces[-1]) or not mpmath.isfinite(forces[-1]):
             raise InputError(f"The force is not a finite real number at t = {float(time):.12g}.")

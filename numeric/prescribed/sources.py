@@ -85,6 +85,15 @@ class Source:
         return Spline(lattice.times(), values, 7).comparison(eps, lattice, times)
 
 
+@lru_cache(maxsize=256)
+def _compared(force: sp.Expr) -> list[sp.Expr]:
+    """The arguments of steps that always apply. A NaN there fails every comparison, and would pass for a zero."""
+    if isinstance(force, sp.Piecewise):
+        return []
+    own = [force.args[0]] if force.func in (sp.sign, sp.Heaviside) and not force.args[0].is_polynomial(t) else []
+    return own + [argument for part in force.args for argument in _compared(part)]
+
+
 class Formula(Source):
     def __init__(self, force: Force, eps: Fraction) -> None:
         self.expressions = [part.xreplace({symbols.eps: sp.Rational(eps)}) for part in force.components]
@@ -92,7 +101,11 @@ class Formula(Source):
         self.is_vector = self.components > 1
 
     def at(self, times: Array) -> Array:
-        return np.array([evaluate((t, when), _held(part), times, times) for part in self.expressions])
+        values = np.array([evaluate((t, when), _held(part), times, times) for part in self.expressions])
+        for row, part in zip(values, self.expressions, strict=True):
+            for argument in _compared(part):
+                row[np.isnan(evaluate((t, when), _held(argument), times, times))] = np.nan
+        return values
 
     def rough_points(self, start: float, end: float, most: int) -> list[tuple[float, int]]:
         found = [

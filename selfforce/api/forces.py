@@ -15,7 +15,7 @@ from selfforce.api.tables import ForceTable
 from selfforce.api.tables import read_force as read_table
 from selfforce.results.base import Notes
 from selfforce.units.dimensions import check_dimension, parameters_in_si
-from selfforce.units.quantities import convert, has_unit, quantity
+from selfforce.units.quantities import convert, has_unit, quantity, respelt
 from symbolic.errors import InputError
 from symbolic.forces.force import default_span, is_formula, read_force
 
@@ -110,10 +110,11 @@ def _samples(source: Samples, span: Span | None, dt: Fraction | None) -> GivenFo
 def _table(table: ForceTable, span: Span | None, order: int, si: bool, notes: Notes) -> GivenForce:
     notes += table.notes
     times, values = table.t, np.atleast_2d(table.force.T)
-    units = table.force_unit if isinstance(table.force_unit, tuple) else (table.force_unit,) * len(values)
+    units = list(table.force_unit) if isinstance(table.force_unit, tuple) else [table.force_unit] * len(values)
     ends = fraction(times[0], "t"), fraction(times[-1], "t")
     if si:
-        factor = _scale(table.time_unit, "s", f"The time in {table.name}", si)
+        time_unit, *units = respelt([table.time_unit, *units], ["s"] + ["N"] * len(units))
+        factor = _scale(time_unit, "s", f"The time in {table.name}", si)
         times, ends = times * factor, (ends[0] * fraction(factor, "t"), ends[1] * fraction(factor, "t"))
         values = values * np.array([[_scale(unit, "N", f"The force in {table.name}", si)] for unit in units])
     elif stated := [unit for unit in (table.time_unit, *units) if unit]:

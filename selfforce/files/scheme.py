@@ -24,7 +24,7 @@ def read_scheme(path: PathLike) -> Multistep | RungeKutta:
         content = json.loads(text, parse_float=str, parse_int=str, object_pairs_hook=_without_repeats)
         if not isinstance(content, dict):
             raise InputError(_SHAPES)
-        name = " ".join(str(content.pop("name", Path(path).stem)).split())
+        name = " ".join(str(content.pop("name", None) or Path(path).stem).split())
         if content.keys() == {"rho", "sigma"}:
             return Multistep(content["rho"], content["sigma"], name)
         if content.keys() - {"c"} == {"a", "b"}:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
 from typing import Any
@@ -68,6 +69,35 @@ def convert(amount: Any, unit: str, what: str) -> Fraction:
         raise InputError(f"{what} is outside the range of float64.")
     # Fifteen digits take the round-off out of a factor such as 1e-9, so that "3 ns" is the same number as 3e-9.
     return Fraction(repr(amount.magnitude)) * Fraction(f"{factor.magnitude:.15g}")
+
+
+def respelt(units: Sequence[str | None], targets: Sequence[str]) -> list[str | None]:
+    """The units of a header, with their letter case restored if one of them shows that it was lost, as NS does.
+
+    Then no other can be trusted either, and one that could be two units, as MN could, is refused.
+    """
+
+    def fits(unit: str, target: str) -> bool:
+        try:
+            return bool(quantity(unit, "").is_compatible_with(target))
+        except InputError:
+            return False
+
+    def spellings(unit: str, target: str) -> dict[Fraction, str]:
+        lower = unit.lower()
+        cases = (lower, lower.capitalize(), lower.upper(), lower.capitalize().swapcase())
+        return {convert(quantity(case, ""), target, ""): case for case in cases if fits(case, target)}
+
+    def restored(unit: str, target: str) -> str:
+        first, *others = list(spellings(unit, target).values()) or [unit]
+        if others:
+            raise InputError(f"The unit {unit} may be {first} or {others[0]}. Give --time-unit and --force-unit.")
+        return first
+
+    pairs = list(zip(units, targets, strict=True))
+    if any(unit and not fits(unit, target) and spellings(unit, target) for unit, target in pairs):
+        return [unit and restored(unit, target) for unit, target in pairs]
+    return list(units)
 
 
 def in_base_units(value: Any, what: str) -> tuple[Fraction, Any]:

@@ -8,6 +8,7 @@ from symbolic.errors import InputError
 
 MAX_DIGITS = 1000  # of any number, and the decimal exponent of any constant
 MAX_POWER = 1000
+MAX_BESSEL_ORDER = 100
 
 _NAMED_AS_IN_SYMPY = (
     "sin cos tan cot sec csc sinh cosh tanh coth sech csch asin acos atan asinh acosh atanh "
@@ -35,8 +36,8 @@ def call(name: str, arguments: list[sp.Expr]) -> sp.Expr:
     function, count = FUNCTIONS[name]
     if len(arguments) != count:
         raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(arguments)}.")
-    if name.startswith("bessel") and not (arguments[0].is_number and abs(arguments[0]) <= MAX_POWER):
-        raise InputError(f"The order of {name} comes first, and is a number no larger than {MAX_POWER}.")
+    if name.startswith("bessel") and not (arguments[0].is_number and abs(arguments[0]) <= MAX_BESSEL_ORDER):
+        raise InputError(f"The order of {name} comes first, and is a number no larger than {MAX_BESSEL_ORDER}.")
     if name in _GROWS_FAST:
         _check_exponent(arguments[-1])
     return checked(function(*arguments))
