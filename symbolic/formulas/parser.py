@@ -247,6 +247,8 @@ class _Parser:
         while operator := self.accept(*_COMPARISONS):
             right = self.sum()
             links.append(_COMPARISONS[operator](left, right))
+            if links[-1].is_Relational and not links[-1].free_symbols:
+                raise self.error("Two numbers are too close to compare")
             left = right
         if not links:
             raise self.error("Expected a comparison such as `t < 1`")

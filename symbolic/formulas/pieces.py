@@ -1,5 +1,7 @@
 """Formulas made of smooth pieces."""
 
+from collections.abc import Callable
+
 import sympy as sp
 from sympy.core.relational import Relational
 
@@ -13,10 +15,10 @@ def _pieces(*pairs: tuple[sp.Expr, sp.Expr]) -> sp.Expr:
     return sp.Piecewise(*pairs, evaluate=False)
 
 
-_AS_PIECES = {
+_AS_PIECES: dict[type, Callable[..., sp.Expr]] = {
     sp.Abs: lambda x: _pieces((-x, x < 0), (x, True)),
     sp.sign: lambda x: _pieces((-1, x < 0), (1, x > 0), (0, True)),
-    sp.Heaviside: lambda x, middle=sp.S.Half: _pieces((0, x < 0), (1, x > 0), (middle, True)),
+    sp.Heaviside: lambda x, middle: _pieces((0, x < 0), (1, x > 0), (middle, True)),
     sp.Min: lambda x, *rest: _pieces((x, x < sp.Min(*rest)), (sp.Min(*rest), True)),
     sp.Max: lambda x, *rest: _pieces((x, x > sp.Max(*rest)), (sp.Max(*rest), True)),
 }

@@ -19,7 +19,7 @@ def characteristic_polynomial(scheme: Scheme) -> sp.Expr:
     """A polynomial in zeta and z. Its roots are the factors by which a step multiplies a solution of A = eps A'."""
     if isinstance(scheme, Multistep):
         pairs = enumerate(zip(scheme.rho, scheme.sigma, strict=True))
-        whole = sum((rho - z * sigma) * zeta ** (scheme.steps - j) for j, (rho, sigma) in pairs)
+        whole = sp.Add(*((rho - z * sigma) * zeta ** (scheme.steps - j) for j, (rho, sigma) in pairs))
     else:
         whole = zeta - (runaway_factor(scheme.stages) if isinstance(scheme, Gauss) else _stability_function(scheme))
     whole = whole.subs(ratio, 1 / z)

@@ -74,6 +74,7 @@ def test_components(text):
         ("e^-2t", "ambiguous"),
         ("(t", "Expected `\\)`"),
         ("", "Expected a number"),
+        ("Piecewise((t, 1 < tanh(999)), (0, True))", "too close to compare"),
         ("1/0", "divides by zero"),
         ("sqrt(-1) t", "complex"),
         ("besselj(1000, t)", "no larger than 100"),
