@@ -13,7 +13,7 @@ from numeric.evolve.compiled import memory as m
 from symbolic.schemes.collocation import legendre, operators, runaway_factor
 from symbolic.symbols import z
 
-PREDICTOR_DEGREE = 5  # the full polynomial, carried a whole step on, is a worse guess
+PREDICTOR_DEGREE = 3  # the full polynomial, carried a whole step on, is a worse guess
 
 
 @dataclass(frozen=True)

@@ -9,23 +9,26 @@ from typing import Any
 import sympy as sp
 
 from selfforce.api import arguments
-from selfforce.api.exact import solve_exactly
+from selfforce.api.exact import given_guess, given_system, solve_exactly
 from selfforce.api.reference import best_order
 from selfforce.files.atomic import PathLike, check_output, replacing
 from selfforce.reporting.pdf import compile_pdf
 from symbolic import symbols
 from symbolic.documents.chapters.equation import PAPER, equation_chapter
 from symbolic.documents.chapters.force import force_chapter
+from symbolic.documents.chapters.lorentz_dirac import lorentz_dirac_chapter
 from symbolic.documents.chapters.multistep import truncation_chapter
 from symbolic.documents.chapters.reduction import best_order_section, reduction_chapter
 from symbolic.documents.chapters.scheme import scheme_chapter
+from symbolic.documents.chapters.system import dispersion_chapter, reduced_chapter, system_chapter
 from symbolic.documents.chapters.two_point import two_point_chapter
 from symbolic.documents.display import decimal, tex
 from symbolic.documents.model import Block, Chapter, Document, Verbatim, runs
 from symbolic.documents.render import to_latex, to_markdown
+from symbolic.equations.dispersion import dispersion
 from symbolic.errors import AccuracyWarning, InputError
 from symbolic.forces.force import PAPER_FORCES, Force, default_span, is_formula, read_force
-from symbolic.formulas.values import whole_number
+from symbolic.formulas.values import exact, whole_number
 from symbolic.schemes.stability import stable_cases
 from symbolic.schemes.two_point import derive_two_point
 
@@ -79,16 +82,21 @@ def derive(
     *,
     gamma: Any = None,
     force: Any = None,
+    equations: Any = None,
+    guess: Mapping[Any, Any] | None = None,
+    init: Mapping[str, Any] | None = None,
     params: Mapping[str, Any] | None = None,
     order: int | None = None,
     eps: Any = None,
     span: Any = None,
 ) -> Derivation:
-    """Write out the mathematics of a scheme, a force, or both. With neither, that of the paper.
+    """Write out the mathematics of a scheme, a force, or equations. With none of these, that of the paper.
 
     scheme, gamma   as for `analyze`: the recurrence, the order, the stable steps and the truncation error.
     force, params   a formula: the Dirac solution with its proof, and the reduced solution. Parameters without a value
                     stay symbols.
+    equations       as for `evolve`: their reduction of order, with `guess` to pick a root; for fields, the dispersion
+                    relation about the constant state `init` (zero by default). "lad" derives the equation of `track`.
     order           of the reduced solution; 1 by default.
     eps, span       with a force, also find the order at which reduction of order is best over that span of time.
 
@@ -98,6 +106,12 @@ def derive(
     True
     """
     depth = 1 if order is None else whole_number(order, "order", 0, MAX_ORDER)
+    if equations is not None:
+        if any(value is not None for value in (scheme, gamma, force, eps, span)):
+            raise InputError("Equations are derived on their own, without a scheme, a force, eps or a span.")
+        return _for_equations(equations, params, depth, guess, init)
+    if guess or init:
+        raise InputError("guess and init belong to equations.")
     if force is None and (eps is not None or span is not None or params):
         raise InputError("eps, the span and parameters belong to a force; give one (--force), or leave them out.")
     if scheme is None and gamma is None and force is None:
@@ -114,6 +128,30 @@ def derive(
         blocks += _force_chapters(force, params, depth, eps, span, notes)
     subject = "a scheme" if force is None else "a force" if scheme is None and gamma is None else "a scheme and a force"
     return Derivation(Document(f"The self-force equation: derivations for {subject}", tuple(blocks)), tuple(notes))
+
+
+def _for_equations(
+    equations: Any,
+    params: Mapping[str, Any] | None,
+    order: int,
+    guess: Mapping[Any, Any] | None,
+    init: Mapping[str, Any] | None,
+) -> Derivation:
+    if arguments.listed(equations) == ["lad"]:
+        return Derivation(Document("Radiation reaction in laboratory time", tuple(lorentz_dirac_chapter())))
+    system, notes = given_system(equations, params), []
+    blocks = [*system_chapter(system)]
+    background = {unknown.name: sp.S.Zero for unknown in system.unknowns if system.is_field}
+    if stray := sorted((init or {}).keys() - background.keys()):
+        raise InputError(f"init gives the constant state of a field, and {stray[0]} is not a field of these equations.")
+    if system.is_field:
+        background |= {name: exact(value, name) for name, value in (init or {}).items()}
+        found = dispersion(system, background)
+        notes += ["The state about which the equations are linearised does not solve them."] * (not found.is_at_rest)
+        blocks += [*dispersion_chapter(found, background), *notes]
+    else:
+        blocks += reduced_chapter(system, order, given_guess(system, guess))
+    return Derivation(Document("Equations with a small highest derivative", tuple(blocks)), tuple(notes))
 
 
 def paper_chapters(order: int = 1) -> Chapter:

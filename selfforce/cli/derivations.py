@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 import selfforce as sf
 from selfforce.cli import options
@@ -36,6 +36,9 @@ def verify(as_json: options.Json = False) -> None:
 
 
 def derive(
+    equations: Annotated[
+        list[str] | None, Argument(metavar="[EQUATION]...", help="As for evolve, or lad for the equation of track.")
+    ] = None,
     scheme: options.Scheme = None,
     gamma: options.Gamma = None,
     scheme_file: options.SchemeFile = None,
@@ -44,14 +47,18 @@ def derive(
     order: Annotated[int | None, Option(metavar="K", help="The order of the reduced solution; 1 by default.")] = None,
     eps: Annotated[str | None, Option(metavar="E", help="With a force: also find the best order to stop at.")] = None,
     span: options.Span = None,
+    guess: options.Guess = None,
+    init: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="The constant state about which a field is linearised.")
+    ] = None,
     output: Annotated[
         str | None,
         Option("-o", "--output", metavar="FILE", help="Write .tex, .md or .pdf, in place of printing Markdown."),
     ] = None,
 ) -> None:
-    """Write out the mathematics of a scheme or a force.
+    """Write out the mathematics of a scheme, a force or equations.
 
-    With neither, these are the derivations of the paper.
+    With none of them, these are the derivations of the paper.
     """
     from selfforce.api.derive import SUFFIXES
 
@@ -60,6 +67,9 @@ def derive(
         None if scheme is None and scheme_file is None else options.scheme(scheme, scheme_file),
         gamma=gamma,
         force=force,
+        equations=equations or None,
+        guess=options.assignments(guess, "--guess"),
+        init=options.assignments(init, "--init"),
         params=options.assignments(set_, "--set"),
         order=order,
         eps=eps,

@@ -66,9 +66,7 @@ def evolve(
     ] = None,
     span: options.Span = None,
     set_: options.Set = None,
-    guess: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="Picks a root of the equations at eps = 0.")
-    ] = None,
+    guess: options.Guess = None,
     stop: Stop = None,
     dt: options.Dt = None,
     rtol: Rtol = None,

@@ -37,6 +37,9 @@ Output = Annotated[
 ]
 Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw to .png, .pdf or .svg.")]
 Samples = Annotated[int | None, Option("--samples", metavar="N", help="Keep N evenly spaced rows, both ends included.")]
+Guess = Annotated[
+    list[str] | None, Option("--guess", metavar="NAME=VALUE", help="Picks a root of the equations at eps = 0.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 

@@ -22,6 +22,7 @@ class Dispersion:
     relation: sp.Expr
     physical: tuple[sp.Expr, ...]
     runaway: tuple[sp.Expr, ...]
+    is_at_rest: bool  # whether the background solves the equations
 
 
 def dispersion(system: System, background: Mapping[str, sp.Expr] | None = None) -> Dispersion:
@@ -43,7 +44,9 @@ def dispersion(system: System, background: Mapping[str, sp.Expr] | None = None) 
         raise InputError(
             "The equations cannot be linearised about this state; give another constant state with --init."
         )
-    return Dispersion(relation, _physical(relation), _runaway(relation))
+    return Dispersion(
+        relation, _physical(relation), _runaway(relation), all(residual.subs(at) == 0 for residual in system.residuals)
+    )
 
 
 def _roots(polynomial: sp.Expr) -> dict[sp.Expr, int]:

@@ -7,10 +7,11 @@ from numeric.evolve.compiled import memory as m
 from numeric.evolve.compiled.accuracy import RISING, book, error
 from numeric.evolve.compiled.lanes import apply, call, fill, inner, lane, largest, reals_at, rows_at
 from numeric.evolve.compiled.output import find_stop, probe
-from numeric.evolve.compiled.step import TINY, add_up, collocate, group, inspect, table_of
+from numeric.evolve.compiled.step import ROUND_OFF, TINY, add_up, collocate, group, inspect, table_of
 
 MARGIN = 1.25  # over the floor, at which the runaway would not be damped at all
-SAFETY = 0.85
+SAFETY = 0.8
+REMAINDER = 0.01
 MAX_GROWTH = 3.0
 SLOW = 30  # sweeps; a step that takes more is near the limit of the iteration
 
@@ -41,13 +42,17 @@ def remember(w: Any) -> None:
     """Keep the curves and sizes of the step just inspected."""
     table, rows, curve = table_of(w, int(m.WIDTH)), rows_at(w.rows), rows_at(w.curve)
     size, peak = reals_at(w.size), reals_at(w.peak)
-    w.share = 1.0 if w.dt == 0 and w.tau > 0 else 0.0
     for index in range(w.n_groups):
         row, end, stride, order, top = group(w, index)
         for entry in range(row, row + order + 1):
             size[entry] = max(size[entry], peak[entry])
+        # The iteration's remainder is biased, so it must be small against the self-force too, however weak that is.
+        scale = size[row + order - 1] / w.last if order else 0.0
+        enough = REMAINDER * w.rtol * scale if w.tau and not w.dt else 0.0
         if top > order:
-            w.share = min(w.share, peak[row + top + m.ALPHA] / (peak[row + order] + TINY))
+            size[row + top + m.ALPHA] = max(size[row + top + m.ALPHA], peak[row + top + m.ALPHA])
+            enough = min(enough, REMAINDER * math.sqrt(w.rtol) * size[row + top + m.ALPHA])
+        reals_at(w.stats)[m.STATS * index + m.ENOUGH] = max(enough / ROUND_OFF, scale) if w.steps else 0.0
         while row < end:
             curve[row] = apply(table, m.TAYLOR, rows[row + top + m.BASE])
             curve[row + 1] = apply(table, m.TAYLOR, rows[row + top + m.ALPHA])
@@ -169,10 +174,13 @@ def take_step(w: Any) -> None:
         w.shortfall = best
         return
     w.now, w.next = w.next, w.now
+    ideal = h * (missed + TINY) ** (-1 / (2 * w.stages + 1))
+    # Where the ideal step is shrinking, as toward a pericentre, it is taken to go on shrinking.
+    trend, w.trend = min(max(ideal / w.trend, 0.5), 1.0) if w.steps and missed > 1e-9 else 1.0, min(ideal, 3 * h)
+    w.h = min(SAFETY * ideal * trend, h if w.sweeps > SLOW else MAX_GROWTH * h)
     w.t, w.reached, w.last, w.fresh, w.steps = end, end, h, 0, w.steps + 1
     w.forgiven = min(w.forgiven, missed)
     book(w, w.dt != 0 or stuck)
-    w.h = h * min(1.0 if w.sweeps > SLOW else MAX_GROWTH, SAFETY * (missed + TINY) ** (-1 / (2 * w.stages + 1)))
     remember(w)
     if end == stops[w.n_segments]:
         w.status = m.DONE

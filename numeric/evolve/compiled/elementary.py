@@ -59,7 +59,10 @@ def _reduce(builder: Any, row: Any, period: Callable[[], Any]) -> tuple[Any, Any
         for bits in (32, 32, 53):
             with mpmath.workprec(bits):
                 piece = +left
-            row, left = builder.fsub(row, builder.fmul(count, _constant(float(piece)), flags=FUSED), flags=FUSED), left - piece
+            row, left = (
+                builder.fsub(row, builder.fmul(count, _constant(float(piece)), flags=FUSED), flags=FUSED),
+                left - piece,
+            )
     return builder.bitcast(shifted, _WHOLE), row
 
 

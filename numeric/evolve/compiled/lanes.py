@@ -118,9 +118,7 @@ def lane(builder: Any, row: Any, index: Any) -> Any:
 def apply(builder: Any, table: Any, first: Any, row: Any) -> Any:
     """The matrix whose columns are table[first], table[first + 1], ... times `row`."""
     columns = [builder.load(builder.gep(table, [builder.add(first, first.type(j))])) for j in range(WIDTH)]
-    terms = [
-        builder.fmul(column, _shuffle(builder, row, [j] * WIDTH), flags=FUSED) for j, column in enumerate(columns)
-    ]
+    terms = [builder.fmul(column, _shuffle(builder, row, [j] * WIDTH), flags=FUSED) for j, column in enumerate(columns)]
     while len(terms) > 1:
         terms = [builder.fadd(a, b, flags=FUSED) for a, b in zip(terms[::2], terms[1::2], strict=True)]
     return terms[0]

@@ -22,13 +22,14 @@ TABLE_ROWS = TAYLOR + WIDTH
 
 NEW, RUNNING, DONE, STOPPED, INTERRUPTED, UNDER_FLOOR, NOT_SEPARATE, DIVERGED, SINGULAR, UNRESOLVED, FULL = range(11)
 
-# Unknowns of one shape that share an error scale: the points of a field, or the components of a vector.
+# Unknowns of one shape that trend an error scale: the points of a field, or the components of a vector.
 GROUP_FIELDS = ("first", "count", "order", "top")
 FIRST, COUNT, ORDER, TOP = range(4)
 
 # Kept for each group: the defect of a step and the size of its two top modes (while iterating, the change in A and its
-# size), whether the group has credit, and whether it would keep it after this step.
-TAIL, CREST, CREDIT, ASKED, STATS = range(5)
+# size), whether the group has credit, whether it would keep it after this step, and a size of A whose round-off is a
+# small enough remainder of the iteration.
+TAIL, CREST, CREDIT, ASKED, ENOUGH, STATS = range(6)
 
 # What is kept of each member of a batch.
 OUTCOME = ("status", "reached", "rows", "steps", "rejected", "worst", "watched", "tau", "culprit", "shortfall", "debt")
@@ -44,7 +45,7 @@ _COUNTS = (
     "most_stages stages status segment due written steps rejected fresh unsettled sharp culprit has_stop sweeps"
 )
 _REALS = (
-    "rtol atol slack dt max_step t h last trying reached shown probe tau rough forgiven share worst watched shortfall"
+    "rtol atol slack dt max_step t h last trying reached shown probe tau rough forgiven trend worst watched shortfall"
 )
 WORKSPACE = np.dtype(
     [(name, np.int64) for name in (_ADDRESSES + " " + _COUNTS).split()] + [(name, float) for name in _REALS.split()]

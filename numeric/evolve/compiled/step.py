@@ -97,9 +97,8 @@ def collocate(w: Any, stages: int, t: float, h: float, start: int, upwind: bool)
         w.trying = h
         call(w.invert, stages)
     _predict(w)
-    # What is left of the iteration must be small against the self-force too, which may be far below rtol. A fixed
-    # step goes on until nothing changes, since even a remainder below round-off is biased and would make energy drift.
-    goal = ROUND_OFF if not upwind else 0.0 if w.dt else max(ROUND_OFF, 1e-2 * w.rtol * w.share)
+    # A fixed step goes on until nothing changes: even a remainder below round-off is biased, and energy would drift.
+    goal, lenient = 0.0 if upwind and w.dt else ROUND_OFF, 1.0 if upwind else 0.0
     before, earlier = 0.0, 0.0
     for sweep in range(1, MAX_SWEEPS):
         for index in range(w.n_groups):
@@ -134,7 +133,8 @@ def collocate(w: Any, stages: int, t: float, h: float, start: int, upwind: bool)
                 moved, height, check = envelope(moved, value - old[row]), envelope(height, value), check + value
                 row += stride
             stats[m.STATS * index + m.TAIL], stats[m.STATS * index + m.CREST] = largest(moved), largest(height)
-            change = max(change, largest(moved) / largest(height))
+            scale = max(largest(height), lenient * stats[m.STATS * index + m.ENOUGH])
+            change = max(change, largest(moved) / scale)
         if not abs(total(check)) < 1e305 or (sweep > 24 and change > 1e-2 and _felt(w, h) > 1e-2):
             return 0
         if change <= goal or (sweep > 2 and change * max(change / before, before / earlier) <= goal):

@@ -1,0 +1,355 @@
+"""Measure selfforce beside its peers, in one run and at equal error. heyoka comes with the extra `benchmark`.
+
+Each solver gets the loosest tolerance that reaches the error, as does the next tighter one, so that luck does not count.
+A ratio is the peer's time over ours: above 1, selfforce is faster.
+"""
+
+import argparse
+import importlib.util
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from matplotlib.figure import Figure
+from scipy.integrate import solve_ivp
+from scipy.signal import lfilter
+
+import selfforce as sf
+
+Curve = list[tuple[float, float]]  # (error, seconds)
+
+HAS_HEYOKA = importlib.util.find_spec("heyoka") is not None
+TOLERANCES = [10 ** (-k / 2) for k in range(8, 31)]
+curves: dict[str, dict[str, Curve]] = {}
+
+
+def timed(work: Callable[[], Any], repeats: int = 7) -> tuple[float, Any]:
+    """The least time of several runs; a slow job is run once."""
+    times: list[float] = []
+    while len(times) < repeats and sum(times) < 3:
+        began = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - began)
+    return min(times), result
+
+
+def loosest(
+    job: str, solver: str, error_at: Callable[[Any], float], ladder: Iterable[Any], goal: float
+) -> tuple[float, Any]:
+    """The time and setting at which `error_at` is within `goal`, or NaN and the least error."""
+    curve, settings = curves.setdefault(job, {}).setdefault(solver, []), []
+    for setting in ladder:
+        seconds, error = timed(lambda setting=setting: error_at(setting), 3)
+        curve.append((error, seconds))
+        settings.append(setting)
+        if len(curve) > 1 and max(error, curve[-2][0]) <= goal:
+            return min(curve[-2][1], timed(lambda: error_at(settings[-2]))[0]), settings[-2]
+        if seconds > 20:
+            break
+    return (curve[-1][1], settings[-1]) if curve[-1][0] <= goal else (math.nan, min(curve)[0])
+
+
+def show(job: str, ours: float, peer: str, theirs: float, remark: str = "") -> None:
+    against = f"{theirs:9.3g} s  ratio {theirs / ours:8.3g}" if math.isfinite(theirs) else "does not reach it"
+    print(f"{job:<34}{ours:9.3g} s   {peer:<22}{against}  {remark}", flush=True)
+
+
+def array(quick: bool) -> None:
+    force = np.sin(np.linspace(0, 20, 10**4 if quick else 10**7))
+    for name in ("two-point", "bdf4"):
+        scheme = sf.analyze(name).scheme
+        rho, sigma = 1e-3 * np.array(scheme.rho, float), np.array(scheme.sigma, float)
+        ours, alpha = timed(lambda name=name: sf.solve(force, eps=1e-9, dt=1e-6, scheme=name).alpha, 15)
+        theirs, filtered = timed(lambda rho=rho, sigma=sigma: lfilter(rho, sigma - rho, force), 15)
+        np.testing.assert_allclose(alpha[100:], filtered[100:], atol=1e-7 * np.abs(alpha).max())
+        show(f"array, {name}", ours, "lfilter", theirs)
+        show(f"array, {name}", ours, "a plain copy", timed(force.copy, 15)[0])
+
+
+def gaussian(quick: bool) -> None:
+    def force(t: Any) -> Any:
+        return np.exp(-((t - 10) ** 2) / 2)
+
+    for eps in (1e-6, 1e-12):
+        job = f"Gaussian, eps = {eps:g}"
+
+        def error(t: Any, alpha: Any, eps: float = eps) -> float:
+            exact = eps * force(t) * (10 - t + eps * ((t - 10) ** 2 - 1))  # the next term is 1e-12 of this
+            return float(np.abs(alpha - exact).max() / (eps * math.exp(-0.5)))
+
+        def by_selfforce(steps: int, eps: float = eps) -> float:
+            run = sf.solve("gaussian", eps=eps, dt=20 / steps, scheme="bdf6")
+            return error(run.t, run.alpha, eps)
+
+        def by_scipy(method: str, rtol: float, span: tuple[int, int], eps: float = eps) -> float:
+            with np.errstate(all="ignore"):
+                try:
+                    run = solve_ivp(
+                        lambda t, a: (a - force(t)) / eps,
+                        span,
+                        [0.0],
+                        method,
+                        jac=[[1 / eps]],
+                        rtol=rtol,
+                        atol=rtol,
+                        max_step=0.5,
+                    )
+                except ValueError:  # it has overflowed
+                    return math.inf
+            return error(run.t, run.y[0] - force(run.t), eps) if run.success else math.inf
+
+        ours, steps = loosest(job, "selfforce bdf6", by_selfforce, range(100, 2000, 50), 1e-6)
+        ladder = [1e-6] if quick else [*TOLERANCES[:-4:2], 3e-14]
+        # Backward in time the runaway decays. That is the peers' best chance, though it needs the force's future.
+        for method in ("Radau", "BDF"):
+            for way, span in (("", (0, 20)), (", backward", (20, 0))):
+                theirs, setting = loosest(
+                    job, method + way, lambda r, m=method, s=span: by_scipy(m, r, s), ladder, 1e-6
+                )
+                remark = (
+                    f"{steps} steps; rtol {setting:.0e}" if math.isfinite(theirs) else f"(least error {setting:.1g})"
+                )
+                show(job, ours, method + way, theirs, remark)
+
+
+def reduced_kepler(x: Any, y: Any, vx: Any, vy: Any) -> list[Any]:
+    square = x * x + y * y
+    pull, swing = square**-1.5, 3 * (x * vx + y * vy) / square
+    return [vx, vy, -pull * (x + 1e-7 * (vx - swing * x)), -pull * (y + 1e-7 * (vy - swing * y))]
+
+
+def kepler(quick: bool) -> None:
+    job, start = "Kepler inspiral", [0.8, 0.0, 0.0, math.sqrt(1.5)]
+    names, end = ["x", "y", "x'", "y'"], 2 * math.pi * (20 if quick else 10_000)
+    equations = [f"{q}'' = -{q}/(x^2 + y^2)^(3/2) + eps*{q}'''" for q in "xy"]
+
+    def loss(state: Any) -> Any:
+        first, last = ((vx**2 + vy**2) / 2 - 1 / np.hypot(x, y) for x, y, vx, vy in np.longdouble([start, state]))
+        return first - last
+
+    def by_selfforce(rtol: float, end: float = end) -> Any:
+        orbit = sf.evolve(
+            equations, dict(zip(names, start, strict=True)), eps=1e-7, span=(0, end), rtol=rtol, samples=2
+        )
+        return loss([orbit[name][-1] for name in names])
+
+    def by_scipy(rtol: float, end: float) -> Any:
+        run = solve_ivp(
+            lambda _, s: reduced_kepler(*s.tolist()), (0, end), start, "DOP853", [end], rtol=rtol, atol=rtol / 100
+        )
+        return loss(run.y[:, -1])
+
+    exact = by_selfforce(1e-15)
+    if HAS_HEYOKA:
+        import heyoka as hy
+
+        variables = hy.make_vars("x", "y", "vx", "vy")
+        system = list(zip(variables, reduced_kepler(*variables), strict=True))
+        tolerances = [*TOLERANCES[10 :: 8 if quick else 1], 2.2e-16]
+        solvers = {tol: hy.taylor_adaptive(system, start, tol=tol) for tol in tolerances}
+
+        def by_heyoka(solver: Any, real: Any = float) -> Any:
+            solver.time, solver.state[:] = real(0), start
+            solver.propagate_until(real(end))
+            return loss(solver.state)
+
+        exact = by_heyoka(hy.taylor_adaptive(system, np.longdouble(start), fp_type=np.longdouble), np.longdouble)
+    ours, rtol = loosest(job, "selfforce", lambda r: float(abs(by_selfforce(r) / exact - 1)), TOLERANCES[6:], 1e-7)
+    if HAS_HEYOKA:
+        theirs, tol = loosest(job, "heyoka", lambda t: float(abs(by_heyoka(solvers[t]) / exact - 1)), tolerances, 1e-7)
+        show(job, ours, "heyoka", theirs, f"rtol {rtol:.0e}; tol {tol:.0e}")
+    # The loss and its error both grow in step with time, so DOP853's tolerance is found on a short run.
+    short = 2 * math.pi * (2 if quick else 100)
+    ladder, near = [*TOLERANCES[14:-3], 2.3e-14], by_selfforce(1e-15, short)
+    tol = next((tol for tol in ladder if abs(by_scipy(tol, short) / near - 1) <= 1e-7), ladder[-1])
+    theirs, found = timed(lambda: by_scipy(tol, end), 1)
+    curves[job]["DOP853"] = [(float(abs(found / exact - 1)), theirs)]
+    show(job, ours, "DOP853", theirs, f"rtol {tol:.0e}, error {curves[job]['DOP853'][0][0]:.1e}")
+
+
+def electrons(count: int, **options: Any) -> Any:
+    """γ − u_z after a head-on pass through the pulse."""
+    pulse, momentum = "100 exp(-(t - z)^2/200) cos(t - z)", np.outer(np.linspace(500, 1000, count), (0, 0, -1))
+    run = sf.track(
+        (pulse, 0, 0),
+        (0, pulse, 0),
+        position=(0, 0, 60),
+        momentum=momentum,
+        eps=1.476e-8,
+        span=(0, 60),
+        max_step=60,
+        samples=2,
+        **options,
+    )
+    return run["gamma"][-1] - run["uz"][-1]
+
+
+def landau_lifshitz() -> list[Any]:
+    import heyoka as hy
+
+    x, y, z, ux, uy, uz = variables = hy.make_vars("x", "y", "z", "ux", "uy", "uz")
+    phase, gamma = hy.time - z, hy.sqrt(1.0 + ux**2 + uy**2 + uz**2)
+    envelope, vx, vy, vz = 100.0 * hy.exp(-(phase**2) / 200.0), ux / gamma, uy / gamma, uz / gamma
+    f, slope = envelope * hy.cos(phase), -envelope * (hy.sin(phase) + phase * hy.cos(phase) / 100.0)
+    lag = 1.0 - vz
+    push, drag = f + 1.476e-8 * gamma * lag * slope, 1.476e-8 * f**2 * lag
+    rates = [
+        vx,
+        vy,
+        vz,
+        push * lag - drag * gamma * lag * ux,
+        -drag * gamma * lag * uy,
+        push * vx + drag * (1.0 - gamma * lag * uz),
+    ]
+    return list(zip([x, y, z, *variables[3:]], rates, strict=True))
+
+
+def pulse(quick: bool) -> None:
+    count = 16 if quick else 1000
+    job, exact = f"{count} electrons, pulse", electrons(count, rtol=1e-13)
+
+    def error(found: Any, wanted: Any) -> float:
+        return float(np.abs(found / wanted - 1).max())
+
+    ours, rtol = loosest(
+        job, "selfforce", lambda r: error(electrons(count, rtol=r, workers=1), exact), TOLERANCES, 1e-7
+    )
+    alone, both = (timed(lambda n=n: electrons(count, rtol=rtol, workers=n), 15)[0] for n in (1, 2))
+    show(f"{job}, 2 cores", both, "selfforce, 1 core", alone)
+    if not HAS_HEYOKA:
+        return
+    import heyoka as hy
+
+    starts = np.zeros((6, count))
+    starts[2], starts[5] = 60, -np.linspace(500, 1000, count)
+    system, width = landau_lifshitz(), hy.recommended_simd_size()
+    makers = {
+        "heyoka": lambda tol: hy.taylor_adaptive(system, starts[:, 0], tol=tol),
+        f"heyoka, batches of {width}": lambda tol: hy.taylor_adaptive_batch(system, starts[:, :width], tol=tol),
+    }
+
+    def by_heyoka(solver: Any) -> Any:
+        ends, size = np.empty_like(starts), solver.state[0].size
+        for first in range(0, count, size):
+            solver.state[:] = starts[:, first : first + size].reshape(solver.state.shape)
+            solver.set_time(0.0) if size > 1 else setattr(solver, "time", 0.0)
+            solver.propagate_until(60.0)
+            ends[:, first : first + size] = solver.state.reshape(6, size)
+        return np.sqrt(1 + (ends[3:] ** 2).sum(axis=0)) - ends[5]
+
+    reduced = by_heyoka(makers["heyoka"](1e-15))
+    np.testing.assert_allclose(reduced, electrons(count, rtol=1e-12, model="landau-lifshitz"), rtol=1e-9)
+    for name, make in list(makers.items())[: 1 if quick else None]:
+        solvers = {tol: make(tol) for tol in TOLERANCES[: 14 : 6 if quick else 1]}
+        theirs, tol = loosest(job, name, lambda t, s=solvers: error(by_heyoka(s[t]), reduced), solvers, 1e-7)
+        show(job, ours, name, theirs, f"rtol {rtol:.0e}; tol {tol:.0e}")
+
+
+def startup(quick: bool) -> None:
+    def process(*words: str) -> float:
+        command = [sys.executable, "-m", "selfforce", *words]
+        return timed(lambda: subprocess.run(command, check=True, capture_output=True, env=environment), 1)[0]
+
+    def evolve(force: str) -> float:
+        return process("evolve", f"x'' = {force} + eps*x'''", *"--eps 1e-3 --init x=1 --init x'=0 --span 0 20".split())  # noqa: SIM905
+
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | ({} if quick else {"SELFFORCE_CACHE": cache})
+        solve = ["solve", "--force", "gaussian", "--eps", "1e-3", "--dt", "5e-3"]
+        results = {
+            "selfforce --help": min(process("--help") for _ in range(1 if quick else 5)),
+            "selfforce solve, the paper's Gaussian": min(process(*solve) for _ in range(1 if quick else 5)),
+        }
+        if not quick:
+            results["selfforce evolve, empty cache"] = evolve("-x - x^3")
+            results["selfforce evolve, a new equation"] = evolve("-sin(x)")
+            results["selfforce evolve, from the cache"] = min(evolve("-x - x^3") for _ in range(3))
+    for label, seconds in results.items():
+        print(f"{label:<40}{seconds:6.2f} s, whole process", flush=True)
+
+
+def scaling(quick: bool) -> None:
+    import tracemalloc
+
+    def table(rows: int) -> Callable[[], Any]:
+        times, path = np.linspace(0, 20, rows), Path(folder, "force.csv")
+        np.savetxt(path, np.column_stack([times, np.sin(times)]), "%.17g", ",", header="t,force", comments="")
+        return lambda: sf.read_force(path)
+
+    def field(points: int) -> Any:
+        equation, start = "u_tt = u_xx - sin(u) + eps*u_ttt", {"u": 0, "u_t": "2.4 sech(0.6 x)"}
+        return sf.evolve(equation, start, eps=1e-6, span=(0, 0.5), dt=0.01, domain=(-50, 50), points=points, samples=2)
+
+    def cases(count: int) -> Any:
+        # New values of eps each time, or the references would be those of the run before.
+        eps = list(np.geomspace(1e-9, 1e-4, max(count // 20, 1)) * (1 + time.perf_counter() % 1))
+        return sf.study(
+            ["gaussian", "sin4"], eps=eps, dt=[0.04, 0.02, 0.01, 0.005, 0.0025], scheme=["two-point", "bdf4"]
+        )
+
+    jobs: dict[str, tuple[int, Callable[[int], Callable[[], Any]]]] = {
+        "steps of solve, sampled": (
+            10**7,
+            lambda n: lambda: sf.solve("gaussian", eps=1e-12, dt=sp.Rational(20, n), samples=101),
+        ),
+        "steps of evolve, sampled": (
+            10**5,
+            lambda n: (
+                lambda: sf.evolve("x'' = -x + eps*x'''", {"x": 1, "x'": 0}, eps=1e-9, span=(0, n), dt=1, samples=101)
+            ),
+        ),
+        "rows of a table": (10**6, table),
+        "particles": (1000, lambda n: lambda: electrons(n, workers=1)),
+        "grid points, 50 steps": (1024, lambda n: lambda: field(n)),
+        "cases of a study": (200, lambda n: lambda: cases(n)),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for label, (usual, prepare) in jobs.items():
+            figures = []
+            for size in (max(usual // 1000, 4),) * 2 if quick else (usual, 10 * usual):
+                work = prepare(size)
+                seconds = timed(work, 1 if quick else 3)[0]
+                tracemalloc.start()
+                work()
+                figures.append((size, seconds, tracemalloc.get_traced_memory()[1] / 1e6))
+                tracemalloc.stop()
+            sizes = "   ".join(f"{n:>11,}: {seconds:7.3g} s {memory:7.3g} MB" for n, seconds, memory in figures)
+            growth = np.divide(figures[1], figures[0])
+            print(f"{label:<26}{sizes}   time x{growth[1]:.1f}, memory x{growth[2]:.1f}", flush=True)
+
+
+def draw(path: Path) -> None:
+    figure = Figure(figsize=(4 * len(curves), 3.8), layout="constrained")
+    for ax, (job, solvers) in zip(figure.subplots(1, len(curves), squeeze=False)[0], curves.items(), strict=True):
+        for solver, points in solvers.items():
+            if finite := [point for point in points if 0 < point[0] < 1]:
+                ax.loglog(*np.transpose(finite), "o-", markersize=3, label=solver)
+        ax.set(title=job, xlabel="relative error", ylabel="seconds")
+        ax.legend(fontsize="small")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=110)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (array, gaussian, kepler, pulse, startup, scaling)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=list(parts), action="append", help="run this part; repeat for more")
+    parser.add_argument("--quick", action="store_true", help="small sizes, which only show that the script runs")
+    parser.add_argument("--out", type=Path, default=Path("results"), help="the folder for the figure")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", sf.AccuracyWarning)  # the pulse is strong enough for the warning on chi
+    if not HAS_HEYOKA:
+        print("heyoka is not installed, so its rows are left out.")
+    for name in options.only or parts:
+        parts[name](options.quick)
+    if curves:
+        draw(options.out / "work-precision.png")
