@@ -1,6 +1,6 @@
 """Measure selfforce beside its peers, in one run and at equal error. heyoka comes with the extra `benchmark`.
 
-Each solver gets the loosest tolerance that reaches the error, as does the next tighter one, so that luck does not count.
+Each solver gets the loosest tolerance that reaches the error, as must the next one, so that luck does not count.
 A ratio is the peer's time over ours: above 1, selfforce is faster.
 """
 

@@ -30,9 +30,7 @@ orbit = sf.evolve(
 )
 radius, picoseconds = np.hypot(orbit["x"], orbit["y"]), orbit.t * second * 1e12
 slow_spiral = (1 - last_radius**3) / (6 * eps)
-print(
-    f"eps = {eps:.7g}; r = {radius[-1]:.6g} at t = {orbit.t[-1]:.8g} = {picoseconds[-1]:.5f} ps, in {orbit.steps:,} steps"
-)
+print(f"eps = {eps:.7g}; r = {radius[-1]:.6g} at t = {orbit.t[-1]:.8g} = {picoseconds[-1]:.5f} ps")
 print(f"r^3 = 1 - 6 eps t gives t = {slow_spiral:.8g}, which differs by {abs(orbit.t[-1] / slow_spiral - 1):.1e}")
 
 figure = Figure(figsize=(6.4, 4), layout="constrained")

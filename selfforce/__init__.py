@@ -16,14 +16,14 @@ _require_own_packages()
 if _TYPE_CHECKING:
     from selfforce.api.analysis import analyze
     from selfforce.api.derive import Derivation, derive
-    from selfforce.api.evolve import evolve
+    from selfforce.api.equations.evolve import evolve
+    from selfforce.api.equations.track import track
     from selfforce.api.exact import dirac, reduce_order, symbols
-    from selfforce.api.reference import best_order, reference
+    from selfforce.api.prescribed.reference import best_order, reference
+    from selfforce.api.prescribed.solve import solve
+    from selfforce.api.prescribed.tables import ForceTable, read_force
     from selfforce.api.report import report, verify
-    from selfforce.api.solve import solve
-    from selfforce.api.study import study, sweep
-    from selfforce.api.tables import ForceTable, read_force
-    from selfforce.api.track import track
+    from selfforce.api.studies.study import study, sweep
     from selfforce.files.scheme import read_scheme
     from selfforce.results.analysis import Analysis
     from selfforce.results.field import Field
@@ -75,18 +75,18 @@ __all__ = [
 _HOMES = {
     "selfforce.api.analysis": "analyze",
     "selfforce.api.exact": "dirac reduce_order symbols",
-    "selfforce.api.reference": "best_order reference",
-    "selfforce.api.solve": "solve",
+    "selfforce.api.prescribed.reference": "best_order reference",
+    "selfforce.api.prescribed.solve": "solve",
     "selfforce.results.tracks": "Tracks",
     "selfforce.results.field": "Field",
     "selfforce.results.trajectory": "Trajectory",
-    "selfforce.api.track": "track",
-    "selfforce.api.evolve": "evolve",
+    "selfforce.api.equations.track": "track",
+    "selfforce.api.equations.evolve": "evolve",
     "selfforce.results.study": "Study",
-    "selfforce.api.study": "study sweep",
+    "selfforce.api.studies.study": "study sweep",
     "selfforce.api.report": "report verify",
     "selfforce.api.derive": "Derivation derive",
-    "selfforce.api.tables": "ForceTable read_force",
+    "selfforce.api.prescribed.tables": "ForceTable read_force",
     "selfforce.files.scheme": "read_scheme",
     "selfforce.results.analysis": "Analysis",
     "selfforce.results.loading": "load",

@@ -45,7 +45,7 @@ class Grid:
         return np.asarray(fft.irfft(modes, self.points, axis=0, overwrite_x=True))
 
     def unresolved(self, values: Array) -> float:
-        """The largest amplitude among the shortest tenth of the waves, over the largest of all. Space is the last axis."""
+        """The peak amplitude of the shortest tenth of the waves, over that of all. Space is the last axis."""
         modes = np.nan_to_num(np.abs(np.fft.rfft(values)))
         return float(modes[..., -max(modes.shape[-1] // 10, 2) :].max() / modes.max()) if modes.any() else 0.0
 

@@ -157,7 +157,7 @@ def _field_limits(evaluate: Evaluator, rows: Array, request: Request) -> tuple[A
         low, high = ((low + high) // 2, high) if limits((low + high) // 2)[2] else (low, (low + high) // 2)
     count = request.stages if request.stages and request.dt else 1
     reason = (
-        f"the runaway needs dt > {floors[count]:.3g} and the shortest wave needs dt < {ceilings[count]:.3g} (gauss{count})"
+        f"gauss{count} needs dt > {floors[count]:.3g} for the runaway, and dt < {ceilings[count]:.3g} for short waves"
         if ceilings[count] <= MARGIN * floors[count]
         else "the terms with eps are not small for the shortest wave"
     )

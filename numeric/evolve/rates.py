@@ -1,4 +1,4 @@
-"""The rates of the linearised equations: the fast ones set the floor on the step, and a grid's slow ones the ceiling."""
+"""The rates of the linearised equations: fast ones set the floor on the step, and a grid's slow ones the ceiling."""
 
 import numpy as np
 
@@ -38,12 +38,12 @@ def newton_inverse(matrices: Array, stages: int, h: float) -> Array:
     """The inverse Jacobian of one step's equations for alpha, as blocks (i, j) of table columns."""
     slope, size = tables.stages(stages).matrix(m.UPWIND) / h, matrices.shape[1]
     coupled = sum(np.kron(matrix, np.linalg.matrix_power(slope, k)) for k, matrix in enumerate(matrices))
-    inverse = np.linalg.inv(np.eye(size * m.WIDTH) - coupled)
+    inverse = np.asarray(np.linalg.inv(np.eye(size * m.WIDTH) - coupled), float)
     return inverse.reshape(size, m.WIDTH, size, m.WIDTH).transpose(0, 2, 3, 1).reshape(-1, m.WIDTH)
 
 
 def fastest_wave(evaluate: Evaluator, rows: Array, wavenumber: float) -> tuple[float, float]:
-    """For waves of that wavenumber on the state in `rows`: the largest physical |λ|, and the feedback of A on itself."""
+    """For such waves on the state in `rows`: the largest physical |λ|, and the feedback of A on itself."""
     layout = evaluate.layout
     program, system = layout.program, layout.program.system
     index = {symbol: number for number, symbol in enumerate(system.state)}
@@ -66,11 +66,11 @@ def fastest_wave(evaluate: Evaluator, rows: Array, wavenumber: float) -> tuple[f
 
 
 def ceilings(rate: float) -> Array:
-    """The longest step for each number of stages (from index 1) on which a physical rate lets the iteration converge."""
+    """For each number of stages (from index 1), the longest step on which the iteration converges at this rate."""
     limits = [tables.stages(count).iteration_limit for count in (m.WIDTH, *range(1, m.WIDTH + 1))]
-    return CEILING * np.array(limits) / rate if rate else np.full(m.WIDTH + 1, np.inf)
+    return np.array([CEILING * limit / rate if rate else np.inf for limit in limits])
 
 
 def thresholds() -> Array:
     """For each number of stages (from index 1), a hair above the exact value, since the boundary is not stable."""
-    return np.array([0.0, *(tables.stages(count).floor(1) for count in range(1, m.WIDTH + 1))]) * (1 + 1e-10)
+    return np.array([0.0, *(tables.stages(count).floor(1) * (1 + 1e-10) for count in range(1, m.WIDTH + 1))])

@@ -33,8 +33,8 @@ def at_time(vector: Array, time: float, piece: float, width: int = 1) -> Array:
     return rows
 
 
-def _newton(evaluate: Evaluator, rows: Array) -> tuple[Array, Array]:
-    """Iterate in every lane. Gives the values of A, as (unknowns × points, lanes), and the lanes that reached a simple root."""
+def _newton(evaluate: Evaluator, rows: Array) -> Array:
+    """Iterate in every lane. Gives a row of A, for all unknowns and points, for each that reached a simple root."""
     places = evaluate.layout.spare(m.BASE)
     values, steps = np.concatenate([rows[place] for place in places]), []
     for _ in range(NEWTON_STEPS):
@@ -44,7 +44,7 @@ def _newton(evaluate: Evaluator, rows: Array) -> tuple[Array, Array]:
         converged = steps[-1] <= 1e-13 * np.abs(values).max(axis=0)
         if (converged | ~np.isfinite(steps[-1])).all():
             break
-    return values, converged & np.isfinite(values).all(axis=0)
+    return np.asarray(values.T[converged & np.isfinite(values).all(axis=0)])
 
 
 def choose_root(evaluate: Evaluator, vector: Array, time: float, piece: float, guessed: bool) -> None:
@@ -58,9 +58,9 @@ def choose_root(evaluate: Evaluator, vector: Array, time: float, piece: float, g
         spread = np.where(random.random(rows.shape[1]) < 0.75, 2, 25) * random.uniform(-1, 1, rows.shape[1])
         rows[base] = rows[place] if guessed else random.choice([-1, 1], rows.shape[1]) * 10**spread
     with np.errstate(all="ignore"):
-        values, converged = _newton(evaluate, rows)
+        found = _newton(evaluate, rows)
     roots: list[Array] = []
-    for root in sorted(values.T[converged], key=lambda root: float(np.abs(root).max())):
+    for root in sorted(found, key=lambda root: float(np.abs(root).max())):
         if len(roots) < 5 and not any(np.allclose(root, other, 1e-7, 1e-7 * np.abs(root).max()) for other in roots):
             roots.append(root)
     advice = f'with a guess, such as --guess "{names[0]}=1" (in Python, guess={{...}})'

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import mpmath
 import numpy as np
@@ -31,8 +32,8 @@ class Stages:
         if rate.real <= 1e-12 * abs(rate):
             return 0.0
         direction = rate / abs(rate)
-        sides = [side * direction ** np.arange(len(side)) for side in (self.top, self.bottom)]
-        top, bottom = (polynomial.polymul(side, side.conj()).real for side in sides)
+        sides: list[Any] = [side * direction ** np.arange(len(side)) for side in (self.top, self.bottom)]
+        top, bottom = [np.convolve(side, side.conj()).real for side in sides]
         roots = polynomial.polyroots(polynomial.polysub(top, bottom)[1:])
         return float(np.max(roots.real[np.abs(roots.imag) < 1e-7 * np.abs(roots)], initial=0) / abs(rate))
 

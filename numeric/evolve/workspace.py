@@ -59,8 +59,8 @@ class Workspace:
     """`initial` has one state vector per member of the batch, as `compiled.step` describes it."""
 
     def __init__(self, plan: Plan, initial: Array) -> None:
-        self.plan, self.failure = plan, None
-        self.failure: BaseException | None
+        self.plan = plan
+        self.failure: BaseException | None = None
         layout, program = plan.layout, plan.layout.program
         size, unknowns = layout.size, len(layout.unknowns)
         compiled = None if program.system.is_field else compile_program(program)

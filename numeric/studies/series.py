@@ -48,16 +48,7 @@ def error_series(setting: Setting, contestant: Contestant) -> Series:
 
 @lru_cache(maxsize=2048)
 def _slope(formula: sp.Expr) -> sp.Expr:
-    return reduction_terms(formula, 1)[1].xreplace({eps: sp.S.One}).replace(lambda node: node.is_Mul, _monic)
-
-
-def _monic(product: sp.Expr) -> sp.Expr:
-    """Write 2t − 20 and 10 − t as multiples of t − 10, so that like terms meet and high derivatives stay small."""
-    factors = []
-    for base, power in (factor.as_base_exp() for factor in product.args):
-        lead = poly.LC() if base.is_Add and power.is_Integer and (poly := base.as_poly(t)) is not None else sp.S.One
-        factors += [lead**power, (base / lead) ** power] if lead.is_Rational else [base**power]
-    return sp.Mul(*factors)
+    return reduction_terms(formula, 1)[1].xreplace({eps: sp.S.One})
 
 
 def series_values(force: sp.Expr, series: Series, times: Array) -> Array:

@@ -9,8 +9,9 @@ from typing import Any
 import sympy as sp
 
 from selfforce.api import arguments
-from selfforce.api.exact import given_guess, given_system, solve_exactly
-from selfforce.api.reference import best_order
+from selfforce.api.equations.given import given_system, guess_formulas
+from selfforce.api.exact import solve_exactly
+from selfforce.api.prescribed.reference import best_order
 from selfforce.files.atomic import PathLike, check_output, replacing
 from selfforce.reporting.pdf import compile_pdf
 from symbolic import symbols
@@ -150,7 +151,7 @@ def _for_equations(
         notes += ["The state about which the equations are linearised does not solve them."] * (not found.is_at_rest)
         blocks += [*dispersion_chapter(found, background), *notes]
     else:
-        blocks += reduced_chapter(system, order, given_guess(system, guess))
+        blocks += reduced_chapter(system, order, guess_formulas(system, guess))
     return Derivation(Document("Equations with a small highest derivative", tuple(blocks)), tuple(notes))
 
 

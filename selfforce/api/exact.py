@@ -1,7 +1,8 @@
 """`dirac` and `reduce_order`: exact solutions as SymPy expressions."""
 
+import time
 from collections.abc import Mapping
-from dataclasses import replace
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,19 +11,21 @@ from sympy.core.function import AppliedUndef
 
 from numeric.dirac.convergence import require_convergence
 from selfforce.api.arguments import listed, positive
+from selfforce.api.equations.given import given_system, guess_formulas
 from selfforce.results.base import Notes
 from symbolic import symbols as shared
 from symbolic.equations.reduction import in_functions, reduced_equations
-from symbolic.equations.system import System, canonical, has_space_derivative, is_equation, read_system
 from symbolic.equations.system import eps as signed_eps
+from symbolic.equations.system import is_equation
 from symbolic.errors import InputError
 from symbolic.forces import force as forces
 from symbolic.forces.dirac import ClosedForm, closed_form, dirac_integral
 from symbolic.forces.reduction import MAX_ORDER, reduced
 from symbolic.forces.terms import split_terms
-from symbolic.formulas.parser import parse
 from symbolic.formulas.tokens import plain_name
-from symbolic.formulas.values import exact, parameter_values, whole_number
+from symbolic.formulas.values import whole_number
+
+QUICK = 1.0  # seconds; a search for a closed form that fails sooner failed for want of a sign, not of time
 
 symbols = SimpleNamespace(
     **{name: getattr(shared, name) for name in ("t", "eps", "dt", "ratio", "z", "zeta", "gamma", "F")},
@@ -58,12 +61,10 @@ def dirac(force: Any, *, eps: Any = None, params: Mapping[str, Any] | None = Non
 def solve_exactly(force: sp.Expr, eps: sp.Expr | None = None) -> tuple[sp.Expr, ClosedForm | None, list[str]]:
     """The force in the symbols used, its closed form if there is one, and what a reader must be told about it."""
     parameters = sorted(force.free_symbols - {shared.t, shared.eps}, key=str)
-    form, remarks = closed_form(force), []
-    if form is None and (unsigned := [symbol for symbol in parameters if not symbol.is_positive]):
-        signed = force.xreplace({symbol: sp.Symbol(symbol.name, positive=True) for symbol in unsigned})
-        if form := closed_form(signed):
-            force = signed
-            remarks.append(f"The closed form takes {', '.join(map(str, unsigned))} to be positive.")
+    began, form, remarks = time.process_time(), closed_form(force), []
+    if form is None and time.process_time() - began < QUICK:
+        force, form, signed = _with_signs(force, [symbol for symbol in parameters if not symbol.is_positive])
+        remarks += [f"The closed form takes {', '.join(map(str, signed))} to be positive."] * bool(signed)
     if not parameters:
         trial = sp.Rational(1, 10**100) if eps is None else eps
         require_convergence(force.xreplace({shared.eps: trial}), trial, 1e30)
@@ -76,6 +77,19 @@ def solve_exactly(force: sp.Expr, eps: sp.Expr | None = None) -> tuple[sp.Expr, 
             f"The Dirac integral converges only while {rate * shared.eps} < 1." for rate in sorted(growth, key=str)
         ]
     return force, form, remarks
+
+
+def _with_signs(force: sp.Expr, unsigned: list[sp.Symbol]) -> tuple[sp.Expr, ClosedForm | None, list[sp.Symbol]]:
+    """Try the parameters as positive: each alone, which assumes least, and then all together."""
+    for chosen in [*([symbol] for symbol in unsigned[:6]), *[unsigned] * (len(unsigned) > 1)]:
+        signed = force.xreplace({symbol: sp.Symbol(symbol.name, positive=True) for symbol in chosen})
+        began = time.process_time()
+        with suppress(InputError):  # the integral diverges, but only for this sign
+            if form := closed_form(signed):
+                return signed, form, chosen
+        if time.process_time() - began > QUICK:
+            break
+    return force, None, []
 
 
 def reduce_order(
@@ -95,7 +109,7 @@ def reduce_order(
     order = whole_number(order, "order", 0, MAX_ORDER)
     if any(map(is_equation, listed(problem))):
         system = given_system(problem, params)
-        found = reduced_equations(system, order, given_guess(system, guess))
+        found = reduced_equations(system, order, guess_formulas(system, guess))
         equations = [
             _in_users_symbols([in_functions(system, item).xreplace({signed_eps: shared.eps})], problem)
             for item in found
@@ -107,32 +121,12 @@ def reduce_order(
     return _in_users_symbols([reduced(part, order) for part in parts], problem)
 
 
-def given_system(equations: Any, params: Mapping[str, Any] | None) -> System:
-    """Parameters with a value are put in; the others stay symbols."""
-    given, values = tuple(listed(equations)), parameter_values(params)
-    if not all(isinstance(item, str | sp.Basic) for item in given):
-        raise InputError("Equations are text or SymPy expressions.")
-    system = read_system(given, frozenset(values), has_space_derivative(given))
-    numbers = {sp.Symbol(name, real=True): value for name, value in values.items()}
-    return replace(system, residuals=tuple(residual.xreplace(numbers) for residual in system.residuals))
-
-
-def given_guess(system: System, guess: Mapping[Any, Any] | None) -> dict[sp.Symbol, sp.Expr]:
-    highest = {symbol.name: symbol for symbol in system.highest}
-    guessed = {canonical(name, system.is_field): value for name, value in (guess or {}).items()}
-    if stray := sorted(guessed.keys() - highest.keys()):
-        raise InputError(
-            f"A guess is for {', '.join(highest)}, which the equations fix at eps = 0, and not for {stray[0]}."
-        )
-    return {
-        highest[name]: parse(value) if isinstance(value, str) else exact(value, name) for name, value in guessed.items()
-    }
-
-
 def _in_users_symbols(expressions: list[sp.Expr], given: Any) -> Any:
     """Someone who gave SymPy symbols expects `subs` to work with those same symbols."""
     own = {symbol for item in listed(given) if isinstance(item, sp.Basic) for symbol in item.free_symbols}
-    by_name = {"t" if symbol.name == "T" else plain_name(symbol.name): symbol for symbol in own}
+    by_name = {plain_name(symbol.name): symbol for symbol in own}
+    if "T" in by_name and "t" not in by_name:
+        by_name["t"] = by_name["T"]
     functions = {
         call.func.__name__: call.func
         for item in listed(given)

@@ -4,13 +4,13 @@ import json
 import textwrap
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from numeric.arrays import Progress
 from selfforce.api.derive import paper_chapters
 from selfforce.figures.style import save_figure
 from selfforce.files.atomic import PathLike, check_output, replacing
 from selfforce.files.csv import csv_text
+from selfforce.progress import with_progress
 from selfforce.reporting.chapters import claims_chapter, higher_order_chapter, tally
 from selfforce.reporting.claims import check_claims
 from selfforce.reporting.claims.claim import FAILS, Claim, plain
@@ -93,18 +93,19 @@ def verify() -> Verification:
     return Verification(check_claims())
 
 
-def report(out: PathLike = "report", *, progress: Progress | None = None) -> Report:
+@with_progress("Writing the report")
+def report(out: PathLike = "report", *, progress: Any = None) -> Report:
     """Write the paper's derivations, figures and checked claims into the folder `out`, which is made if need be.
 
     It gets report.tex, report.md, claims.json, each figure as PNG and PDF with its data as CSV in figures/, and
-    report.pdf where a TeX engine is installed. `progress` is a function that is told the fraction done.
+    report.pdf where a TeX engine is installed. `progress` is as for `solve`.
 
     >>> sf.report("paper").ok  # doctest: +SKIP
     True
     """
     from selfforce.reporting.plates import plates
 
-    folder, advance = _prepared(out), progress or (lambda _: None)
+    folder, advance = _prepared(out), progress
     checked, files, pictures = verify(), list[Path](), {}
     advance(0.3)
     chosen = list(plates())

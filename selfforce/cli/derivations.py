@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import selfforce as sf
 from selfforce.cli import options
-from selfforce.cli.output import check_destinations, progress_bar, show, tell
+from selfforce.cli.output import check_destinations, show, tell
 
 
 def report(
@@ -18,8 +18,7 @@ def report(
 
     The folder gets LaTeX, Markdown and, where TeX is installed, PDF. The exit status is 1 if a claim fails.
     """
-    with progress_bar("Writing the report") as progress:
-        written = sf.report(out, progress=progress)
+    written = sf.report(out)
     show([written._text() + "\n"])
     tell(written.notes)
     raise typer.Exit(0 if written.ok else 1)

@@ -1,6 +1,7 @@
 """The commands for equations that depend on the state: `evolve` and `track`."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,7 @@ from typer import Argument, Option
 
 import selfforce as sf
 from selfforce.cli import options
-from selfforce.cli.output import check_destinations, deliver, progress_bar, tell
+from selfforce.cli.output import check_destinations, deliver, tell
 
 PLOT_SAMPLES = 2001
 
@@ -32,7 +33,6 @@ Triple = tuple[str, str, str]
 
 
 def _run(
-    title: str,
     call: Callable[..., Any],
     samples: int | None,
     output: str | None,
@@ -45,8 +45,7 @@ def _run(
     if samples is None and output is None and not is_field:
         samples = 2 if plot is None else PLOT_SAMPLES
     try:
-        with progress_bar(title) as progress:
-            result = call(samples=samples, progress=progress)
+        result = call(samples=samples)
     except KeyboardInterrupt as interruption:
         if not hasattr(interruption, "result"):
             raise
@@ -81,26 +80,25 @@ def evolve(
 ) -> None:
     """Integrate equations such as "x'' = -x + eps*x'''" without runaways."""
 
-    def call(**more: Any) -> Any:
-        return sf.evolve(
-            equations,
-            options.assignments(init, "--init"),
-            eps=eps,
-            span=span,
-            params=options.assignments(set_, "--set"),
-            guess=options.assignments(guess, "--guess"),
-            stop=stop,
-            dt=dt,
-            rtol=rtol,
-            atol=atol,
-            max_step=max_step,
-            scheme=scheme,
-            domain=domain,
-            points=points,
-            **more,
-        )
+    call = partial(
+        sf.evolve,
+        equations,
+        options.assignments(init, "--init"),
+        eps=eps,
+        span=span,
+        params=options.assignments(set_, "--set"),
+        guess=options.assignments(guess, "--guess"),
+        stop=stop,
+        dt=dt,
+        rtol=rtol,
+        atol=atol,
+        max_step=max_step,
+        scheme=scheme,
+        domain=domain,
+        points=points,
+    )
 
-    _run("Evolving", call, samples, output, plot, is_field=domain is not None)
+    _run(call, samples, output, plot, is_field=domain is not None)
 
 
 def track(
@@ -135,24 +133,23 @@ def track(
 ) -> None:
     """Follow a charge through E and B by the Lorentz-Abraham-Dirac equation."""
 
-    def call(**more: Any) -> Any:
-        return sf.track(
-            electric,
-            magnetic,
-            position=position,
-            momentum=options.required(momentum, "--momentum"),
-            span=span,
-            eps=eps,
-            particle=options.particle(particle, charge, mass),
-            model=model,
-            params=options.assignments(set_, "--set"),
-            stop=stop,
-            dt=dt,
-            rtol=rtol,
-            atol=atol,
-            max_step=max_step,
-            scheme=scheme,
-            **more,
-        )
+    call = partial(
+        sf.track,
+        electric,
+        magnetic,
+        position=position,
+        momentum=options.required(momentum, "--momentum"),
+        span=span,
+        eps=eps,
+        particle=options.particle(particle, charge, mass),
+        model=model,
+        params=options.assignments(set_, "--set"),
+        stop=stop,
+        dt=dt,
+        rtol=rtol,
+        atol=atol,
+        max_step=max_step,
+        scheme=scheme,
+    )
 
-    _run("Tracking", call, samples, output, plot)
+    _run(call, samples, output, plot)

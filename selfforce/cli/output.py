@@ -2,8 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -45,28 +44,3 @@ def deliver(result: "Result", output: str | None, plot: Path | None) -> None:
     tell(result.notes)
     if plot is not None:
         result.save(plot)
-
-
-@contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[float], None] | None]:
-    """On a terminal only, and only once the work has lasted half a second."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from time import monotonic
-
-    from rich.console import Console
-    from rich.progress import Progress
-
-    bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-    task, began = bar.add_task(title, total=1), monotonic()
-
-    def update(done: float) -> None:
-        bar.update(task, completed=done)
-        if monotonic() - began > 0.5:
-            bar.start()
-
-    try:
-        yield update
-    finally:
-        bar.stop()

@@ -8,7 +8,7 @@ from typer import Option
 
 import selfforce as sf
 from selfforce.cli import options
-from selfforce.cli.output import check_destinations, deliver, progress_bar, show
+from selfforce.cli.output import check_destinations, deliver, show
 from symbolic.errors import InputError
 
 
@@ -66,24 +66,22 @@ def solve(
     }
     if force_file is None and (stray := [name for name, value in reading.items() if value is not None]):
         raise InputError(f"--{stray[0].replace('_', '-')} belongs to --force-file.")
-    with progress_bar("Solving") as progress:
-        run = sf.solve(
-            sf.read_force(force_file, **reading) if force_file else force,
-            eps=eps,
-            particle=options.particle(particle, charge, mass),
-            dt=dt,
-            rtol=rtol,
-            span=span,
-            scheme=options.scheme(scheme, scheme_file),
-            gamma=gamma,
-            params=options.assignments(set_, "--set"),
-            samples=samples,
-            compare=compare,
-            position=position and position.split(","),
-            velocity=velocity and velocity.split(","),
-            allow_unstable=allow_unstable,
-            progress=progress,
-        )
+    run = sf.solve(
+        sf.read_force(force_file, **reading) if force_file else force,
+        eps=eps,
+        particle=options.particle(particle, charge, mass),
+        dt=dt,
+        rtol=rtol,
+        span=span,
+        scheme=options.scheme(scheme, scheme_file),
+        gamma=gamma,
+        params=options.assignments(set_, "--set"),
+        samples=samples,
+        compare=compare,
+        position=position and position.split(","),
+        velocity=velocity and velocity.split(","),
+        allow_unstable=allow_unstable,
+    )
     deliver(run, output, plot)
     raise typer.Exit(0 if run.ok else 1)
 

@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 from numeric.lambdify import evaluate
 from numeric.prescribed.control import step_is_stable
 from selfforce.api.arguments import fraction
-from selfforce.api.solve import solve
+from selfforce.api.prescribed.solve import solve
 from selfforce.figures import paper
 from selfforce.figures.paper import Columns
 from selfforce.reporting import runs

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Field(Trajectory):
-    """Like a `Trajectory`, with the grid `x`. Arrays such as `u`, `u_t` and `alpha_u` have the shape (times, points)."""
+    """Like a `Trajectory`, with the grid `x`. `u`, `u_t`, `alpha_u` and so on have the shape (times, points)."""
 
     _kind = "field"
 

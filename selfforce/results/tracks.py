@@ -1,7 +1,7 @@
 """The result of `track`."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -62,6 +62,7 @@ class Tracks(Result):
         if not self._many:
             return super().columns()
         reached = ~np.isnan(self["x"].T)
+        particle: Any
         particle, row = np.nonzero(reached)
         own = {name: self[name].T[reached] for name in self if self[name].ndim == 2}
         return {"particle": particle, "t": self.t[row]} | own

@@ -6,7 +6,7 @@ import sympy as sp
 
 from symbolic.equations.system import System, from_sympy, scope_for, tidy_names
 from symbolic.errors import InputError
-from symbolic.formulas.parser import _Parser
+from symbolic.formulas.parser import parse_condition
 from symbolic.formulas.values import adopt
 
 
@@ -15,8 +15,7 @@ def stop_function(system: System, condition: Any, parameters: frozenset[str]) ->
     names = [unknown.name for unknown in system.unknowns]
     scope = scope_for(names, parameters)
     if isinstance(condition, str):
-        parser = _Parser(condition, scope, primes=True)
-        condition = parser.whole(parser.condition)
+        condition = parse_condition(condition, scope)
     else:
         condition = adopt(from_sympy(condition, system.is_field), scope)
     condition = tidy_names(condition, names, system.is_field)

@@ -77,7 +77,8 @@ def _runaway(relation: sp.Expr) -> tuple[sp.Expr, ...]:
     terms = {}
     for (degree,), entry in sp.Poly(relation, rate).terms():
         terms[degree] = entry.leadterm(eps)
-    corner, rates = max(degree for degree, (_, power) in terms.items() if power == 0), []
+    corner = max(degree for degree, (_, power) in terms.items() if power == 0)
+    rates: list[sp.Expr] = []
     while corner < max(terms):
         slopes = {d: (power - terms[corner][1]) / (d - corner) for d, (_, power) in terms.items() if d > corner}
         edge = [corner, *(degree for degree, slope in slopes.items() if slope == min(slopes.values()))]

@@ -36,7 +36,7 @@ LORENTZ_FACTOR = sp.sqrt(1 + _squared(vector("u")))
 
 @dataclass(frozen=True)
 class LaboratoryForm:
-    """u' = force + eps self_force, with `gamma` as a symbol. `proper_squared` is U̇·U̇, and eps times it is the power radiated."""
+    """u' = force + eps self_force, with `gamma` as a symbol. eps `proper_squared` is the power radiated."""
 
     force: sp.Matrix
     self_force: sp.Matrix
@@ -90,4 +90,4 @@ def particle_system(E: tuple[sp.Expr, ...], B: tuple[sp.Expr, ...], model: str) 
     return System((*motion, larmor), (*position, *momentum, Unknown("radiated", 1, 1)), False)
 
 
-FIELD_VARIABLES = {"t": t, "T": t} | {axis: jet(axis, 0) for axis in AXES}
+FIELD_VARIABLES = {"t": t} | {axis: jet(axis, 0) for axis in AXES}

@@ -133,7 +133,7 @@ def read_system(equations: tuple[Any, ...], parameters: frozenset[str], is_field
 
 
 def scope_for(names: Sequence[str], parameters: frozenset[str]) -> dict[str, sp.Expr]:
-    return {"T": t, "t": t, "eps": eps} | {name: sp.Symbol(name, real=True) for name in (*names, *parameters)}
+    return {"t": t, "eps": eps} | {name: sp.Symbol(name, real=True) for name in (*names, *parameters)}
 
 
 def tidy_names(expression: sp.Basic, names: Sequence[str], is_field: bool) -> sp.Basic:
@@ -144,7 +144,8 @@ def tidy_names(expression: sp.Basic, names: Sequence[str], is_field: bool) -> sp
 
 def _unknown_names(equations: Sequence[Any], parameters: frozenset[str], is_field: bool) -> list[str]:
     """Names with a derivative, and names that stand alone on the left, in the order of their equations."""
-    firsts, others = [], []
+    firsts: list[str] = []
+    others: list[str] = []
     for item in equations:
         if isinstance(item, str):
             tokens = tokenize(item)
@@ -178,7 +179,7 @@ def _residual(item: Any, scope: dict[str, sp.Expr], is_field: bool) -> sp.Expr:
 
 def from_sympy(expression: sp.Basic, is_field: bool) -> sp.Basic:
     expression = expression.replace(lambda node: isinstance(node, sp.Derivative), lambda node: node.doit())
-    allowed, symbols = {"t", "T", "x"} if is_field else {"t", "T"}, {}
+    allowed, symbols = {"t", "x"} if is_field else {"t"}, {}
     for call in expression.atoms(AppliedUndef):
         if not all(argument.is_Symbol and argument.name in allowed for argument in call.args):
             raise InputError(f"{call} must be a function of {'t and x' if is_field else 't alone'}.")

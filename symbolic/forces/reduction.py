@@ -34,6 +34,15 @@ def reduction_residual(force: sp.Expr, order: int) -> sp.Expr:
     return sp.expand(solution - eps * solution.diff(t) - force)
 
 
+def _monic(product: sp.Expr) -> list[sp.Expr]:
+    """The factors, with 2t − 20 and 10 − t as multiples of t − 10, so that like terms meet."""
+    factors = []
+    for base, power in (factor.as_base_exp() for factor in product.args):
+        lead = poly.LC() if base.is_Add and power.is_Integer and (poly := base.as_poly(t)) is not None else sp.S.One
+        factors += [lead**power, (base / lead) ** power] if lead.is_Rational else [base**power]
+    return factors
+
+
 def _gathered(expression: sp.Expr) -> sp.Expr:
     """Multiply out and collect like terms. Without this the size of the n-th derivative is exponential in n."""
     if isinstance(expression, sp.Piecewise):
@@ -41,9 +50,9 @@ def _gathered(expression: sp.Expr) -> sp.Expr:
     if expression.is_Add:
         return sp.Add(*map(_gathered, expression.args))
     if expression.is_Mul:
-        terms = [sp.S.One]
-        for factor in expression.args:
+        terms: list[list[sp.Expr]] = [[]]
+        for factor in _monic(expression):
             parts = [factor] if factor.is_polynomial(t) else sp.Add.make_args(_gathered(factor))
-            terms = [term * part for term in terms for part in parts]
-        return sp.Add(*terms)
+            terms = [[*term, part] for term in terms for part in parts]
+        return sp.Add(*(sp.Mul(*term) for term in terms))
     return expression

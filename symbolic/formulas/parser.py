@@ -48,6 +48,12 @@ def parse_equation(text: str, names: Mapping[str, sp.Expr]) -> sp.Expr:
     return parser.whole(equation)
 
 
+def parse_condition(text: str, names: Mapping[str, sp.Expr]) -> sp.Basic:
+    """Inequalities, which may hold derivatives, joined by `and` and `or`."""
+    parser = _Parser(text, names, primes=True)
+    return parser.whole(parser.condition)
+
+
 class _Parser:
     def __init__(self, text: str, names: Mapping[str, sp.Expr], primes: bool = False) -> None:
         self.text, self.names, self.primes = text, names, primes

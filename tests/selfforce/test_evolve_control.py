@@ -199,6 +199,7 @@ def test_rows_that_overflow_the_buffer_are_all_kept():
         (OSCILLATOR, AT_REST, {"stop": "x''' > 1"}, "up to order 2"),
         (OSCILLATOR, AT_REST, {"stop": "r < 1"}, "No value for r"),
         (OSCILLATOR, AT_REST, {"eps": 0, "dt": 1e-9}, "rows need"),
+        ("x'' = -sin(2 pi t/T) + eps x'''", AT_REST, {}, "No value for T"),
         ("x'' = -k x + eps x'''", AT_REST, {}, "No value for k"),
         ("x'' = -x + 0.001 x'''", AT_REST, {}, "do not contain eps"),
         ("x'' = -y' + eps x'''", AT_REST, {}, "one equation for each"),

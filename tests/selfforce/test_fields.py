@@ -8,7 +8,7 @@ import pytest
 import sympy as sp
 
 import selfforce as sf
-from selfforce.api.exact import given_system
+from selfforce.api.equations.given import given_system
 from symbolic.equations.dispersion import dispersion, k
 from symbolic.equations.system import eps as eps_symbol
 

@@ -14,7 +14,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import selfforce as sf
-from selfforce.cli.output import progress_bar
 from selfforce.files import archive
 from selfforce.results import base
 
@@ -122,8 +121,7 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, terminal):
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys, "stderr", screen)
     monkeypatch.setattr(time, "monotonic", lambda: next(clock))
-    with progress_bar("Solving") as progress:
-        sf.solve("gaussian", eps=1e-3, dt=5e-3, progress=progress)
+    sf.solve("gaussian", eps=1e-3, dt=5e-3)
     assert ("Solving" in screen.getvalue()) == terminal
 
 

@@ -51,7 +51,7 @@ def remember(w: Any) -> None:
         enough = REMAINDER * w.rtol * scale if w.tau and not w.dt else 0.0
         if top > order:
             size[row + top + m.ALPHA] = max(size[row + top + m.ALPHA], peak[row + top + m.ALPHA])
-            enough = min(enough, REMAINDER * math.sqrt(w.rtol) * size[row + top + m.ALPHA])
+            enough = min(enough, REMAINDER * w.rtol * size[row + top + m.ALPHA])
         reals_at(w.stats)[m.STATS * index + m.ENOUGH] = max(enough / ROUND_OFF, scale) if w.steps else 0.0
         while row < end:
             curve[row] = apply(table, m.TAYLOR, rows[row + top + m.BASE])
@@ -89,7 +89,7 @@ def attempt(w: Any, stages: int, h: float, afresh: bool) -> float:
     add_up(w, stages, h, start, w.next)
     inspect(w, stages, w.t, h, start)
     copy_ends(w, m.WIDTH - 1, w.next)
-    return error(w, stages, h, RISING)  # type: ignore[no-any-return]
+    return error(w, stages, h, RISING)
 
 
 @inner
@@ -98,7 +98,7 @@ def _fixed_end(w: Any, target: float) -> float:
     origin = reals_at(w.stops)[0]
     least = min(max(MARGIN * floor(w, w.stages, w.dt), 1e-6 * w.dt), 0.999 * w.dt)
     end = origin + w.dt * (math.floor((w.t + least - origin) / w.dt) + 1)
-    return target if target < end + least else end  # type: ignore[no-any-return]
+    return target if target < end + least else end
 
 
 @inner
@@ -113,7 +113,7 @@ def _adaptive_end(w: Any, target: float) -> float:
     if remaining < 32 * h:  # divide the rest evenly, so that no short step is left over
         count = math.ceil(remaining / h - 1e-9)
         count -= remaining / count < (1 + MARGIN) / 2 * lowest
-        return target if count <= 1 else w.t + remaining / count  # type: ignore[no-any-return]
+        return target if count <= 1 else w.t + remaining / count
     return w.t + h  # type: ignore[no-any-return]
 
 

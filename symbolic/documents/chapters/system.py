@@ -51,7 +51,9 @@ def dispersion_chapter(found: Dispersion, background: Mapping[str, sp.Expr]) -> 
     )
     yield display(Row("0", in_lower_case(found.relation)))
     branches = {
-        "The physical branches stay finite as $ε$ shrinks. To first order in $ε$ (a repeated root without its shift)": found.physical,
+        "The physical branches stay finite as $ε$ shrinks. To first order in $ε$ (or for a repeated root, zeroth)": (
+            found.physical
+        ),
         "The runaway branches go to infinity. To leading order": found.runaway,
     }
     for words, rates in branches.items():

@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from numeric.arrays import Array, Progress
+from numeric.arrays import Array
 from numeric.prescribed import control
 from numeric.prescribed.lattice import Lattice
 from numeric.prescribed.run import Problem, run
 from numeric.prescribed.sources import Formula, Samples
-from selfforce.api import arguments, remarks
-from selfforce.api.forces import given_force, require_particle
+from selfforce.api import arguments
+from selfforce.api.prescribed import remarks
+from selfforce.api.prescribed.forces import converter, given_force
+from selfforce.progress import with_progress
 from selfforce.results.base import Arrays, Notes
 from selfforce.results.solution import Solution
 from selfforce.units.particles import Particle, chosen_particle
-from selfforce.units.quantities import has_unit, to_si
 from symbolic.errors import InputError, UnstableStepError
 from symbolic.schemes.order import order
 from symbolic.schemes.recurrence import recurrence
@@ -26,6 +27,7 @@ _UNITS = {"t": "s", "force": "N", "position": "m", "velocity": "m/s"} | dict.fro
 _ORDER = ("t", "force", "acceleration", "alpha", "alpha_dirac", "alpha_reduced", "position", "velocity", *_ENERGIES)
 
 
+@with_progress("Solving")
 def solve(
     force: Any,
     *,
@@ -43,7 +45,7 @@ def solve(
     velocity: Any = None,
     alpha0: Any = None,
     allow_unstable: bool = False,
-    progress: Progress | None = None,
+    progress: Any = None,
 ) -> Solution:
     """Solve A = eps A' + F(t) for a prescribed force, with the runaway damped.
 
@@ -56,7 +58,7 @@ def solve(
     position, velocity   the start of the motion; either adds the motion and the energy ledger.
     alpha0    alpha at the first point, for a one-step scheme. The two-point scheme with a given `dt` starts from 0, as
               in the paper; every other run starts consistently.
-    progress  a function that is told the fraction done.
+    progress  a function that is told the fraction done. By default a terminal shows a bar, and False hides it.
 
     >>> run = sf.solve("gaussian", eps=1e-3, dt=5e-3)
     >>> f"{run.alpha.max():.4e}"
@@ -65,11 +67,7 @@ def solve(
     notes, body = Notes(), chosen_particle(particle, eps)
     chosen = arguments.multistep_scheme(scheme, gamma)
     recurrence(chosen)  # refuses a scheme that is not consistent
-
-    def in_si(value: Any, unit: str, what: str) -> Any:
-        if has_unit(value):
-            require_particle(body is not None, what)
-        return to_si(value, unit, what)
+    in_si = converter(body)
 
     small = arguments.positive(body.theta if body else eps, "eps", or_zero=True)
     if 0 < small < _SMALLEST_EPS:

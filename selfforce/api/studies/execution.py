@@ -26,7 +26,7 @@ class Execution:
     workers: int | None
     executor: Any
     checkpoint: PathLike | None
-    progress: Progress | bool | None
+    progress: Progress
 
     def __post_init__(self) -> None:
         if self.workers is not None:
@@ -39,8 +39,6 @@ class Execution:
             raise InputError("The executor must be a concurrent.futures.Executor or a Dask client.")
         if not isinstance(self.checkpoint, str | os.PathLike | None):
             raise InputError("The checkpoint must be the path of a file.")
-        if not (isinstance(self.progress, bool | None) or callable(self.progress)):
-            raise InputError("progress must be a function that is told the fraction done, or False for no bar.")
 
     def run(
         self,
@@ -56,15 +54,14 @@ class Execution:
             if self.checkpoint is not None:
                 known, add = stack.enter_context(open_checkpoint(self.checkpoint))
                 rows = {number: known[key] for number, key in enumerate(keys) if key in known}
-            tell = self._reporter(stack)
 
             def finished(number: int, row: Row) -> None:
                 rows[number] = row
                 if keys and row["status"] != FAILED:  # the cause may pass, as a full memory or disk does
                     add(keys[number], row)
-                tell(len(rows) / count)
+                self.progress(len(rows) / count)
 
-            tell(len(rows) / count)
+            self.progress(len(rows) / count)
             missing = [number for number in range(count) if number not in rows]
             try:
                 run_batches(batches(missing), finished, min(self.workers or 1, len(missing) + 1), self.executor)
@@ -74,10 +71,3 @@ class Execution:
                 stop.add_note(f"{len(rows)} of {count} cases were finished. This exception's `result` holds them.")
                 raise
         return assemble([rows[number] for number in range(count)])
-
-    def _reporter(self, stack: ExitStack) -> Progress:
-        if callable(self.progress):
-            return self.progress
-        from selfforce.cli.output import progress_bar
-
-        return (self.progress is not False and stack.enter_context(progress_bar("Studying"))) or (lambda done: None)

@@ -1,7 +1,7 @@
 """From whatever was given as a force to a source of numbers and a span."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
@@ -11,11 +11,11 @@ import numpy as np
 
 from numeric.prescribed.sources import Formula, Function, Samples, Source, Spline
 from selfforce.api.arguments import fraction
-from selfforce.api.tables import ForceTable
-from selfforce.api.tables import read_force as read_table
+from selfforce.api.prescribed.tables import ForceTable
+from selfforce.api.prescribed.tables import read_force as read_table
 from selfforce.results.base import Notes
 from selfforce.units.dimensions import check_dimension, parameters_in_si
-from selfforce.units.quantities import convert, has_unit, quantity, respelt
+from selfforce.units.quantities import convert, has_unit, quantity, respelt, to_si
 from symbolic.errors import InputError
 from symbolic.forces.force import default_span, is_formula, read_force
 
@@ -77,6 +77,17 @@ def _formula(force: Any, params: Mapping[str, Any] | None, span: Span | None, ep
     if span is None and (paper := default_span(formula)):
         span = Fraction(paper[0]), Fraction(paper[1])
     return GivenForce(Formula(formula, eps), formula.label, _required(span), {k: str(v) for k, v in formula.values})
+
+
+def converter(body: object) -> Callable[[Any, str, str], Any]:
+    """A function like `to_si`, which refuses a unit in a run that has no particle."""
+
+    def in_si(value: Any, unit: str, what: str) -> Any:
+        if has_unit(value):
+            require_particle(body is not None, what)
+        return to_si(value, unit, what)
+
+    return in_si
 
 
 def require_particle(si: bool, what: str) -> None:

@@ -13,15 +13,15 @@ import cloudpickle
 import mpmath
 import numpy as np
 
-from numeric.arrays import Progress
 from numeric.studies.case import OK, Row
 from numeric.studies.custom import outcome
 from numeric.studies.fingerprint import fingerprint
 from numeric.studies.orders import successive_orders
 from numeric.studies.running import Batch
-from selfforce.api.cases import choices, distinct, require_few
-from selfforce.api.execution import Execution
+from selfforce.api.studies.cases import choices, distinct, require_few
+from selfforce.api.studies.execution import Execution
 from selfforce.files.atomic import PathLike
+from selfforce.progress import with_progress
 from selfforce.results.base import Arrays, Notes
 from selfforce.results.study import Study
 from symbolic.errors import InputError
@@ -29,6 +29,7 @@ from symbolic.errors import InputError
 _OWN = ("seconds", "status", "reason")
 
 
+@with_progress("Sweeping")
 def sweep(
     function: Callable[..., Any],
     params: Mapping[str, Any],
@@ -36,7 +37,7 @@ def sweep(
     workers: int | None = None,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
-    progress: Progress | bool | None = None,
+    progress: Any = None,
 ) -> Study:
     """Call `function` with every combination of `params`, which maps its arguments to one value or a list.
 

@@ -27,12 +27,11 @@ COARSE = 1e-3  # the relative error of one fixed step above which a run gets a w
 STATUSES = {m.DONE: "done", m.STOPPED: "stopped", m.INTERRUPTED: "interrupted"}
 
 
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during `evolve` or `track`. `result` holds the run as far as it got."""
-
-    def __init__(self, result: Any) -> None:
-        super().__init__("The run so far is in this exception's `result`.")
-        self.result = result
+def interruption(result: Any) -> KeyboardInterrupt:
+    stop = KeyboardInterrupt()
+    stop.add_note("This exception's `result` holds the run as far as it got.")
+    vars(stop)["result"] = result
+    return stop
 
 
 def request(

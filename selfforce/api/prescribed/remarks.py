@@ -9,7 +9,7 @@ from numeric.prescribed.rule import make_rule
 from numeric.prescribed.run import Problem
 from numeric.prescribed.sources import Spline
 from numeric.prescribed.watch import Watch
-from selfforce.api.forces import GivenForce
+from selfforce.api.prescribed.forces import GivenForce
 from selfforce.results.base import Notes
 from selfforce.units.particles import Particle
 from symbolic.schemes.order import order

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from numeric.arrays import Progress
 from numeric.studies.accuracy import accuracy, shared_reference
 from numeric.studies.case import NORMS, OK, Contestant, Row, Setting
 from numeric.studies.orders import successive_orders
 from numeric.studies.running import Batch
-from selfforce.api import arguments, cases
-from selfforce.api.execution import Execution
-from selfforce.api.reference import MAX_DIGITS
-from selfforce.api.sweep import sweep
+from selfforce.api import arguments
+from selfforce.api.prescribed.reference import MAX_DIGITS
+from selfforce.api.studies import cases
+from selfforce.api.studies.execution import Execution
+from selfforce.api.studies.sweep import sweep
 from selfforce.files.atomic import PathLike
+from selfforce.progress import with_progress
 from selfforce.results.base import Arrays
 from selfforce.results.study import Study
 from symbolic import symbols
@@ -36,6 +37,7 @@ _MEASURED = ("error", "relative_error", "predicted_error", "seconds", "peak", "s
 Case = tuple[Setting, Contestant]
 
 
+@with_progress("Studying")
 def study(
     force: Any,
     *,
@@ -51,7 +53,7 @@ def study(
     workers: int | None = None,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
-    progress: Progress | bool | None = None,
+    progress: Any = None,
 ) -> Study:
     """Measure the error in alpha against the Dirac solution, for every combination of force, scheme, eps and dt.
 
@@ -62,7 +64,7 @@ def study(
                 points (21 by default), and for "max" also where it is expected to peak.
     workers     so many processes; or else an `executor` from concurrent.futures, or a Dask client.
     checkpoint  a file that keeps finished cases, so that the same call resumes.
-    progress    a function that is told the fraction done. By default a terminal shows a bar, and False hides it.
+    progress    as for `solve`.
 
     >>> result = sf.study("gaussian", eps=1e-3, dt=[1e-2, 5e-3, 1e-3])
     >>> f"{result['error'][1]:.3e}", f"{result['order'][1]:.2f}", result["status"].tolist()

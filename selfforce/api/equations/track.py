@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from numeric.arrays import Array, Progress
+from numeric.arrays import Array
 from numeric.evolve import planning
 from numeric.evolve.compiled import memory as m
 from numeric.evolve.gridded import Grid
@@ -18,13 +18,15 @@ from numeric.evolve.start import state_vectors
 from numeric.evolve.workspace import Plan
 from numeric.lambdify import to_numpy
 from numeric.prescribed.sources import real_array
-from selfforce.api import arguments, running
-from selfforce.api.forces import require_particle
+from selfforce.api import arguments
+from selfforce.api.equations import running
+from selfforce.api.equations.given import require_used
+from selfforce.api.prescribed.forces import converter, require_particle
+from selfforce.progress import with_progress
 from selfforce.results.base import Arrays, Notes
 from selfforce.results.tracks import Tracks
 from selfforce.units.dimensions import check_dimension, parameters_in_si
 from selfforce.units.particles import Particle, chosen_particle, evaluate
-from selfforce.units.quantities import has_unit, to_si
 from symbolic import constants
 from symbolic.equations import lorentz_dirac as lad
 from symbolic.equations.conditions import stop_function
@@ -37,6 +39,7 @@ QUANTUM = 0.1  # the value of chi at which the classical power is already about 
 STATE = (*lad.AXES, *(f"u{axis}" for axis in lad.AXES))
 
 
+@with_progress("Tracking")
 def track(
     E: Any = (0, 0, 0),
     B: Any = (0, 0, 0),
@@ -57,7 +60,7 @@ def track(
     samples: int | None = None,
     t: Any = None,
     workers: int | None = None,
-    progress: Progress | None = None,
+    progress: Any = None,
 ) -> Tracks:
     """Follow charged particles through fields by the Lorentz-Abraham-Dirac equation.
 
@@ -76,11 +79,7 @@ def track(
     notes, body = Notes(), chosen_particle(particle, 0 if eps is particle is None and model == "none" else eps)
     if model not in lad.MODELS:
         raise InputError(f"The model must be one of {', '.join(lad.MODELS)}.")
-
-    def in_si(value: Any, unit: str, what: str) -> Any:
-        if has_unit(value):
-            require_particle(body is not None, what)
-        return to_si(value, unit, what)
+    in_si = converter(body)
 
     given, dimensions = parameters_in_si(params)
     if dimensions:
@@ -94,8 +93,7 @@ def track(
         for part in field if dimensions else ():
             check_dimension(part, dimensions, {"t": "s", "c": "m/s"} | dict.fromkeys(lad.AXES, "m"), unit)
     program = _program(*fields, model, stop, frozenset([*values, "c"]))
-    if unused := sorted(values.keys() - {symbol.name for symbol in program.constants}):
-        raise InputError(f"The fields have no parameter {', '.join(unused)}; check the spelling, or leave it out.")
+    require_used(values, {symbol.name for symbol in program.constants})
     small = body.theta if body else float(arguments.positive(eps or 0, "eps", or_zero=True))
     light = float(evaluate(constants.c, body)) if body else 1.0
     scales = {
@@ -158,7 +156,7 @@ def track(
     }
     result = Tracks(Arrays(arrays), inputs, facts, tuple(notes))
     if any(outcome.status == m.INTERRUPTED for outcome in outcomes):
-        raise running.Interrupted(result)
+        raise running.interruption(result)
     return result
 
 

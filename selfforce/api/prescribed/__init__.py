@@ -1,0 +1,1 @@
+"""`solve`, `reference` and the forces they take."""

@@ -1,0 +1,95 @@
+"""The pieces under `evolve`: its tables, its own elementary functions, and the cache of machine code."""
+
+import os
+import subprocess
+import sys
+
+import mpmath
+import numba
+import numpy as np
+import pytest
+
+import selfforce as sf
+from numeric.evolve import rates, tables
+from numeric.evolve.compiled import memory
+from numeric.evolve.compiled.elementary import FUNCTIONS
+from numeric.evolve.compiled.lanes import rows_at
+from numeric.evolve.workspace import _aligned
+
+
+@pytest.mark.parametrize("count", range(1, 9))
+def test_tables_differentiate_and_integrate_polynomials_exactly(count):
+    stages = tables.stages(count)
+    nodes, weights = stages.rows[memory.NODES], stages.rows[memory.WEIGHTS]
+    assert nodes[:count] == pytest.approx((np.polynomial.legendre.leggauss(count)[0] + 1) / 2, abs=1e-15)
+    values = (1 + nodes) ** (count - 1)
+    slope = stages.matrix(memory.UPWIND) @ values - stages.rows[memory.LIFT]
+    assert slope == pytest.approx((count - 1) * (1 + nodes) ** (count - 2), rel=1e-13, abs=1e-15)
+    area = stages.matrix(memory.INTEGRAL) @ (weights * values)
+    assert area == pytest.approx(((1 + nodes) ** count - 1) / count, rel=1e-14)
+    assert rates.thresholds()[count] == pytest.approx(float(sf.analyze(f"gauss{count}").threshold), rel=2e-10)
+
+
+@pytest.mark.parametrize("name", ["exp", "sin", "cos"])
+def test_elementary_functions_are_within_two_units_in_the_last_place(name):
+    function = FUNCTIONS[name]
+
+    @numba.njit
+    def in_place(address, count):
+        rows = rows_at(address)
+        for index in range(count):
+            rows[index] = function(rows[index])
+
+    random = np.random.default_rng(1)
+    sizes = [1e-9, 1, 30, 705, *[1e6, 1e7, 1e20] * (name != "exp")]
+    arguments = np.concatenate([*(random.uniform(-size, size, 400) for size in sizes), np.arange(400) * np.pi / 2])
+    rows = _aligned(len(arguments) // 8 + 1)
+    rows.flat = [*arguments, np.nan, np.inf, -np.inf, 1e300, -1e300, 0, 0, 0]
+    with np.errstate(all="ignore"):
+        special = getattr(np, name)(rows[-1])
+    in_place(rows.ctypes.data, len(rows))
+    with mpmath.workdps(30):
+        exact = np.array([getattr(mpmath, name)(x) for x in arguments], float)
+    assert (np.abs(rows[:-1].ravel() - exact) <= 2 * np.spacing(np.abs(exact))).all()
+    np.testing.assert_allclose(rows[-1], special, rtol=1e-15)
+
+
+# The recurrence of `solve` goes through the same cache as the stepping loop, and compiles in a fraction of the time.
+SOLVE = """
+import numpy as np, selfforce as sf
+from numeric.prescribed.rule import compiled_loop
+print(sf.solve(np.arange(1e6), eps=1e-3, dt=1).alpha[-1], sum(compiled_loop(1).stats.cache_hits.values()))
+"""
+
+
+def solve_in_new_processes(count, **environment):
+    command, environment = [sys.executable, "-c", SOLVE], os.environ | {k: str(v) for k, v in environment.items()}
+    started = [subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) for _ in range(count)]
+    answers = [process.communicate()[0].split() for process in started]
+    assert [float(alpha) for alpha, _ in answers] == pytest.approx([1e-3] * count)
+    return [int(hits) for _, hits in answers]
+
+
+def test_the_cache_survives_a_race_and_damage(tmp_path):
+    assert 0 in solve_in_new_processes(3, SELFFORCE_CACHE=tmp_path)
+    assert solve_in_new_processes(1, SELFFORCE_CACHE=tmp_path) == [1]
+    for entry in tmp_path.rglob("*.nbc"):
+        entry.write_bytes(entry.read_bytes()[:100])
+    assert solve_in_new_processes(1, SELFFORCE_CACHE=tmp_path) == [0]
+
+
+def test_a_home_that_cannot_be_written_still_has_a_cache(tmp_path):
+    (tmp_path / "home").touch()  # a file, since root may write into any folder
+    places = {"SELFFORCE_CACHE": "", "XDG_CACHE_HOME": "", "HOME": tmp_path / "home", "TMPDIR": tmp_path}
+    assert solve_in_new_processes(1, **places) + solve_in_new_processes(1, **places) == [0, 1]
+
+
+def test_other_numbers_do_not_compile_again():
+    def run(equation, k, eps, start):
+        return sf.evolve(equation, {"x": start, "x'": 0}, eps=eps, span=(0, 1), params={"k": k})["x"][-1]
+
+    run("x'' = -3 k x + eps x'''", 1, 1e-9, 1)
+    with numba.core.event.install_recorder("numba:compile") as recorder:
+        assert run("x'' = -3 k x + eps x'''", 3, -1e-12, 2) == pytest.approx(2 * np.cos(3))
+        assert run("x'' = -5 k x + eps x'''", 5, 0, 1) == pytest.approx(np.cos(5))
+    assert not recorder.buffer

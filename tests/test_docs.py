@@ -1,0 +1,91 @@
+"""Every example in the README, the docs and the docstrings runs, and so do the scripts that are not studies."""
+
+import doctest
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import selfforce as sf
+from selfforce.cli import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.filterwarnings("ignore::symbolic.errors.AccuracyWarning")
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if "selfforce " in "".join(b for _, b in EXAMPLE.findall(page.read_text("utf-8")))],
+    ids=lambda page: page.name,
+)
+def test_examples_run_in_order(page, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for language, block in EXAMPLE.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(compile(block, page.name, "exec"), names)
+            continue
+        for line in block.replace("\\\n", "").splitlines():
+            if line.startswith("selfforce "):
+                status, _, message = cli(*shlex.split(line, comments=True)[1:])
+                assert status == 0, f"{line}\n{message}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https:)([\w./-]+)(?:#[\w-]+)?\)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_page_has_every_name_and_flag():
+    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    commands = typer.main.get_command(app).commands.values()
+    flags = {flag for command in commands for parameter in command.params for flag in parameter.opts if "--" in flag}
+    assert [word for word in [*sf.__all__, *flags] if not re.search(rf"{word}\b", text)] == []
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in sf.__all__ if ">>>" in (getattr(sf, name).__doc__ or "") and name != "report"]
+)
+def test_docstring_examples(name):
+    examples = doctest.DocTestParser().get_doctest(getattr(sf, name).__doc__, {"sf": sf}, name, None, 0)
+    assert doctest.DocTestRunner().run(examples).failed == 0
+
+
+@pytest.fixture
+def script(tmp_path, monkeypatch):
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, "--out", str(tmp_path), *arguments])
+        names = runpy.run_path(str(ROOT / "scripts" / f"{name}.py"), run_name="__main__")
+        assert list(tmp_path.glob("*.png"))
+        return names
+
+    return run
+
+
+def test_hydrogen_falls_in_on_time(script):
+    names = script("hydrogen")
+    assert names["eps"] == pytest.approx(2.590626e-7, rel=1e-6)
+    assert names["radius"][-1] == pytest.approx(0.01, rel=1e-7)
+    assert names["orbit"].t[-1] == pytest.approx(6.43345e5, rel=3e-6)
+    assert names["picoseconds"][-1] == pytest.approx(15.5618, rel=1e-5)
+
+
+def test_cosmology_finds_the_quantum_correction(script, capsys):
+    script("cosmology", "--quick")
+    found = re.findall(r"correction (\S+), reduction of order (\S+)", capsys.readouterr().out)
+    for pair, end in zip(found, (1.84839223734216, 1.84839272562342), strict=True):
+        assert list(map(float, pair)) == pytest.approx([end - 1.84839248149319] * 2, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::symbolic.errors.AccuracyWarning")
+def test_the_benchmark_runs(script, capsys):
+    script("benchmark", "--quick")
+    printed = capsys.readouterr().out
+    assert all(word in printed for word in ("lfilter", "Radau", "DOP853", "2 cores", "whole process", "memory x"))

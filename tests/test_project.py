@@ -1,0 +1,101 @@
+"""The shape of the project: its layers, its public names, and what an installed copy can do."""
+
+import ast
+import inspect
+import json
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+import typer
+
+import selfforce as sf
+from selfforce.cli import app
+
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+def imported_packages(folder):
+    nodes = [node for path in (ROOT / folder).rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))]
+    names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    return {name for name in names if name.partition(".")[0] not in sys.stdlib_module_names}
+
+
+@pytest.mark.parametrize(
+    ("folder", "allowed"),
+    [
+        ("symbolic", "symbolic sympy mpmath"),
+        ("numeric", "numeric symbolic sympy mpmath numpy scipy numba llvmlite platformdirs loky cloudpickle"),
+    ],
+)
+def test_imports_run_downward(folder, allowed):
+    assert {name.partition(".")[0] for name in imported_packages(folder)} <= set(allowed.split())
+
+
+def test_scripts_use_only_public_names():
+    assert not [name for name in imported_packages("scripts") if name.startswith(("selfforce.", "numeric", "symbolic"))]
+
+
+def interface():
+    """Every public name with its arguments or attributes, and every command with its flags."""
+    found = {}
+    for name in sf.__all__:
+        value = getattr(sf, name)
+        if inspect.isfunction(value):
+            parameters = inspect.signature(value).parameters.values()
+            found[name] = [p.name + f"@{i}" * (p.kind != p.KEYWORD_ONLY) for i, p in enumerate(parameters)]
+        else:
+            members = {*dir(value), *getattr(value, "__dataclass_fields__", ())} - {*dir(Exception), *dir(str)}
+            found[name] = sorted(member for member in members if not member.startswith("_"))
+    for name, command in typer.main.get_command(app).commands.items():
+        found[f"selfforce {name}"] = [flag for parameter in command.params for flag in parameter.opts]
+    return found
+
+
+def test_the_interface_is_the_recorded_one():
+    """The record only ever grows. Adding to it is a promise to keep the name."""
+    assert interface() == json.loads((FIXTURES / "interface.json").read_text())
+
+
+@pytest.mark.parametrize("kind", ["trajectory", "field", "tracks"])
+def test_results_saved_in_format_1_open_whole(kind):
+    result = sf.load(FIXTURES / f"{kind}-1.npz")
+    name, last = {"trajectory": ("x", 0.3872146119985), "field": ("u", 0.5403173), "tracks": ("gamma", 5.058231)}[kind]
+    assert result[name][-1].flat[0] == pytest.approx(last, rel=1e-6)
+    assert (result.ok, result.version, type(result).__name__.lower()) == (True, "1.0.0", kind)
+    assert "eps" in repr(result)
+    assert result.plot().has_data()
+    assert "t" in result.columns()
+
+
+def python(code, folder, *path):
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, path))}
+    return subprocess.run([sys.executable, "-c", code], cwd=folder, env=environment, capture_output=True, text=True)
+
+
+def test_help_loads_nothing_heavy(tmp_path):
+    code = "import sys, selfforce.cli; print(*sys.modules)"
+    assert not {"numpy", "sympy", "scipy", "numba", "matplotlib", "pint"} & set(python(code, tmp_path).stdout.split())
+
+
+@pytest.mark.parametrize("name", ["symbolic", "numeric"])
+def test_a_shadowed_package_is_named_and_not_run(name, tmp_path):
+    (tmp_path / f"{name}.py").write_text("print('ran')")
+    result = python("import selfforce", tmp_path)
+    assert f"{tmp_path / name}.py shadows it" in result.stderr
+    assert not result.stdout
+
+
+def test_the_wheel_holds_every_module_and_runs_elsewhere(tmp_path):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site := tmp_path / "site")
+    for package in ("selfforce", "numeric", "symbolic"):
+        assert all((site / path.relative_to(ROOT)).exists() for path in (ROOT / package).rglob("*.py"))
+    result = python("import selfforce as sf; print(sf.__file__, sf.analyze('bdf2').threshold)", tmp_path, site)
+    assert result.stdout.split() == [str(site / "selfforce" / "__init__.py"), "4"]
