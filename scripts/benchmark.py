@@ -1,7 +1,7 @@
 """Measure selfforce beside its peers, in one run and at equal error. heyoka comes with the extra `benchmark`.
 
 Each solver gets the loosest tolerance that reaches the error, as must the next one, so that luck does not count.
-A ratio is the peer's time over ours: above 1, selfforce is faster.
+The two are then timed in turns. A ratio is the median of the peer's time over ours: above 1, selfforce is faster.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from scipy.signal import lfilter
 
 import selfforce as sf
 
+Work = Callable[[], Any]
 Curve = list[tuple[float, float]]  # (error, seconds)
 
 HAS_HEYOKA = importlib.util.find_spec("heyoka") is not None
@@ -32,35 +34,34 @@ TOLERANCES = [10 ** (-k / 2) for k in range(8, 31)]
 curves: dict[str, dict[str, Curve]] = {}
 
 
-def timed(work: Callable[[], Any], repeats: int = 7) -> tuple[float, Any]:
-    """The least time of several runs; a slow job is run once."""
-    times: list[float] = []
-    while len(times) < repeats and sum(times) < 3:
-        began = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - began)
-    return min(times), result
+def timed(work: Work) -> tuple[float, Any]:
+    began = time.perf_counter()
+    result = work()
+    return time.perf_counter() - began, result
 
 
-def loosest(
-    job: str, solver: str, error_at: Callable[[Any], float], ladder: Iterable[Any], goal: float
-) -> tuple[float, Any]:
-    """The time and setting at which `error_at` is within `goal`, or NaN and the least error."""
-    curve, settings = curves.setdefault(job, {}).setdefault(solver, []), []
-    for setting in ladder:
-        seconds, error = timed(lambda setting=setting: error_at(setting), 3)
+def loosest(job: str, solver: str, error_at: Callable[[Any], float], ladder: Iterable[Any], goal: float) -> Any:
+    """The first setting at which `error_at` is within `goal`, or None."""
+    curve, settings = curves.setdefault(job, {}).setdefault(solver, []), list(ladder)
+    error_at(settings[0])  # to compile
+    for index, setting in enumerate(settings):
+        seconds, error = timed(partial(error_at, setting))
         curve.append((error, seconds))
-        settings.append(setting)
-        if len(curve) > 1 and max(error, curve[-2][0]) <= goal:
-            return min(curve[-2][1], timed(lambda: error_at(settings[-2]))[0]), settings[-2]
+        if index and max(error, curve[-2][0]) <= goal:
+            return settings[index - 1]
         if seconds > 20:
             break
-    return (curve[-1][1], settings[-1]) if curve[-1][0] <= goal else (math.nan, min(curve)[0])
+    return settings[len(curve) - 1] if curve[-1][0] <= goal else None
 
 
-def show(job: str, ours: float, peer: str, theirs: float, remark: str = "") -> None:
-    against = f"{theirs:9.3g} s  ratio {theirs / ours:8.3g}" if math.isfinite(theirs) else "does not reach it"
-    print(f"{job:<34}{ours:9.3g} s   {peer:<22}{against}  {remark}", flush=True)
+def compare(job: str, ours: Work, peer: str, theirs: Work, remark: str = "") -> None:
+    turns: list[tuple[float, float]] = []
+    while len(turns) < (1 if options.quick else 31) and np.sum(turns) < 10:
+        ours()  # the peer has just emptied the processor's caches
+        turns.append((timed(ours)[0], timed(theirs)[0]))
+    mine, other = np.transpose(turns)
+    times = f"{np.median(mine):9.3g} s   {peer:<22}{np.median(other):9.3g} s"
+    print(f"{job:<32}{times}  ratio {np.median(other / mine):7.3g}  {remark}", flush=True)
 
 
 def array(quick: bool) -> None:
@@ -68,11 +69,14 @@ def array(quick: bool) -> None:
     for name in ("two-point", "bdf4"):
         scheme = sf.analyze(name).scheme
         rho, sigma = 1e-3 * np.array(scheme.rho, float), np.array(scheme.sigma, float)
-        ours, alpha = timed(lambda name=name: sf.solve(force, eps=1e-9, dt=1e-6, scheme=name).alpha, 15)
-        theirs, filtered = timed(lambda rho=rho, sigma=sigma: lfilter(rho, sigma - rho, force), 15)
-        np.testing.assert_allclose(alpha[100:], filtered[100:], atol=1e-7 * np.abs(alpha).max())
-        show(f"array, {name}", ours, "lfilter", theirs)
-        show(f"array, {name}", ours, "a plain copy", timed(force.copy, 15)[0])
+
+        def ours(name: str = name) -> Any:
+            return sf.solve(force, eps=1e-9, dt=1e-6, scheme=name).alpha
+
+        theirs = partial(lfilter, rho, sigma - rho, force)
+        np.testing.assert_allclose(ours()[100:], theirs()[100:], atol=1e-7 * np.abs(ours()).max())
+        compare(f"array, {name}", ours, "lfilter", theirs)
+        compare(f"array, {name}", ours, "a plain copy", force.copy)
 
 
 def gaussian(quick: bool) -> None:
@@ -90,7 +94,7 @@ def gaussian(quick: bool) -> None:
             run = sf.solve("gaussian", eps=eps, dt=20 / steps, scheme="bdf6")
             return error(run.t, run.alpha, eps)
 
-        def by_scipy(method: str, rtol: float, span: tuple[int, int], eps: float = eps) -> float:
+        def by_scipy(method: str, span: tuple[int, int], rtol: float, eps: float = eps) -> float:
             with np.errstate(all="ignore"):
                 try:
                     run = solve_ivp(
@@ -107,18 +111,17 @@ def gaussian(quick: bool) -> None:
                     return math.inf
             return error(run.t, run.y[0] - force(run.t), eps) if run.success else math.inf
 
-        ours, steps = loosest(job, "selfforce bdf6", by_selfforce, range(100, 2000, 50), 1e-6)
+        steps = loosest(job, "selfforce bdf6", by_selfforce, range(100, 2000, 50), 1e-6)
         ladder = [1e-6] if quick else [*TOLERANCES[:-4:2], 3e-14]
         # Backward in time the runaway decays. That is the peers' best chance, though it needs the force's future.
         for method in ("Radau", "BDF"):
             for way, span in (("", (0, 20)), (", backward", (20, 0))):
-                theirs, setting = loosest(
-                    job, method + way, lambda r, m=method, s=span: by_scipy(m, r, s), ladder, 1e-6
-                )
-                remark = (
-                    f"{steps} steps; rtol {setting:.0e}" if math.isfinite(theirs) else f"(least error {setting:.1g})"
-                )
-                show(job, ours, method + way, theirs, remark)
+                peer, theirs = method + way, partial(by_scipy, method, span)
+                if rtol := loosest(job, peer, theirs, ladder, 1e-6):
+                    remark = f"{steps} steps; rtol {rtol:.0e}"
+                    compare(job, partial(by_selfforce, steps), peer, partial(theirs, rtol), remark)
+                else:
+                    print(f"{job:<46}{peer:<22}does not reach it: its least error is {min(curves[job][peer])[0]:.1g}")
 
 
 def reduced_kepler(x: Any, y: Any, vx: Any, vy: Any) -> list[Any]:
@@ -163,17 +166,16 @@ def kepler(quick: bool) -> None:
             return loss(solver.state)
 
         exact = by_heyoka(hy.taylor_adaptive(system, np.longdouble(start), fp_type=np.longdouble), np.longdouble)
-    ours, rtol = loosest(job, "selfforce", lambda r: float(abs(by_selfforce(r) / exact - 1)), TOLERANCES[6:], 1e-7)
+    rtol = loosest(job, "selfforce", lambda r: float(abs(by_selfforce(r) / exact - 1)), TOLERANCES[6:], 1e-7)
+    ours = partial(by_selfforce, rtol)
     if HAS_HEYOKA:
-        theirs, tol = loosest(job, "heyoka", lambda t: float(abs(by_heyoka(solvers[t]) / exact - 1)), tolerances, 1e-7)
-        show(job, ours, "heyoka", theirs, f"rtol {rtol:.0e}; tol {tol:.0e}")
+        tol = loosest(job, "heyoka", lambda t: float(abs(by_heyoka(solvers[t]) / exact - 1)), tolerances, 1e-7)
+        compare(job, ours, "heyoka", partial(by_heyoka, solvers[tol]), f"rtol {rtol:.0e}; tol {tol:.0e}")
     # The loss and its error both grow in step with time, so DOP853's tolerance is found on a short run.
     short = 2 * math.pi * (2 if quick else 100)
     ladder, near = [*TOLERANCES[14:-3], 2.3e-14], by_selfforce(1e-15, short)
     tol = next((tol for tol in ladder if abs(by_scipy(tol, short) / near - 1) <= 1e-7), ladder[-1])
-    theirs, found = timed(lambda: by_scipy(tol, end), 1)
-    curves[job]["DOP853"] = [(float(abs(found / exact - 1)), theirs)]
-    show(job, ours, "DOP853", theirs, f"rtol {tol:.0e}, error {curves[job]['DOP853'][0][0]:.1e}")
+    compare(job, ours, "DOP853", partial(by_scipy, tol, end), f"rtol {tol:.0e}")
 
 
 def electrons(count: int, **options: Any) -> Any:
@@ -220,11 +222,9 @@ def pulse(quick: bool) -> None:
     def error(found: Any, wanted: Any) -> float:
         return float(np.abs(found / wanted - 1).max())
 
-    ours, rtol = loosest(
-        job, "selfforce", lambda r: error(electrons(count, rtol=r, workers=1), exact), TOLERANCES, 1e-7
-    )
-    alone, both = (timed(lambda n=n: electrons(count, rtol=rtol, workers=n), 15)[0] for n in (1, 2))
-    show(f"{job}, 2 cores", both, "selfforce, 1 core", alone)
+    rtol = loosest(job, "selfforce", lambda r: error(electrons(count, rtol=r, workers=1), exact), TOLERANCES, 1e-7)
+    ours = partial(electrons, count, rtol=rtol, workers=1)
+    compare(f"{job}, 2 cores", partial(ours, workers=2), "selfforce, 1 core", ours)
     if not HAS_HEYOKA:
         return
     import heyoka as hy
@@ -250,14 +250,14 @@ def pulse(quick: bool) -> None:
     np.testing.assert_allclose(reduced, electrons(count, rtol=1e-12, model="landau-lifshitz"), rtol=1e-9)
     for name, make in list(makers.items())[: 1 if quick else None]:
         solvers = {tol: make(tol) for tol in TOLERANCES[: 14 : 6 if quick else 1]}
-        theirs, tol = loosest(job, name, lambda t, s=solvers: error(by_heyoka(s[t]), reduced), solvers, 1e-7)
-        show(job, ours, name, theirs, f"rtol {rtol:.0e}; tol {tol:.0e}")
+        tol = loosest(job, name, lambda t, s=solvers: error(by_heyoka(s[t]), reduced), solvers, 1e-7)
+        compare(job, ours, name, partial(by_heyoka, solvers[tol]), f"rtol {rtol:.0e}; tol {tol:.0e}")
 
 
 def startup(quick: bool) -> None:
     def process(*words: str) -> float:
         command = [sys.executable, "-m", "selfforce", *words]
-        return timed(lambda: subprocess.run(command, check=True, capture_output=True, env=environment), 1)[0]
+        return timed(lambda: subprocess.run(command, check=True, capture_output=True, env=environment))[0]
 
     def evolve(force: str) -> float:
         return process("evolve", f"x'' = {force} + eps*x'''", *"--eps 1e-3 --init x=1 --init x'=0 --span 0 20".split())  # noqa: SIM905
@@ -317,7 +317,7 @@ def scaling(quick: bool) -> None:
             figures = []
             for size in (max(usual // 1000, 4),) * 2 if quick else (usual, 10 * usual):
                 work = prepare(size)
-                seconds = timed(work, 1 if quick else 3)[0]
+                seconds = min(timed(work)[0] for _ in range(1 if quick or size > usual else 3))
                 tracemalloc.start()
                 work()
                 figures.append((size, seconds, tracemalloc.get_traced_memory()[1] / 1e6))

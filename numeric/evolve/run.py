@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,15 +17,13 @@ from numeric.evolve.workspace import LOST, Plan, Workspace
 SLICE = 0.05  # seconds in compiled code between two looks at Ctrl-C
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     """How one member's run ended. Each of its `rows` is t, and then per unknown and point the state, A and alpha."""
 
     rows: Array
     status: int
     reached: float
     steps: int
-    rejected: int
     worst: float  # the largest error of a step; in units of rtol, or relative for a fixed step
     watched: float
     tau: float
@@ -57,7 +55,7 @@ def _drive(space: Workspace, interrupted: threading.Event, progress: Progress | 
     from numeric.evolve.compiled.loop import stepping_loop
 
     w, loop, parts, kept = space.w, stepping_loop(), [], 0
-    budget = max(2_000_000 // space.plan.layout.size**2, 1)
+    budget = max(2_000_000 // space.plan.layout.size**2, 1)  # of steps and rows; then set by the clock
     while w["member"] < w["members"]:
         if interrupted.is_set() or kept > MAX_BYTES / 2:
             budget = 1
@@ -77,32 +75,22 @@ def _drive(space: Workspace, interrupted: threading.Event, progress: Progress | 
         if progress:
             progress(_done(space))
     rows = np.concatenate([np.empty(0), *parts]).reshape(-1, space.plan.width)
-    records = [dict(zip(m.OUTCOME, record, strict=True)) for record in space.arrays["outcomes"].tolist()]
-    ends = np.cumsum([0, *(int(record["rows"]) for record in records)])
-    return [_outcome(space, rows[ends[index] : ends[index + 1]], record) for index, record in enumerate(records)]
+    return _outcomes(space.plan, rows, dict(zip(m.OUTCOME, space.arrays["outcomes"].T, strict=True)))
 
 
-def _outcome(space: Workspace, rows: Array, record: dict[str, float]) -> Outcome:
-    status, reached, shortfall = int(record["status"]), record["reached"], record["shortfall"]
-    if status == m.NEW:
-        status, reached = m.INTERRUPTED, space.plan.stops[0]
-    elif record["debt"] > (LOST if space.plan.dt else space.plan.slack) and status != m.INTERRUPTED:
-        # The steps taken on credit were the first ones, so nothing after the start can be trusted.
-        status, reached = m.UNRESOLVED if space.plan.dt else m.NOT_SEPARATE, space.plan.stops[0]
-        rows, shortfall = rows[rows[:, 0] == reached], record["debt"]
-    worst, steps, culprit = max(record["worst"], record["debt"]), int(record["steps"]), int(record["culprit"])
-    return Outcome(
-        rows,
-        status,
-        reached,
-        steps,
-        int(record["rejected"]),
-        worst,
-        record["watched"],
-        record["tau"],
-        culprit,
-        shortfall,
-    )
+def _outcomes(plan: Plan, rows: Array, record: dict[str, Array]) -> list[Outcome]:
+    status, start, debt = record["status"], plan.stops[0], record["debt"]
+    # The steps taken on credit were the first ones, so after a bad debt nothing but the start can be trusted.
+    void = (debt > (LOST if plan.dt else plan.slack)) & (status != m.INTERRUPTED)
+    record["reached"][void | (status == m.NEW)], record["shortfall"][void] = start, debt[void]
+    status[void], status[status == m.NEW] = m.UNRESOLVED if plan.dt else m.NOT_SEPARATE, m.INTERRUPTED
+    record["worst"] = np.maximum(record["worst"], debt)
+    ends = np.cumsum(record["rows"], dtype=int).tolist()
+    own = [rows[first:last] for first, last in zip([0, *ends], ends, strict=False)]
+    for index in np.flatnonzero(void):
+        own[index] = own[index][own[index][:, 0] == start]
+    fields = (record[name].astype(kind).tolist() for name, kind in list(Outcome.__annotations__.items())[1:])
+    return list(map(Outcome, own, *fields))
 
 
 def run(plan: Plan, initial: Array, workers: int = 1, progress: Progress | None = None) -> list[Outcome]:

@@ -18,6 +18,7 @@ from pathlib import Path
 from types import CellType, CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
+import mpmath
 import numpy as np
 import sympy as sp
 
@@ -61,6 +62,8 @@ def _parts(value: Any, seen: dict[Any, Any], names: tuple[str, ...]) -> Any:
         return value.items()
     if isinstance(value, sp.Basic):
         return [sp.srepr(value)]
+    if isinstance(value, mpmath.MPContext):  # the rest of its state is caches
+        return [*_release("mpmath"), value.prec]
     if type(value) is np.ndarray:
         return [str(value.dtype), value.shape, value.tolist() if value.dtype.hasobject else value.tobytes()]
     if isinstance(value, CodeType):

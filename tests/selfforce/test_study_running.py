@@ -104,7 +104,7 @@ def test_a_terminal_shows_a_bar(monkeypatch, capsys):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
     sf.sweep(lambda k: time.sleep(k) or k, {"k": [0.6, 0]})
-    assert "Studying" in capsys.readouterr().err
+    assert "Sweeping" in capsys.readouterr().err
 
 
 def test_ctrl_c_keeps_the_finished_cases(cli, monkeypatch, tmp_path):

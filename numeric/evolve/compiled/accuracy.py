@@ -8,7 +8,8 @@ credit, and the debt is judged when the run is over.
 from typing import Any
 
 from numeric.evolve.compiled import memory as m
-from numeric.evolve.compiled.lanes import inner, largest, reals_at, rows_at
+from numeric.evolve.compiled.lanes import largest, reals_at, rows_at
+from numeric.evolve.compiled.linking import inner, separate
 from numeric.evolve.compiled.step import ROUND_OFF, TINY, group
 
 RISING = 1.5  # the growth per step of a quantity that is still rising from nothing
@@ -19,7 +20,7 @@ def _allowed(w: Any, size: float) -> float:
     return w.rtol * size + w.atol + TINY  # type: ignore[no-any-return]
 
 
-@inner
+@separate
 def error(w: Any, stages: int, h: float, rise: float) -> float:
     """The error of the step just inspected, in units of the tolerance.
 

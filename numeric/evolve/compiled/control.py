@@ -5,12 +5,13 @@ from typing import Any
 
 from numeric.evolve.compiled import memory as m
 from numeric.evolve.compiled.accuracy import RISING, book, error
-from numeric.evolve.compiled.lanes import apply, call, fill, inner, lane, largest, reals_at, rows_at
+from numeric.evolve.compiled.lanes import apply, call, fill, lane, largest, reals_at, rows_at
+from numeric.evolve.compiled.linking import inner, separate
 from numeric.evolve.compiled.output import find_stop, probe
 from numeric.evolve.compiled.step import ROUND_OFF, TINY, add_up, collocate, group, inspect, table_of
 
 MARGIN = 1.25  # over the floor, at which the runaway would not be damped at all
-SAFETY = 0.8
+SAFETY = 0.72
 REMAINDER = 0.01
 MAX_GROWTH = 3.0
 SLOW = 30  # sweeps; a step that takes more is near the limit of the iteration
@@ -41,7 +42,7 @@ def floor(w: Any, stages: int, h: float) -> float:
 def remember(w: Any) -> None:
     """Keep the curves and sizes of the step just inspected."""
     table, rows, curve = table_of(w, int(m.WIDTH)), rows_at(w.rows), rows_at(w.curve)
-    size, peak = reals_at(w.size), reals_at(w.peak)
+    size, peak, w.share = reals_at(w.size), reals_at(w.peak), 0.0 if w.steps else 1.0
     for index in range(w.n_groups):
         row, end, stride, order, top = group(w, index)
         for entry in range(row, row + order + 1):
@@ -49,6 +50,7 @@ def remember(w: Any) -> None:
         # The iteration's remainder is biased, so it must be small against the self-force too, however weak that is.
         scale = size[row + order - 1] / w.last if order else 0.0
         enough = REMAINDER * w.rtol * scale if w.tau and not w.dt else 0.0
+        w.share = max(w.share, peak[row + top + m.ALPHA] / (peak[row + order] + TINY))
         if top > order:
             size[row + top + m.ALPHA] = max(size[row + top + m.ALPHA], peak[row + top + m.ALPHA])
             enough = min(enough, REMAINDER * w.rtol * size[row + top + m.ALPHA])
@@ -72,7 +74,7 @@ def copy_ends(w: Any, point: int, target: int) -> None:
             row += stride
 
 
-@inner
+@separate
 def attempt(w: Any, stages: int, h: float, afresh: bool) -> float:
     """Take a step into `next`; gives its error, or infinity. `afresh` starts it from the smooth solution."""
     start = w.now
@@ -117,7 +119,7 @@ def _adaptive_end(w: Any, target: float) -> float:
     return w.t + h  # type: ignore[no-any-return]
 
 
-@inner
+@separate
 def take_step(w: Any) -> None:
     """Advance by one accepted step, or set the status that says why not."""
     stops, rows = reals_at(w.stops), rows_at(w.rows)
@@ -166,7 +168,6 @@ def take_step(w: Any) -> None:
             w.stages, refused = w.stages - 1, math.inf
         else:
             refused, w.h = h, h * max(0.2, SAFETY * min(missed, 1e3) ** (-1 / (w.stages + 4)))
-        w.rejected += 1
     if status == m.RUNNING and w.fresh and w.shortfall > w.slack:
         status, best = m.NOT_SEPARATE, w.shortfall
     w.status = status

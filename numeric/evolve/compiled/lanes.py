@@ -5,16 +5,14 @@ Numba does not vectorise loops as short as eight, and these loops are all the wo
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from numeric.evolve.compiled.memory import WIDTH
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 VECTOR = ir.VectorType(_DOUBLE, WIDTH)
@@ -28,13 +26,6 @@ class _Lanes(types.Type):  # type: ignore[misc]
 
 lanes = _Lanes()
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
-
-
-# For functions that only compiled code calls. Unlike `njit`, this compiles no wrapper for Python, and no second copy
-# for each literal argument.
-inner: Callable[[Function], Function] = register_jitable(
-    error_model="numpy", fastmath=set(FUSED), no_cfunc_wrapper=True, _nrt=False
-)
 
 
 def primitive(result: Any, *kinds: Any) -> Callable[[Callable[..., Any]], Any]:

@@ -11,7 +11,8 @@ from numeric import compiling
 from numeric.evolve.compiled import memory as m
 from numeric.evolve.compiled.accuracy import debt
 from numeric.evolve.compiled.control import remember, set_floors, take_step
-from numeric.evolve.compiled.lanes import call, fill, inner, lane, reals_at, rows_at
+from numeric.evolve.compiled.lanes import call, fill, lane, reals_at, rows_at
+from numeric.evolve.compiled.linking import RECORD, inner, link
 from numeric.evolve.compiled.output import write_row
 from numeric.evolve.compiled.step import group
 
@@ -21,7 +22,7 @@ def _begin(w: Any) -> None:
     rows, now, size, peak = rows_at(w.rows), reals_at(w.now), reals_at(w.size), reals_at(w.peak)
     stops, initial = reals_at(w.stops), reals_at(w.initial + 8 * w.member * w.n_rows)
     w.t, w.reached, w.shown, w.h, w.last, w.probe = stops[0], stops[0], -math.inf, w.max_step, w.max_step, 0.0
-    w.segment, w.due, w.written, w.steps, w.rejected, w.unsettled = 0, 0, 0, 0, 0, 0
+    w.segment, w.due, w.written, w.steps, w.unsettled = 0, 0, 0, 0, 0
     w.status, w.fresh, w.stages, w.worst, w.watched, w.shortfall = m.RUNNING, 1, w.most_stages, 0.0, 0.0, 0.0
     for row in range(w.n_rows):
         now[row], now[w.n_rows + row], size[row], peak[row] = initial[row], 0.0, 0.0, 0.0
@@ -47,9 +48,8 @@ def _begin(w: Any) -> None:
 @inner
 def _record(w: Any) -> None:
     outcome = reals_at(w.outcomes + 8 * w.member * len(m.OUTCOME))
-    outcome[0], outcome[1], outcome[2], outcome[3], outcome[4] = w.status, w.reached, w.written, w.steps, w.rejected
-    outcome[5], outcome[6], outcome[7], outcome[8], outcome[9] = w.worst, w.watched, w.tau, w.culprit, w.shortfall
-    outcome[10] = debt(w)
+    outcome[0], outcome[1], outcome[2], outcome[3], outcome[4] = w.status, w.reached, w.written, w.steps, w.worst
+    outcome[5], outcome[6], outcome[7], outcome[8], outcome[9] = w.watched, w.tau, w.culprit, w.shortfall, debt(w)
     w.member, w.status = w.member + 1, m.NEW
 
 
@@ -83,6 +83,7 @@ def _advance(workspace: Any) -> None:
 
 @cache
 def stepping_loop() -> Callable[[Any], None]:
-    signature = numba.void(numba.from_dtype(m.WORKSPACE)[::1])
+    link()
+    signature = numba.void(RECORD[::1])
     decorator = partial(numba.njit, signature, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     return compiling.compile_cached(decorator, _advance, "stepping loop")  # type: ignore[no-any-return]

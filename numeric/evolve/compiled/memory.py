@@ -22,7 +22,7 @@ TABLE_ROWS = TAYLOR + WIDTH
 
 NEW, RUNNING, DONE, STOPPED, INTERRUPTED, UNDER_FLOOR, NOT_SEPARATE, DIVERGED, SINGULAR, UNRESOLVED, FULL = range(11)
 
-# Unknowns of one shape that trend an error scale: the points of a field, or the components of a vector.
+# Unknowns of one shape that trend share an error scale: the points of a field, or the components of a vector.
 GROUP_FIELDS = ("first", "count", "order", "top")
 FIRST, COUNT, ORDER, TOP = range(4)
 
@@ -32,7 +32,7 @@ FIRST, COUNT, ORDER, TOP = range(4)
 TAIL, CREST, CREDIT, ASKED, ENOUGH, STATS = range(6)
 
 # What is kept of each member of a batch.
-OUTCOME = ("status", "reached", "rows", "steps", "rejected", "worst", "watched", "tau", "culprit", "shortfall", "debt")
+OUTCOME = ("status", "reached", "rows", "steps", "worst", "watched", "tau", "culprit", "shortfall", "debt")
 
 _ADDRESSES = (
     "leading correction monitors sharpen invert "  # functions
@@ -42,10 +42,11 @@ _ADDRESSES = (
 )
 _COUNTS = (
     "n_groups n_rows n_unknowns n_gains n_times n_segments members member capacity filled budget "
-    "most_stages stages status segment due written steps rejected fresh unsettled sharp culprit has_stop sweeps"
+    "most_stages stages status segment due written steps fresh unsettled sharp culprit has_stop sweeps"
 )
 _REALS = (
-    "rtol atol slack dt max_step t h last trying reached shown probe tau rough forgiven trend worst watched shortfall"
+    "rtol atol slack dt max_step "  # settings
+    "t h last trying reached shown probe tau rough forgiven trend share worst watched shortfall"
 )
 WORKSPACE = np.dtype(
     [(name, np.int64) for name in (_ADDRESSES + " " + _COUNTS).split()] + [(name, float) for name in _REALS.split()]

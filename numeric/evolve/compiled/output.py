@@ -10,14 +10,15 @@ from typing import Any
 
 from numeric.evolve.compiled import memory as m
 from numeric.evolve.compiled.accuracy import error
-from numeric.evolve.compiled.lanes import inner, lane, reals_at, rows_at
+from numeric.evolve.compiled.lanes import lane, reals_at, rows_at
+from numeric.evolve.compiled.linking import inner, separate
 from numeric.evolve.compiled.step import add_up, collocate, group, inspect
 
 REACH = 8.0  # the shortest step without a jump, in time constants of the extra modes; below it round-off grows fast
 RESOLVED = 1e-15  # a relative defect that is only round-off
 
 
-@inner
+@separate
 def probe(w: Any, t: float, h: float, start: int) -> bool:
     """Leave the smooth solution through the state at `start` in the first lane of the rows. `h` is the local step."""
     stages, shortest = int(m.WIDTH), max(h / 16, REACH * w.tau)
@@ -40,7 +41,7 @@ def probe(w: Any, t: float, h: float, start: int) -> bool:
     return solved
 
 
-@inner
+@separate
 def visit(w: Any, t: float) -> bool:
     """`probe` at a time in the last step. The state there is left at `side`, and is NaN if it cannot be found."""
     side, source = reals_at(w.side), reals_at(w.now)

@@ -13,18 +13,19 @@ from numeric.evolve.compiled.lanes import (
     counts_at,
     envelope,
     fill,
-    inner,
     lane,
     largest,
     reals_at,
     rows_at,
     total,
 )
+from numeric.evolve.compiled.linking import inner, separate
 
 MAX_SWEEPS = 120
 ROUND_OFF = 1e-16
 NOISE = 1e-12  # an iteration that stalls below this, relative to the state, has converged
 TINY = 1e-290
+WEAK = 1e-4  # alpha over A, and its feedback on itself
 
 
 @inner
@@ -50,8 +51,8 @@ def _predict(w: Any) -> None:
     for index in range(w.n_groups):
         row, end, stride, order, top = group(w, index)
         while row < end:
-            base, alpha = apply(powers, 0, curve[row]), apply(powers, 0, curve[row + 1])
-            rows[row + top + m.BASE], rows[row + top + m.ALPHA], rows[row + order] = base, alpha, base + alpha
+            rows[row + top + m.BASE] = rows[row + order] = apply(powers, 0, curve[row])
+            rows[row + top + m.UPDATE] = apply(powers, 0, curve[row + 1])
             row += stride
 
 
@@ -81,7 +82,7 @@ def _felt(w: Any, h: float) -> float:
     return felt
 
 
-@inner
+@separate
 def collocate(w: Any, stages: int, t: float, h: float, start: int, upwind: bool) -> int:
     """Iterate to the fixed point of one step from the state at `start`. Gives the number of sweeps, or 0 for failure.
 
@@ -99,30 +100,9 @@ def collocate(w: Any, stages: int, t: float, h: float, start: int, upwind: bool)
     _predict(w)
     # A fixed step goes on until nothing changes: even a remainder below round-off is biased, and energy would drift.
     goal, lenient = 0.0 if upwind and w.dt else ROUND_OFF, 1.0 if upwind else 0.0
-    before, earlier = 0.0, 0.0
-    for sweep in range(1, MAX_SWEEPS):
-        for index in range(w.n_groups):
-            row, end, stride, order, top = group(w, index)
-            while row < end:
-                value = rows[row + order]
-                for lower in range(row + order - 1, row - 1, -1):
-                    value = rows[lower] = fill(state[lower]) + apply(table, m.INTEGRAL, weights * value)
-                row += stride
-        call(w.leading, w.rows)
-        old = rows_at(w.old)
-        for index in range(w.n_groups):
-            row, end, stride, order, top = group(w, index)
-            while row < end:
-                old[row] = rows[row + order]
-                value = rows[row + order] = rows[row + top + m.BASE] + rows[row + top + m.ALPHA]
-                for higher in range(row + order, row + top):
-                    first = fill(lane(value, 0))  # taken off, so that a constant has no derivative even in round-off
-                    jump = lift * (first - fill(state[higher]))
-                    value = rows[higher + 1] = (apply(table, slope, value - first) + jump) * per_step
-                row += stride
-        call(w.correction, w.rows)
-        if stiff:
-            _precondition(w)
+    before, earlier, weak = 0.0, 0.0, w.share < WEAK and w.tau * stages**2 < WEAK * abs(h)
+    old, light = rows_at(w.old), False
+    for sweep in range(MAX_SWEEPS):
         change, check = 0.0, fill(0.0)
         for index in range(w.n_groups):
             row, end, stride, order, top = group(w, index)
@@ -131,21 +111,44 @@ def collocate(w: Any, stages: int, t: float, h: float, start: int, upwind: bool)
                 alpha = rows[row + top + m.ALPHA] = rows[row + top + m.UPDATE]
                 value = rows[row + order] = rows[row + top + m.BASE] + alpha
                 moved, height, check = envelope(moved, value - old[row]), envelope(height, value), check + value
+                old[row], lower = value, row + order
+                while lower > row:
+                    lower -= 1
+                    value = rows[lower] = fill(state[lower]) + apply(table, m.INTEGRAL, weights * value)
                 row += stride
             stats[m.STATS * index + m.TAIL], stats[m.STATS * index + m.CREST] = largest(moved), largest(height)
-            scale = max(largest(height), lenient * stats[m.STATS * index + m.ENOUGH])
-            change = max(change, largest(moved) / scale)
+            change = max(change, largest(moved) / max(largest(height), lenient * stats[m.STATS * index + m.ENOUGH]))
         if not abs(total(check)) < 1e305 or (sweep > 24 and change > 1e-2 and _felt(w, h) > 1e-2):
             return 0
-        if change <= goal or (sweep > 2 and change * max(change / before, before / earlier) <= goal):
-            return sweep
-        if sweep > 2 and change >= earlier and _felt(w, h) <= (NOISE if sweep < 24 else 1e3 * NOISE):
-            return sweep
-        before, earlier = change, before
+        if sweep and not light:
+            if change <= goal or (sweep > 2 and change * max(change / before, before / earlier) <= goal):
+                return sweep
+            if sweep > 2 and change >= earlier and _felt(w, h) <= (NOISE if sweep < 24 else 1e3 * NOISE):
+                return sweep
+        before, earlier = change if sweep else 1.0, before
+        call(w.leading, w.rows)
+        # A weak alpha need not follow every move of A while that is still far from settled.
+        light = weak and before > WEAK**3 and sweep % 3 != 2
+        if light:
+            continue
+        for index in range(w.n_groups):
+            row, end, stride, order, top = group(w, index)
+            while row < end:
+                higher, value = row + order, rows[row + top + m.BASE] + rows[row + top + m.ALPHA]
+                rows[higher] = value
+                while higher < row + top:
+                    first = fill(lane(value, 0))  # taken off, so that a constant has no derivative even in round-off
+                    jump = lift * (first - fill(state[higher]))
+                    higher += 1
+                    value = rows[higher] = (apply(table, slope, value - first) + jump) * per_step
+                row += stride
+        call(w.correction, w.rows)
+        if stiff:
+            _precondition(w)
     return 0
 
 
-@inner
+@separate
 def add_up(w: Any, stages: int, h: float, start: int, finish: int) -> None:
     """The physical state at the end of the step, by compensated summation."""
     rows, old, new = rows_at(w.rows), reals_at(start), reals_at(finish)
@@ -160,7 +163,7 @@ def add_up(w: Any, stages: int, h: float, start: int, finish: int) -> None:
             row += stride
 
 
-@inner
+@separate
 def inspect(w: Any, stages: int, t: float, h: float, start: int) -> None:
     """Move every row from the nodes to the check points, which include both ends, and evaluate the equations there."""
     table, rows, state = table_of(w, stages), rows_at(w.rows), reals_at(start)

@@ -220,14 +220,12 @@ def _arrays(plan: Plan, outcomes: list[Outcome], many: bool, rest_energy: float)
     if not many:
         return named(outcomes[0].rows)
     assert plan.times is not None
-    rows, last = (
-        np.full((len(plan.times), len(outcomes), plan.width), np.nan),
-        np.full((len(outcomes), plan.width), np.nan),
-    )
-    for index, outcome in enumerate(outcomes):
-        if len(outcome.rows):
-            count = np.searchsorted(plan.times, outcome.rows[-1, 0], side="right")
-            rows[:count, index], last[index] = outcome.rows[:count], outcome.rows[-1]
+    counts = np.array([len(outcome.rows) for outcome in outcomes])
+    found, owners = np.concatenate([outcome.rows for outcome in outcomes]), np.repeat(np.arange(len(counts)), counts)
+    rows, last = np.full((len(plan.times), len(counts), plan.width), np.nan), np.full((len(counts), plan.width), np.nan)
+    asked = np.isin(found[:, 0], plan.times)
+    rows[np.searchsorted(plan.times, found[asked, 0]), owners[asked]] = found[asked]
+    last[counts > 0] = found[np.cumsum(counts)[counts > 0] - 1]
     return named(rows) | {"t": plan.times} | {f"last_{name}": values for name, values in named(last).items()}
 
 
