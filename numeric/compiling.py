@@ -5,17 +5,26 @@ stale, and processes that race to fill one write the same thing, each by an atom
 """
 
 import atexit
+import gc
 import hashlib
+import io
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
 import threading
 import types
-from collections.abc import Callable
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+
+from numeric.arrays import Array
 
 _LOCK = threading.RLock()
 
@@ -59,11 +68,23 @@ def _folder(key: str) -> Path:
     return folder
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Numba makes so many objects that looking for garbage among them is a tenth of the wait."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def compile_cached(decorator: Callable[..., Any], function: Callable[..., Any], key: str) -> Any:
     """`decorator(cache=...)(function)`, where the decorator compiles at once."""
     import numba
 
-    with _LOCK:
+    with _LOCK, _without_collecting():
         folder, users_own = _folder(key), numba.config.CACHE_DIR
         numba.core.config.reload_config()  # or Numba's own first call of it would undo the next line
         numba.config.CACHE_DIR = str(folder)
@@ -79,6 +100,46 @@ def compile_cached(decorator: Callable[..., Any], function: Callable[..., Any], 
             numba.config.CACHE_DIR = users_own
 
 
+@contextmanager
+def assisted(module: str, key: str) -> Iterator[None]:
+    """If the cache has nothing under `key`, run `module.assist()` in another process for the length of the block."""
+    assistant = None
+    if not any(_folder(key).iterdir()) and (os.cpu_count() or 1) > 1 and not getattr(sys, "frozen", False):
+        places = {"SELFFORCE_CACHE": str(_root()), "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+        command = [sys.executable, "-P", "-c", f"from {module} import assist; assist()"]
+        with suppress(OSError):
+            quiet = subprocess.DEVNULL
+            assistant = subprocess.Popen(command, env=os.environ | places, stdin=quiet, stdout=quiet, stderr=quiet)
+    try:
+        yield
+        if assistant:
+            with suppress(subprocess.TimeoutExpired):
+                assistant.wait(60)
+    finally:
+        if assistant:
+            assistant.kill()
+            assistant.wait()
+
+
+def _write(path: Path, content: bytes) -> None:
+    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
+        draft.write(content)
+    os.utime(draft.name, (2**30, 2**30))  # Numba compares times, and a race must not change them
+    os.replace(draft.name, path)
+
+
+def cached_arrays(key: str, compute: Callable[[], list[Array]]) -> list[Array]:
+    """`key` holds all that `compute` depends on."""
+    path = _folder(key) / "arrays.npz"
+    with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), open(path, "rb") as file:
+        return list(np.load(file).values())
+    arrays, content = compute(), io.BytesIO()
+    np.savez(content, *arrays)
+    with suppress(OSError):
+        _write(path, content.getvalue())
+    return arrays
+
+
 def interpret(source: str) -> types.ModuleType:
     """A module made from source that this package generated. Users' text is never part of it."""
     module = types.ModuleType("generated")
@@ -91,10 +152,7 @@ def load(source: str) -> types.ModuleType:
     with _LOCK:
         path = _folder(source) / "generated.py"
         if not path.exists():
-            with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
-                draft.write(source)
-            os.utime(draft.name, (2**30, 2**30))  # Numba compares times, and a race must not change them
-            os.replace(draft.name, path)
+            _write(path, source.encode())
         module = types.ModuleType(f"selfforce_generated_{path.parent.name}")
         sys.modules[module.__name__] = module
         exec(compile(source, path, "exec"), module.__dict__)

@@ -14,6 +14,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -57,7 +58,9 @@ def loosest(job: str, solver: str, error_at: Callable[[Any], float], ladder: Ite
 def compare(job: str, ours: Work, peer: str, theirs: Work, remark: str = "") -> None:
     turns: list[tuple[float, float]] = []
     while len(turns) < (1 if options.quick else 31) and np.sum(turns) < 10:
-        ours()  # the peer has just emptied the processor's caches
+        began = time.perf_counter()
+        while time.perf_counter() - began < 0.005:  # the peer has just emptied the processor's caches
+            ours()
         turns.append((timed(ours)[0], timed(theirs)[0]))
     mine, other = np.transpose(turns)
     times = f"{np.median(mine):9.3g} s   {peer:<22}{np.median(other):9.3g} s"
@@ -90,9 +93,9 @@ def gaussian(quick: bool) -> None:
             exact = eps * force(t) * (10 - t + eps * ((t - 10) ** 2 - 1))  # the next term is 1e-12 of this
             return float(np.abs(alpha - exact).max() / (eps * math.exp(-0.5)))
 
-        def by_selfforce(steps: int, eps: float = eps) -> float:
+        def by_selfforce(steps: int, eps: float = eps) -> tuple[Any, Any]:
             run = sf.solve("gaussian", eps=eps, dt=20 / steps, scheme="bdf6")
-            return error(run.t, run.alpha, eps)
+            return run.t, run.alpha
 
         def by_scipy(method: str, span: tuple[int, int], rtol: float, eps: float = eps) -> float:
             with np.errstate(all="ignore"):
@@ -111,7 +114,7 @@ def gaussian(quick: bool) -> None:
                     return math.inf
             return error(run.t, run.y[0] - force(run.t), eps) if run.success else math.inf
 
-        steps = loosest(job, "selfforce bdf6", by_selfforce, range(100, 2000, 50), 1e-6)
+        steps = loosest(job, "selfforce bdf6", lambda n, f=by_selfforce, e=error: e(*f(n)), range(100, 2000, 20), 1e-6)
         ladder = [1e-6] if quick else [*TOLERANCES[:-4:2], 3e-14]
         # Backward in time the runaway decays. That is the peers' best chance, though it needs the force's future.
         for method in ("Radau", "BDF"):
@@ -222,9 +225,26 @@ def pulse(quick: bool) -> None:
     def error(found: Any, wanted: Any) -> float:
         return float(np.abs(found / wanted - 1).max())
 
-    rtol = loosest(job, "selfforce", lambda r: error(electrons(count, rtol=r, workers=1), exact), TOLERANCES, 1e-7)
-    ours = partial(electrons, count, rtol=rtol, workers=1)
+    def by_selfforce(rtol: float, workers: int = 1) -> Any:
+        # heyoka's tolerance is relative to the largest component of the state. This atol makes ours the same.
+        return electrons(count, rtol=rtol, atol=1000 * rtol, workers=workers)
+
+    rtol = loosest(job, "selfforce", lambda r: error(by_selfforce(r), exact), TOLERANCES, 1e-7)
+    ours = partial(by_selfforce, rtol)
     compare(f"{job}, 2 cores", partial(ours, workers=2), "selfforce, 1 core", ours)
+    with ThreadPoolExecutor(2) as pool:  # what two cores give here for work that shares nothing
+        halves = np.ones((2, 60_000))
+
+        def churn(numbers: Any) -> None:
+            for _ in range(1 if quick else 40):
+                np.sin(numbers)
+
+        compare(
+            "pure arithmetic, 2 cores",
+            lambda: list(pool.map(churn, halves)),
+            "1 core",
+            lambda: list(map(churn, halves)),
+        )
     if not HAS_HEYOKA:
         return
     import heyoka as hy

@@ -1,5 +1,7 @@
 """The rates of the linearised equations: fast ones set the floor on the step, and a grid's slow ones the ceiling."""
 
+from functools import cache
+
 import numpy as np
 
 from numeric.arrays import Array
@@ -71,6 +73,7 @@ def ceilings(rate: float) -> Array:
     return np.array([CEILING * limit / rate if rate else np.inf for limit in limits])
 
 
+@cache
 def thresholds() -> Array:
     """For each number of stages (from index 1), a hair above the exact value, since the boundary is not stable."""
     return np.array([0.0, *(tables.stages(count).floor(1) * (1 + 1e-10) for count in range(1, m.WIDTH + 1))])

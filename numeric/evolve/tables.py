@@ -1,7 +1,9 @@
 """The matrices of the gaussN schemes at their nodes, from the exact operators, by way of high precision."""
 
+import inspect
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import mpmath
@@ -9,12 +11,12 @@ import numpy as np
 import sympy as sp
 from numpy.polynomial import polynomial
 
+from numeric import compiling
 from numeric.arrays import Array
 from numeric.evolve.compiled import memory as m
+from symbolic.schemes import collocation
 from symbolic.schemes.collocation import legendre, operators, runaway_factor
 from symbolic.symbols import z
-
-PREDICTOR_DEGREE = 3  # the full polynomial, carried a whole step on, is a worse guess
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,12 @@ def _inverse(matrix: Array) -> Array:
 
 @cache
 def stages(count: int) -> Stages:
+    key = inspect.getsource(collocation) + Path(__file__).read_text(encoding="utf-8") + str(count)
+    rows, top, bottom, limit = compiling.cached_arrays(key, lambda: _derive(count))
+    return Stages(rows, top, bottom, float(limit))
+
+
+def _derive(count: int) -> list[Array]:
     with mpmath.workdps(40):
         nodes, exact = _zeros(legendre(count)), operators(count)
         values, checks = _basis(nodes, count), _basis(_checks(), count + 1)
@@ -87,17 +95,4 @@ def stages(count: int) -> Stages:
         for first, matrix in matrices.items():
             rows[first : first + count] = matrix.T
     top, bottom = (np.array(sp.Poly(side, z).all_coeffs()[::-1], float) for side in sp.fraction(runaway_factor(count)))
-    return Stages(rows, top, bottom, 1 / np.abs(np.linalg.eigvals(integral * weights.astype(float))).max())
-
-
-@cache
-def all_tables(extrapolate: bool) -> Array:
-    """For 1 to WIDTH stages. An implicit equation is not extrapolated, lest the guess land on another root."""
-    tables = np.array([stages(count).rows for count in range(1, m.WIDTH + 1)])
-    fit = np.zeros((m.WIDTH, m.WIDTH))
-    if extrapolate:
-        fit[: PREDICTOR_DEGREE + 1] = np.linalg.pinv(polynomial.polyvander(tables[0, m.CHECKS] - 1, PREDICTOR_DEGREE))
-    else:
-        fit[0, -1] = 1
-    tables[:, m.TAYLOR :] = fit.T
-    return tables
+    return [rows, top, bottom, 1 / np.abs(np.linalg.eigvals(integral * weights.astype(float))).max()]

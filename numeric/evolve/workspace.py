@@ -64,16 +64,17 @@ class Workspace:
         layout, program = plan.layout, plan.layout.program
         size, unknowns = layout.size, len(layout.unknowns)
         compiled = None if program.system.is_field else compile_program(program)
-        scheme_tables = tables.all_tables(program.parts.is_explicit).reshape(-1, m.WIDTH)
+        scheme_tables = np.concatenate([tables.stages(count).rows for count in range(1, m.WIDTH + 1)])
         self.arrays: dict[str, Any] = {
             "tables": _aligned(len(scheme_tables)),
             "rows": _aligned(size + (len(compiled.constants) if compiled else 0)),
-            "curve": _aligned(size),
             "old": _aligned(size),
-            "powers": _aligned(m.WIDTH),
             "changes": _aligned(unknowns),
             "inverse": _aligned(unknowns**2 * m.WIDTH),
-            **{name: np.zeros(2 * size) for name in ("now", "next", "side", "size", "peak", "stats", "slips", "debts")},
+            **{
+                name: np.zeros(2 * size)
+                for name in ("curve", "now", "next", "side", "size", "peak", "stats", "slips", "debts")
+            },
             "thresholds": rates.thresholds(),
             "floors": np.zeros(m.WIDTH + 1),
             "ceilings": np.array(plan.ceilings, float),
@@ -110,6 +111,7 @@ class Workspace:
             "capacity": BUFFER,
             "most_stages": plan.stages,
             "has_stop": program.stop is not None,
+            "is_explicit": program.parts.is_explicit,
             "rtol": 1.0 if plan.dt else plan.rtol,
             "atol": plan.atol,
             "slack": LOST if plan.dt else plan.slack,

@@ -42,7 +42,8 @@ def blocks(lattice: Lattice, rows: dict[str, int], whole: dict[str, Array] | Non
 def advance(block: Block, rule: Rule, source: Source, lattice: Lattice, alpha0: Array | None) -> None:
     """Fill the block's force and alpha. `alpha0` replaces the consistent start at the first point."""
     force, alpha = block.columns["force"], block.columns["alpha"]
-    force[:, block.fresh :] = source.on(lattice, block.offset + block.fresh, block.offset + force.shape[1])
+    if force.flags.writeable:  # otherwise it is the user's own array
+        force[:, block.fresh :] = source.on(lattice, block.offset + block.fresh, block.offset + force.shape[1])
     known = max(block.fresh - rule.steps, 0)
     for index, (forces, alphas) in enumerate(zip(force[:, known:], alpha[:, known:], strict=True)):
         if not block.fresh:

@@ -60,16 +60,20 @@ def make_rule(scheme: Multistep, value: Any) -> Rule:
 
 def _source(steps: int) -> str:
     """The history is held in local variables, and the newest alpha enters last, to keep the chain of waits short."""
-    past, rises = ([f"{name}{j}" for j in range(steps)] for name in ("past", "rise"))
-    terms = [f"drive[{j}] * rise{j}" for j in range(steps)] + [f"feedback[{j}] * past{j}" for j in range(steps)][::-1]
+    terms = [f"drive{j} * rise{j}" for j in range(steps)] + [f"feedback{j} * past{j}" for j in range(steps)][::-1]
     lines = [
         "def advance(force, alpha, feedback, drive):",
-        *(f"    past{j} = alpha[{steps - 1 - j}]" for j in range(steps)),
+        *(
+            f"    past{j}, feedback{j}, drive{j} = alpha[{steps - 1 - j}], feedback[{j}], drive[{j}]"
+            for j in range(steps)
+        ),
         *(f"    rise{j} = force[{steps - 1 - j}] - force[{max(steps - 2 - j, 0)}]" for j in range(steps)),
         f"    for n in range({steps}, len(force)):",
-        f"        {', '.join(rises)} = {', '.join(['force[n] - force[n - 1]', *rises[:-1]])}",
-        f"        {', '.join(past)} = {', '.join([' + '.join(terms), *past[:-1]])}",
-        "        alpha[n] = past0",
+        *(f"        rise{j} = rise{j - 1}" for j in range(steps - 1, 0, -1)),
+        "        rise0 = force[n] - force[n - 1]",
+        f"        alpha[n] = newest = {' + '.join(terms)}",
+        *(f"        past{j} = past{j - 1}" for j in range(steps - 1, 0, -1)),
+        "        past0 = newest",
     ]
     return "\n".join(lines) + "\n"
 
@@ -85,7 +89,9 @@ def compiled_loop(steps: int) -> Callable[..., None]:
     import numba
 
     weights = numba.types.UniTuple(numba.float64, steps)
-    signature = numba.void(numba.float64[::1], numba.float64[::1], weights, weights)
+    signature = numba.void(
+        numba.types.Array(numba.float64, 1, "C", readonly=True), numba.float64[::1], weights, weights
+    )
     decorator = partial(numba.njit, signature, nogil=True, fastmath={"contract"})
     source = _source(steps)
     return compiling.compile_cached(decorator, compiling.load(source).advance, source)  # type: ignore[no-any-return]

@@ -1,5 +1,8 @@
 """One run of `solve`: the recurrence and its output rows."""
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -7,9 +10,9 @@ import numpy as np
 
 from numeric.arrays import MAX_BYTES, Array, Progress
 from numeric.prescribed.lattice import Lattice
-from numeric.prescribed.march import Block, advance, blocks
+from numeric.prescribed.march import BLOCK, Block, advance, blocks
 from numeric.prescribed.rule import make_rule
-from numeric.prescribed.sources import Source, require_finite
+from numeric.prescribed.sources import Samples, Source, require_finite
 from numeric.prescribed.watch import Watch, half_width
 from symbolic.errors import InputError
 from symbolic.schemes.order import order
@@ -49,6 +52,24 @@ class _Sampler:
                 self.columns[name][:, part] += np.where(weight == 0, 0, weight * column[:, index])
 
 
+@contextmanager
+def _borrowing(source: Source, columns: dict[str, Array]) -> Iterator[None]:
+    """Work on a long array of forces where it is, while another thread makes the copy that the result must own.
+
+    Filling fresh memory takes as long as the recurrence itself.
+    """
+    if not (isinstance(source, Samples) and source.values.size > 4 * BLOCK and source.values.flags.c_contiguous):
+        yield
+        return
+    own, columns["force"] = columns["force"], source.values.view()
+    columns["force"].flags.writeable = False
+    with ThreadPoolExecutor(1) as pool:
+        copying = pool.submit(np.copyto, own, source.values)
+        yield
+    copying.result()
+    columns["force"] = own
+
+
 def run(
     problem: Problem,
     lattice: Lattice,
@@ -78,7 +99,8 @@ def run(
     degree = min(order(problem.scheme) + 1, lattice.steps)
     sampler = _Sampler(lattice, *samples, rows, degree) if samples else None
     columns = sampler.columns if sampler else {name: np.empty((size, count)) for name, size in rows.items()}
-    with np.errstate(all="ignore"):  # an unstable run, where it is allowed, overflows
+    # An unstable run, where it is allowed, overflows.
+    with np.errstate(all="ignore"), _borrowing(source, columns) if not sampler else nullcontext():
         for block in blocks(lattice, rows, None if sampler else columns):
             advance(block, rule, source, lattice, problem.alpha0)
             if problem.motion:
@@ -94,4 +116,5 @@ def run(
             if (force := source.at(sampler.times)) is not None:
                 require_finite(force, sampler.times)
                 columns["force"] = force
+    with np.errstate(all="ignore"):
         return columns | stored_energies(float(problem.eps), columns) if problem.motion else columns

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -94,6 +95,7 @@ class Gauss:
 Scheme = Multistep | RungeKutta | Gauss
 
 
+@lru_cache(maxsize=256)
 def free_parameters(scheme: Scheme) -> list[sp.Symbol]:
     if isinstance(scheme, Gauss):
         return []

@@ -5,10 +5,10 @@ from typing import Any
 
 from numeric.evolve.compiled import memory as m
 from numeric.evolve.compiled.accuracy import RISING, book, error
-from numeric.evolve.compiled.lanes import apply, call, fill, lane, largest, reals_at, rows_at
+from numeric.evolve.compiled.lanes import call, fill, lane, largest, reals_at, rows_at
 from numeric.evolve.compiled.linking import inner, separate
 from numeric.evolve.compiled.output import find_stop, probe
-from numeric.evolve.compiled.step import ROUND_OFF, TINY, add_up, collocate, group, inspect, table_of
+from numeric.evolve.compiled.step import ROUND_OFF, TINY, add_up, collocate, group, inspect
 
 MARGIN = 1.25  # over the floor, at which the runaway would not be damped at all
 SAFETY = 0.72
@@ -41,7 +41,10 @@ def floor(w: Any, stages: int, h: float) -> float:
 @inner
 def remember(w: Any) -> None:
     """Keep the curves and sizes of the step just inspected."""
-    table, rows, curve = table_of(w, int(m.WIDTH)), rows_at(w.rows), rows_at(w.curve)
+    rows, curve, last = rows_at(w.rows), reals_at(w.curve), m.WIDTH - 1
+    # An implicit equation is not extrapolated, lest the guess land on another root.
+    per_time = 1 / (lane(rows[m.TIME], last) - lane(rows[m.TIME], last - 1)) if w.steps and w.is_explicit else 0.0
+    per_time = per_time if per_time < 1e300 else 0.0
     size, peak, w.share = reals_at(w.size), reals_at(w.peak), 0.0 if w.steps else 1.0
     for index in range(w.n_groups):
         row, end, stride, order, top = group(w, index)
@@ -49,15 +52,16 @@ def remember(w: Any) -> None:
             size[entry] = max(size[entry], peak[entry])
         # The iteration's remainder is biased, so it must be small against the self-force too, however weak that is.
         scale = size[row + order - 1] / w.last if order else 0.0
-        enough = REMAINDER * w.rtol * scale if w.tau and not w.dt else 0.0
+        enough = REMAINDER * (w.rtol * scale + w.atol / w.last) if w.tau and not w.dt else 0.0
         w.share = max(w.share, peak[row + top + m.ALPHA] / (peak[row + order] + TINY))
         if top > order:
             size[row + top + m.ALPHA] = max(size[row + top + m.ALPHA], peak[row + top + m.ALPHA])
             enough = min(enough, REMAINDER * w.rtol * size[row + top + m.ALPHA])
         reals_at(w.stats)[m.STATS * index + m.ENOUGH] = max(enough / ROUND_OFF, scale) if w.steps else 0.0
         while row < end:
-            curve[row] = apply(table, m.TAYLOR, rows[row + top + m.BASE])
-            curve[row + 1] = apply(table, m.TAYLOR, rows[row + top + m.ALPHA])
+            base, alpha = rows[row + top + m.BASE], rows[row + top + m.ALPHA]
+            curve[row], curve[row + 1] = lane(base, last), (lane(base, last) - lane(base, last - 1)) * per_time
+            curve[row + 2], curve[row + 3] = lane(alpha, last), (lane(alpha, last) - lane(alpha, last - 1)) * per_time
             row += stride
     w.watched = max(w.watched, largest(rows[m.WATCH]))
 

@@ -13,6 +13,7 @@ from numeric.evolve.compiled.memory import WORKSPACE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+KEY = "stepping loop"
 RECORD = numba.from_dtype(WORKSPACE)
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 _TYPES = {Any: RECORD, int: numba.int64, bool: numba.int64, float: numba.float64, None: numba.void}
@@ -33,8 +34,13 @@ def separate(function: Function) -> Function:
     return cast(Function, numba.types.ExternalFunction(*_declared[-1][:2]))
 
 
-def link() -> None:
-    """Compile or load the separate functions. Each is declared after those that it calls."""
-    for name, signature, function in _declared[len(_linked) :]:
-        _linked.append(compiling.compile_cached(partial(numba.cfunc, signature, **_OPTIONS), function, "stepping loop"))
+def link(names: slice, *, for_cache_only: bool = False) -> None:
+    """Compile or load some of the separate functions. Each is declared after those that it calls.
+
+    `for_cache_only` is for a process that will never run them, and so lets stand-ins take the place of the others.
+    """
+    for name, _, _ in _declared if for_cache_only else []:
+        binding.add_symbol(name, 1)
+    for name, signature, function in _declared[names]:
+        _linked.append(compiling.compile_cached(partial(numba.cfunc, signature, **_OPTIONS), function, KEY))
         binding.add_symbol(name, _linked[-1].address)

@@ -12,9 +12,11 @@ from numeric.evolve.compiled import memory as m
 from numeric.evolve.compiled.accuracy import debt
 from numeric.evolve.compiled.control import remember, set_floors, take_step
 from numeric.evolve.compiled.lanes import call, fill, lane, reals_at, rows_at
-from numeric.evolve.compiled.linking import RECORD, inner, link
+from numeric.evolve.compiled.linking import KEY, RECORD, inner, link
 from numeric.evolve.compiled.output import write_row
 from numeric.evolve.compiled.step import group
+
+SHARE = 7  # so many of the separate functions are about half of the compiling
 
 
 @inner
@@ -81,9 +83,20 @@ def _advance(workspace: Any) -> None:
             _record(w)
 
 
+def _compile_loop() -> Any:
+    decorator = partial(numba.njit, numba.void(RECORD[::1]), nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    return compiling.compile_cached(decorator, _advance, KEY)
+
+
 @cache
 def stepping_loop() -> Callable[[Any], None]:
-    link()
-    signature = numba.void(RECORD[::1])
-    decorator = partial(numba.njit, signature, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    return compiling.compile_cached(decorator, _advance, "stepping loop")  # type: ignore[no-any-return]
+    """On an empty cache a second process compiles the last functions meanwhile. If it fails, this one does."""
+    with compiling.assisted(__name__, KEY):
+        link(slice(SHARE))
+    link(slice(SHARE, None))
+    return _compile_loop()  # type: ignore[no-any-return]
+
+
+def assist() -> None:
+    link(slice(SHARE, None), for_cache_only=True)
+    _compile_loop()

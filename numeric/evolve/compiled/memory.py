@@ -17,8 +17,7 @@ SPARE = 4
 
 # The table of a scheme: three rows, then matrices of WIDTH rows, each of which is a column of the matrix.
 NODES, WEIGHTS, LIFT, CHECKS = range(4)
-INTEGRAL, UPWIND, DERIVATIVE, CHECK_INTEGRAL, CHECK_VALUE, CHECK_TOP, TAYLOR = range(4, 4 + 7 * WIDTH, WIDTH)
-TABLE_ROWS = TAYLOR + WIDTH
+INTEGRAL, UPWIND, DERIVATIVE, CHECK_INTEGRAL, CHECK_VALUE, CHECK_TOP, TABLE_ROWS = range(4, 4 + 7 * WIDTH, WIDTH)
 
 NEW, RUNNING, DONE, STOPPED, INTERRUPTED, UNDER_FLOOR, NOT_SEPARATE, DIVERGED, SINGULAR, UNRESOLVED, FULL = range(11)
 
@@ -36,13 +35,14 @@ OUTCOME = ("status", "reached", "rows", "steps", "worst", "watched", "tau", "cul
 
 _ADDRESSES = (
     "leading correction monitors sharpen invert "  # functions
-    "tables rows curve old powers changes inverse "  # rows
-    "now next side size peak stats thresholds floors ceilings stops times slips debts initial outcomes output "  # reals
+    "tables rows old changes inverse "  # rows
+    "curve now next side "
+    "size peak stats thresholds floors ceilings stops times slips debts initial outcomes output "  # reals
     "groups places"  # whole numbers
 )
 _COUNTS = (
     "n_groups n_rows n_unknowns n_gains n_times n_segments members member capacity filled budget "
-    "most_stages stages status segment due written steps fresh unsettled sharp culprit has_stop sweeps"
+    "most_stages stages status segment due written steps fresh unsettled sharp culprit has_stop is_explicit sweeps"
 )
 _REALS = (
     "rtol atol slack dt max_step "  # settings

@@ -43,16 +43,14 @@ def group(w: Any, index: int) -> tuple[int, int, int, int, int]:
 
 @inner
 def _predict(w: Any) -> None:
-    """A first A from the last step's curve, which is a Taylor polynomial about that step's end."""
-    rows, powers, curve = rows_at(w.rows), rows_at(w.powers), rows_at(w.curve)
-    place, powers[0] = (rows[m.TIME] - fill(w.t)) / fill(w.last), fill(1.0)
-    for power in range(1, m.WIDTH):
-        powers[power] = powers[power - 1] * place
+    """A first A from the last step's end and slope. Its whole polynomial, carried a step on, is no better a guess."""
+    rows, curve = rows_at(w.rows), reals_at(w.curve)
+    ahead = rows[m.TIME] - fill(w.t)
     for index in range(w.n_groups):
-        row, end, stride, order, top = group(w, index)
+        row, end, stride, _, top = group(w, index)
         while row < end:
-            rows[row + top + m.BASE] = rows[row + order] = apply(powers, 0, curve[row])
-            rows[row + top + m.UPDATE] = apply(powers, 0, curve[row + 1])
+            rows[row + top + m.BASE] = fill(curve[row]) + fill(curve[row + 1]) * ahead
+            rows[row + top + m.UPDATE] = fill(curve[row + 2]) + fill(curve[row + 3]) * ahead
             row += stride
 
 
@@ -177,14 +175,19 @@ def inspect(w: Any, stages: int, t: float, h: float, start: int) -> None:
             crest = envelope(crest, apply(table, m.CHECK_TOP, rows[row + order]))
             row += stride
         stats[m.STATS * index + m.CREST] = largest(crest)
-        for count in range(top + m.UPDATE):
+        for turn in range(top + m.SPARE):
+            if turn == order:
+                continue
+            count = order if turn == top + m.UPDATE else turn  # A comes last, as the sum of its parts
             height, row = fill(0.0), first + count
             while row < end:
                 if count < order:
                     rows[row] = fill(state[row]) + apply(table, m.CHECK_INTEGRAL, weights * rows[row + 1])
-                else:
+                elif count != order:
                     level = fill(lane(rows[row], 0))
                     rows[row] = level + apply(table, m.CHECK_VALUE, rows[row] - level)
+                else:
+                    rows[row] = rows[row + top - order + m.BASE] + rows[row + top - order + m.ALPHA]
                 height = envelope(height, rows[row])
                 row += stride
             peak[first + count] = largest(height)

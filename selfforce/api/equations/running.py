@@ -146,7 +146,6 @@ def note_accuracy(notes: Notes, plan: Plan, outcomes: list[Outcome]) -> None:
             "The force is piecewise. Where it jumps, the kick that Dirac's solution gets just before the jump arrives "
             "over the next few steps, and rows among those are off at second order in eps."
         )
-    if np.isnan(
-        np.concatenate([[], *(outcome.rows for outcome in outcomes if outcome.status in STATUSES)], None)
-    ).any():
+    sound = [outcome.rows for outcome in outcomes if outcome.status in STATUSES]
+    if sound and np.isnan(np.concatenate(sound)).any():
         notes.warn("Some rows are NaN: the equations could not be solved around those times.")

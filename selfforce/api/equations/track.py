@@ -133,8 +133,8 @@ def track(
             f"about {QUANTUM}, classical radiation reaction overstates the loss and no longer applies."
         )
     inputs = {
-        "E": list(map(str, fields[0])),
-        "B": list(map(str, fields[1])),
+        "E": list(map(str, _three(E, "E"))),
+        "B": list(map(str, _three(B, "B"))),
         "params": values,
         "eps": small,
         "particle": body and {"name": body.name, "charge": body.charge, "mass": body.mass},
