@@ -122,7 +122,6 @@ class Workspace:
         self.w = self.record[0]
         for name, value in (addresses | settings).items():
             self.w[name] = value
-        self._linearised: tuple[float, Array] | None = None
         self._known: dict[str, tuple[Array, Any]] = {}
 
     def _callback(self, function: Callable[[int], None]) -> Any:

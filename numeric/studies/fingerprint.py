@@ -1,4 +1,4 @@
-"""A digest of a value that is the same in every session, and changes with anything that the value depends on.
+"""A digest of a value that is the same in every process, and changes with anything that the value depends on.
 
 A pickle would not do: it names an importable function without its code, and its bytes vary with the hash seed.
 """

@@ -11,7 +11,9 @@ from selfforce.files.atomic import PathLike, check_output
 from symbolic.errors import InputError
 from symbolic.latex import latex
 from symbolic.schemes import order, stability, truncation
-from symbolic.schemes.scheme import Multistep, Scheme, free_parameters
+from symbolic.schemes.collocation import damping_error
+from symbolic.schemes.scheme import Gauss, Multistep, Scheme, free_parameters
+from symbolic.symbols import dt
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -115,6 +117,8 @@ class Analysis:
             "damping at infinity": self.damping_at_infinity,
             "error in alpha": self.truncation,
         }
+        if isinstance(self.scheme, Gauss):
+            rows["error in an oscillator's damping"] = damping_error(self.scheme.stages, dt)
         return {label: value for label, value in rows.items() if value is not None and value is not sp.nan}
 
     def __repr__(self) -> str:

@@ -29,10 +29,6 @@ class Split:
     update: tuple[sp.Expr, ...]
     is_explicit: bool
 
-    def sensitivities(self, symbol: sp.Symbol) -> list[sp.Expr]:
-        """How `update` answers to one derivative of one unknown."""
-        return [smooth_derivative(formula, symbol) for formula in self.update]
-
 
 def held(system: System, expression: sp.Expr) -> sp.Expr:
     """`expression` with its switches as pieces: see `hold_pieces`."""

@@ -6,6 +6,7 @@ interval every operator of the scheme is a rational matrix. Its values at the Ga
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
@@ -13,6 +14,8 @@ from sympy.polys.matrices import DomainMatrix
 from symbolic.symbols import z
 
 x = sp.Symbol("x", real=True)
+_FIELD = sp.QQ.frac_field(sp.Dummy("q"))
+_Q = _FIELD.gens[0]
 
 
 @cache
@@ -74,8 +77,9 @@ def runaway_factor(stages: int) -> sp.Expr:
 @cache
 def physical_factor(stages: int, growth: sp.Symbol) -> sp.Expr:
     """What one step does to a solution of y' = λy at eps = 0, with `growth` = λ dt."""
-    ops = operators(stages)
-    return sp.cancel(1 + growth * (ops.mean * _resolvent(ops.integral, growth)[:, 0])[0])
+    ops, (adjugate, determinant) = operators(stages), _resolvent(stages)
+    mean = _over(ops.mean) * adjugate[:, 0]
+    return _FIELD.to_sympy(1 + _Q * mean[0, 0].element / determinant).xreplace({_FIELD.symbols[0]: growth})
 
 
 @cache
@@ -86,25 +90,34 @@ def damping_ratio(stages: int, step: sp.Symbol) -> sp.Expr:
     differentiates with the last step's values written as this step's over ζ. The shift of ζ at first order in eps
     follows from the left and right null vectors at eps = 0.
     """
-    ops, q = operators(stages), sp.Dummy()  # q = i dt
-    field = sp.QQ.frac_field(q)
+    ops, (adjugate, determinant), q = operators(stages), _resolvent(stages), _FIELD.symbols[0]  # q = i dt
+    right, left = adjugate[:, 0], _over(ops.mean) * adjugate
+    factor = _FIELD.from_sympy(physical_factor(stages, q))
 
-    def over(matrix: sp.Matrix) -> DomainMatrix:
-        return DomainMatrix.from_Matrix(matrix).convert_to(field)
-
-    resolvent = over(_resolvent(ops.integral, q))
-    right, left = resolvent[:, 0], over(ops.mean) * resolvent
-    factor = physical_factor(stages, q)
-
-    def between(matrix: sp.Matrix) -> sp.Expr:
-        return (left * over(matrix) * right).to_Matrix()[0]
+    def between(matrix: sp.Matrix) -> Any:
+        return (left * _over(matrix) * right)[0, 0].element * _FIELD.one / determinant**2
 
     # On the null vectors I = 1/q, and ∂I/∂ζ = −(constant ⊗ mean)/(ζ − 1)².
-    slope = 2 * q * between(sp.eye(stages)[:, 0] * ops.mean) / (factor - 1) ** 2
+    slope = 2 * _Q * between(sp.eye(stages)[:, 0] * ops.mean) / (factor - 1) ** 2
     shift = (between(ops.upwind) - between(ops.lift * ops.end) / factor) / slope
-    rate = sp.cancel(-2 * shift / (factor * -(q**2)))
-    return sp.factor(sp.cancel((rate + rate.subs(q, -q)) / 2).subs(q, sp.I * step))
+    rate = _FIELD.to_sympy(2 * shift / (factor * _Q**2))
+    real_part = (_FIELD.from_sympy(rate) + _FIELD.from_sympy(rate.xreplace({q: -q}))) / 2
+    return sp.factor(_FIELD.to_sympy(real_part).xreplace({q: sp.I * step}))
 
 
-def _resolvent(matrix: sp.Matrix, variable: sp.Symbol) -> sp.Matrix:
-    return DomainMatrix.from_Matrix(sp.eye(matrix.rows) - variable * matrix).to_field().inv().to_Matrix()
+def damping_error(stages: int, step: sp.Symbol) -> sp.Expr:
+    """The leading term of the damping rate's relative error, for short steps."""
+    top, bottom = (sp.Poly(part, step) for part in sp.fraction(damping_ratio(stages, step)))
+    (power,), coefficient = (top - bottom).terms()[-1]
+    return coefficient / bottom.eval(0) * step**power
+
+
+def _over(matrix: sp.Matrix) -> DomainMatrix:
+    return DomainMatrix.from_Matrix(matrix).convert_to(_FIELD.get_ring())
+
+
+@cache
+def _resolvent(stages: int) -> tuple[DomainMatrix, Any]:
+    """The adjugate and determinant of 1 − q·integral. Fractions in every entry would take ten times as long."""
+    adjugate, determinant = _over(sp.eye(stages) - _FIELD.symbols[0] * operators(stages).integral).adj_det()
+    return adjugate, _FIELD.one * determinant

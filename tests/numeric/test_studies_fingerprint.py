@@ -53,7 +53,7 @@ def test_it_follows_what_the_function_uses_and_nothing_else(source):
     assert digest(source, 2) == digest(f"# a comment\nUNUSED = object()\n{source}", 2)
 
 
-def test_it_is_the_same_in_another_session():
+def test_it_is_the_same_in_another_process():
     program = (
         f"import runpy; n = runpy.run_path({__file__!r}); print([n['digest'](s, 2) for s in n['SOURCES'].values()])"
     )

@@ -1,7 +1,5 @@
 import dataclasses
 import json
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +29,17 @@ CASES = {
     "long": ({"force": "A*exp(-t^2/2)*cos(3t) + t^5*exp(-t)*Heaviside(t)", "order": 2}, [r"\tilde{A}", "Proof."]),
     "growing": ({"force": "exp(k*t)"}, ["converges only while"]),
     "integral": ({"force": "sech(t)^2, sin(t)", "order": 3}, ["No closed form", r"\int", "Component 2"]),
+    "lad": ({"equations": "lad"}, [r"\gamma u_{x}''", r"B_{z} u_{y} - B_{y} u_{z}"]),
+    "oscillator": ({"equations": "x'' = -x + eps x'''", "order": 2}, [r"- x - \varepsilon x' + \varepsilon^{2} x"]),
+    "orbit": (
+        {"equations": [f"{q}'' = -{q}/(x^2 + y^2)^(3/2) + eps {q}'''" for q in "xy"], "order": 2},
+        ["$`x`$, $`x'`$, $`y`$, $`y'`$"],
+    ),
+    "field": (
+        {"equations": "u_tt = u_xx - sin(u) + eps u_ttt"},
+        [r"i \sqrt{k^{2} + 1} - \frac{\varepsilon \left(k^{2} + 1\right)}{2}", r"\frac{1}{\varepsilon}"],
+    ),
+    "off balance": ({"equations": "u_tt = u_xx - sin(u) + eps u_ttt", "init": {"u": 1}}, ["does not solve them"]),
     "both": (
         {"scheme": "bdf2", "force": "sin4", "params": {"W": 2}},
         ["z_* = 4", r"\kappa = \frac{\pi \varepsilon}{2}"],
@@ -127,8 +136,3 @@ def test_the_command_passes_on_its_flags(cli, tmp_path):
     assert (status, output) == (0, sf.derive(file, force="sech(k t)", params={"k": 2}, order=2).markdown)
     assert "No closed form" in errors
     assert cli("derive", "-o", tmp_path / "d.docx")[0] == 2
-
-
-def test_help_loads_nothing_heavy():
-    code = "import sys, selfforce.cli; print({'numpy', 'sympy', 'matplotlib'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

@@ -8,6 +8,7 @@ import pytest
 import sympy as sp
 
 import selfforce as sf
+from symbolic.schemes.collocation import damping_ratio
 
 pytestmark = pytest.mark.filterwarnings("error::symbolic.errors.AccuracyWarning", "ignore:dt is coarse")
 
@@ -80,6 +81,14 @@ def test_radiative_damping_rate(eps, step):
     amplitude = np.abs(orbit["x'"] - rate.conjugate() * orbit["x"])
     assert orbit.steps <= 20 * 100
     assert math.log(amplitude[1] / amplitude[0]) / orbit.t[1] == pytest.approx(rate.real, rel=1e-5)
+
+
+@pytest.mark.parametrize(("stages", "dt"), [(1, 0.3), (2, 1.0), (3, 2.0), (4, 2.5)])
+def test_the_derived_error_in_the_damping_is_the_solvers(stages, dt):
+    eps, step = 1e-7, sp.Symbol("h")
+    orbit = sf.evolve(OSCILLATOR, AT_REST, eps=eps, span=(0, 1e5 * dt), dt=dt, scheme=f"gauss{stages}", samples=2)
+    measured = -math.log(math.hypot(orbit["x"][-1], orbit["x'"][-1])) / orbit.t[-1] / (eps / 2)
+    assert measured - 1 == pytest.approx(float(damping_ratio(stages, step).subs(step, dt)) - 1, rel=0.03)
 
 
 @pytest.mark.parametrize("scheme", ["gauss2", "gauss4", "gauss8"])

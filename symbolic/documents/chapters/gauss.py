@@ -4,7 +4,7 @@ import sympy as sp
 
 from symbolic.documents.display import Row, decimal, display, matrices
 from symbolic.documents.model import Chapter, Heading, Table
-from symbolic.schemes.collocation import damping_ratio, legendre, operators, x
+from symbolic.schemes.collocation import damping_error, damping_ratio, legendre, operators, x
 from symbolic.symbols import dt
 
 STEPS_PER_PERIOD = (5, 10, 20, 50)
@@ -35,13 +35,6 @@ def gauss_definition(stages: int) -> Chapter:
     yield "Without a force, $A = εA'$ becomes $(D + l s^\\top − z)\\,a = l A_{n−1}$, and $A_n = e^\\top a$."
 
 
-def damping_error(stages: int) -> sp.Expr:
-    """The leading term of the damping rate's relative error, for short steps."""
-    top, bottom = (sp.Poly(part, dt) for part in sp.fraction(damping_ratio(stages, dt)))
-    (power,), coefficient = (top - bottom).terms()[-1]
-    return coefficient / bottom.eval(0) * dt**power
-
-
 def damping_section(stages: int) -> Chapter:
     yield Heading("The physical damping", 2)
     yield (
@@ -54,7 +47,7 @@ def damping_section(stages: int) -> Chapter:
         "So the relative error of the damping stays bounded however small $ε$ is. A finite $ε$ adds a correction, "
         "which can be the larger part where this limit is tiny. For short steps the limit is"
     )
-    yield display(Row(r"\frac{Γ}{ε/2} − 1", damping_error(stages), "≈"))
+    yield display(Row(r"\frac{Γ}{ε/2} − 1", damping_error(stages, dt), "≈"))
     errors = ((ratio - 1).subs(dt, 2 * sp.pi / steps).evalf(6, maxn=300) for steps in STEPS_PER_PERIOD)
     yield Table(
         ("steps in a period", *map(str, STEPS_PER_PERIOD)),
