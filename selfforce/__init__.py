@@ -19,10 +19,10 @@ if _TYPE_CHECKING:
     from selfforce.api.equations.evolve import evolve
     from selfforce.api.equations.track import track
     from selfforce.api.exact import dirac, reduce_order, symbols
-    from selfforce.api.prescribed.reference import best_order, reference
+    from selfforce.api.prescribed.reference import BestOrder, best_order, reference
     from selfforce.api.prescribed.solve import solve
     from selfforce.api.prescribed.tables import ForceTable, read_force
-    from selfforce.api.report import report, verify
+    from selfforce.api.report import Report, Verification, report, verify
     from selfforce.api.studies.study import study, sweep
     from selfforce.files.scheme import read_scheme
     from selfforce.results.analysis import Analysis
@@ -39,18 +39,21 @@ if _TYPE_CHECKING:
 __all__ = [
     "AccuracyWarning",
     "Analysis",
+    "BestOrder",
     "Derivation",
     "Field",
     "ForceTable",
     "InputError",
     "Multistep",
     "Particle",
+    "Report",
     "RungeKutta",
     "Solution",
     "Study",
     "Tracks",
     "Trajectory",
     "UnstableStepError",
+    "Verification",
     "__version__",
     "analyze",
     "best_order",
@@ -75,7 +78,7 @@ __all__ = [
 _HOMES = {
     "selfforce.api.analysis": "analyze",
     "selfforce.api.exact": "dirac reduce_order symbols",
-    "selfforce.api.prescribed.reference": "best_order reference",
+    "selfforce.api.prescribed.reference": "BestOrder best_order reference",
     "selfforce.api.prescribed.solve": "solve",
     "selfforce.results.tracks": "Tracks",
     "selfforce.results.field": "Field",
@@ -84,7 +87,7 @@ _HOMES = {
     "selfforce.api.equations.evolve": "evolve",
     "selfforce.results.study": "Study",
     "selfforce.api.studies.study": "study sweep",
-    "selfforce.api.report": "report verify",
+    "selfforce.api.report": "Report Verification report verify",
     "selfforce.api.derive": "Derivation derive",
     "selfforce.api.prescribed.tables": "ForceTable read_force",
     "selfforce.files.scheme": "read_scheme",

@@ -110,6 +110,7 @@ def _source(program: Program) -> tuple[str, sp.Tuple]:
         return {rows.start: writer.value(formula) for rows, formula in zip(layout.spare(which), formulas, strict=True)}
 
     watched = dict(zip((m.STOP, m.WATCH), map(monitors.value, program.monitored), strict=True))
+    watched |= assigned(monitors, m.MAGNITUDE, program.magnitudes)
     for k in range(1, program.excess + 1):
         sums: dict[int, list[str]] = {}
         for _, i, _, term in (gain for gain in program.gains if gain[0] == k):

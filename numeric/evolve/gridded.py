@@ -47,7 +47,12 @@ class Grid:
     def unresolved(self, values: Array) -> float:
         """The peak amplitude of the shortest tenth of the waves, over that of all. Space is the last axis."""
         modes = np.nan_to_num(np.abs(np.fft.rfft(values)))
-        return float(modes[..., -max(modes.shape[-1] // 10, 2) :].max() / modes.max()) if modes.any() else 0.0
+        waves = max(modes[..., 1:].max(), 1e-8 * modes.max())  # a constant is no wave, though it brings round-off
+        return float(modes[..., -max(modes.shape[-1] // 10, 2) :].max() / waves) if waves else 0.0
+
+    def shifted(self, values: Array, distance: float) -> Array:
+        """The values that the grid's waves have `distance` further on."""
+        return np.fft.irfft(np.fft.rfft(values) * np.exp(1j * self.wavenumbers * distance), self.points)
 
 
 class Evaluator:
@@ -86,6 +91,8 @@ class Evaluator:
         program, shape = self.layout.program, (self.grid.points, rows.shape[1])
         stop, watch, *terms = self((*program.monitored, *(gain[-1] for gain in program.gains)), rows)
         rows[m.STOP], rows[m.WATCH] = (np.broadcast_to(value, shape).max(axis=0) for value in (stop, watch))
+        for place, value in zip(self.layout.spare(m.MAGNITUDE), self(program.magnitudes, rows), strict=True):
+            rows[place] = value
         sums = np.zeros((program.excess, len(self.layout.unknowns), rows.shape[1]))
         for (k, i, spatial, _), term in zip(program.gains, terms, strict=True):
             sums[k - 1, i] += np.atleast_2d(np.abs(term)).max(axis=0) * self.grid.wavenumbers[-1] ** spatial

@@ -6,6 +6,7 @@ from functools import cached_property
 import sympy as sp
 
 from numeric.evolve.compiled import memory as m
+from symbolic.equations.differences import magnitude
 from symbolic.equations.split import Split, held, split
 from symbolic.equations.system import System, Unknown
 from symbolic.formulas.pieces import smooth_derivative
@@ -30,6 +31,16 @@ class Program:
     @cached_property
     def monitored(self) -> tuple[sp.Expr, sp.Expr]:
         return held(self.system, sp.S.NegativeOne if self.stop is None else self.stop), held(self.system, self.watch)
+
+    @cached_property
+    def magnitudes(self) -> tuple[sp.Expr, ...]:
+        return tuple(map(magnitude, self.parts.leading))
+
+    @cached_property
+    def state_switches(self) -> int:
+        """How many switches depend on the state, so that no step can be aimed at them."""
+        relations = sp.Tuple(*(held(self.system, residual) for residual in self.system.residuals)).atoms(sp.Rel)
+        return len({item.lhs - item.rhs for item in relations if any(map(self.system.locate, item.free_symbols))})
 
     @cached_property
     def formulas(self) -> sp.Tuple:

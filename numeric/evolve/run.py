@@ -80,15 +80,16 @@ def _drive(space: Workspace, interrupted: threading.Event, progress: Progress | 
 
 def _outcomes(plan: Plan, rows: Array, record: dict[str, Array]) -> list[Outcome]:
     status, start, debt = record["status"], plan.stops[0], record["debt"]
-    # The steps taken on credit were the first ones, so after a bad debt nothing but the start can be trusted.
+    # After a bad debt, nothing from the first step taken on credit can be trusted.
     void = (debt > (LOST if plan.dt else plan.slack)) & (status != m.INTERRUPTED)
-    record["reached"][void | (status == m.NEW)], record["shortfall"][void] = start, debt[void]
+    record["reached"][status == m.NEW] = start
+    record["reached"][void], record["shortfall"][void] = record["owing"][void], debt[void]
     status[void], status[status == m.NEW] = m.UNRESOLVED if plan.dt else m.NOT_SEPARATE, m.INTERRUPTED
     record["worst"] = np.maximum(record["worst"], debt)
     ends = np.cumsum(record["rows"], dtype=int).tolist()
     own = [rows[first:last] for first, last in zip([0, *ends], ends, strict=False)]
     for index in np.flatnonzero(void):
-        own[index] = own[index][own[index][:, 0] == start]
+        own[index] = own[index][own[index][:, 0] <= record["owing"][index]]
     fields = (record[name].astype(kind).tolist() for name, kind in list(Outcome.__annotations__.items())[1:])
     return list(map(Outcome, own, *fields))
 

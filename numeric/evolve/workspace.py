@@ -73,7 +73,7 @@ class Workspace:
             "inverse": _aligned(unknowns**2 * m.WIDTH),
             **{
                 name: np.zeros(2 * size)
-                for name in ("curve", "now", "next", "side", "size", "peak", "stats", "slips", "debts")
+                for name in ("curve", "now", "next", "side", "recent", "size", "peak", "stats", "slips", "debts")
             },
             "thresholds": rates.thresholds(),
             "floors": np.zeros(m.WIDTH + 1),

@@ -156,5 +156,8 @@ def choose_step(
             worse, peak = worse and not trials[coarser].is_noise, trials[coarser].alpha
         if worse or trials[coarser].alpha < 0.9 * peak:
             break
+        # Among steps that do not resolve the force, a smaller estimate is chance, and no sign of round-off.
+        if error(steps) > max(rtol, 0.2) and not trials[steps].is_noise and error(coarser) > 0.2:
+            break
         steps, obstacle = coarser, _ROUND_OFF
     return Choice(lattice(steps), obstacle if error(steps) > rtol else None)

@@ -27,6 +27,8 @@ from symbolic.documents.display import decimal, tex
 from symbolic.documents.model import Block, Chapter, Document, Verbatim, runs
 from symbolic.documents.render import to_latex, to_markdown
 from symbolic.equations.dispersion import dispersion
+from symbolic.equations.reduction import SWITCHES_LEFT_OUT, has_switches
+from symbolic.equations.system import is_equation
 from symbolic.errors import AccuracyWarning, InputError
 from symbolic.forces.force import PAPER_FORCES, Force, default_span, is_formula, read_force
 from symbolic.formulas.values import exact, whole_number
@@ -107,6 +109,8 @@ def derive(
     True
     """
     depth = 1 if order is None else whole_number(order, "order", 0, MAX_ORDER)
+    if equations is None and isinstance(scheme, str) and "=" in scheme and not scheme.lower().endswith(".json"):
+        raise InputError("The first argument of derive is a scheme; give equations as equations=...")
     if equations is not None:
         if any(value is not None for value in (scheme, gamma, force, eps, span)):
             raise InputError("Equations are derived on their own, without a scheme, a force, eps or a span.")
@@ -140,6 +144,8 @@ def _for_equations(
 ) -> Derivation:
     if arguments.listed(equations) == ["lad"]:
         return Derivation(Document("Radiation reaction in laboratory time", tuple(lorentz_dirac_chapter())))
+    if not all(map(is_equation, arguments.listed(equations))):
+        raise InputError("An equation needs its `=`. For a scheme write --scheme NAME, and for a force --force F.")
     system, notes = given_system(equations, params), []
     blocks = [*system_chapter(system)]
     background = {unknown.name: sp.S.Zero for unknown in system.unknowns if system.is_field}
@@ -151,7 +157,8 @@ def _for_equations(
         notes += ["The state about which the equations are linearised does not solve them."] * (not found.is_at_rest)
         blocks += [*dispersion_chapter(found, background), *notes]
     else:
-        blocks += reduced_chapter(system, order, guess_formulas(system, guess))
+        notes += [SWITCHES_LEFT_OUT] * has_switches(sp.Tuple(*system.residuals))
+        blocks += [*reduced_chapter(system, order, guess_formulas(system, guess)), *notes]
     return Derivation(Document("Equations with a small highest derivative", tuple(blocks)), tuple(notes))
 
 

@@ -14,7 +14,7 @@ from selfforce.api.arguments import listed, positive
 from selfforce.api.equations.given import given_system, guess_formulas
 from selfforce.results.base import Notes
 from symbolic import symbols as shared
-from symbolic.equations.reduction import in_functions, reduced_equations
+from symbolic.equations.reduction import SWITCHES_LEFT_OUT, has_switches, in_functions, reduced_equations
 from symbolic.equations.system import eps as signed_eps
 from symbolic.equations.system import is_equation
 from symbolic.errors import InputError
@@ -110,6 +110,8 @@ def reduce_order(
     if any(map(is_equation, listed(problem))):
         system = given_system(problem, params)
         found = reduced_equations(system, order, guess_formulas(system, guess))
+        if order and has_switches(sp.Tuple(*system.residuals)):
+            Notes().warn(SWITCHES_LEFT_OUT)
         equations = [
             _in_users_symbols([in_functions(system, item).xreplace({signed_eps: shared.eps})], problem)
             for item in found

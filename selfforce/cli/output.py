@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from selfforce.figures.style import FIGURE_SUFFIXES
 from selfforce.files.atomic import check_output
+from symbolic.errors import InputError
 
 if TYPE_CHECKING:
     from selfforce.results.base import Result
@@ -18,6 +19,13 @@ def check_destinations(output: str | None, plot: Path | None, suffixes: tuple[st
         check_output(str(output), suffixes)
     if plot is not None:
         check_output(plot, FIGURE_SUFFIXES)
+
+
+def protect_inputs(inputs: Iterable[Path | None], *outputs: str | Path | None) -> None:
+    for source in filter(None, inputs):
+        for target in filter(None, outputs):
+            if source.expanduser().resolve() == Path(target).expanduser().resolve():
+                raise InputError(f"{target} is also an input, and would be lost. Write to another file.")
 
 
 def show(texts: Iterable[str]) -> None:

@@ -8,7 +8,7 @@ from typer import Option
 
 import selfforce as sf
 from selfforce.cli import options
-from selfforce.cli.output import check_destinations, deliver, show
+from selfforce.cli.output import check_destinations, deliver, protect_inputs, show
 from symbolic.errors import InputError
 
 
@@ -25,7 +25,9 @@ def solve(
         str | None, Option(metavar="R", help="Choose the step for this error in alpha; 1e-3 by default.")
     ] = None,
     span: options.Span = None,
-    scheme: options.Scheme = None,
+    scheme: Annotated[
+        str | None, Option(metavar="NAME", help="two-point (the default), deadbeat or bdf1..bdf6.")
+    ] = None,
     gamma: options.Gamma = None,
     scheme_file: options.SchemeFile = None,
     compare: Annotated[bool, Option("--compare", help="Add the Dirac and the reduced solution.")] = False,
@@ -55,6 +57,7 @@ def solve(
 ) -> None:
     """Solve A = eps A' + F(t) for a prescribed force."""
     check_destinations(output, plot)
+    protect_inputs([force_file, scheme_file], output, plot)
     if (force is None) == (force_file is None):
         raise InputError("Give one of --force and --force-file.")
     reading: dict[str, Any] = {

@@ -8,7 +8,7 @@ from typer import Option
 
 import selfforce as sf
 from selfforce.cli import options
-from selfforce.cli.output import check_destinations, deliver, tell
+from selfforce.cli.output import check_destinations, deliver, protect_inputs, tell
 
 
 def study(
@@ -45,6 +45,7 @@ def study(
     from selfforce.results.study import STUDY_SUFFIXES
 
     check_destinations(output, plot, STUDY_SUFFIXES)
+    protect_inputs([checkpoint, *(scheme_file or [])], output, plot)
     stopped = False
     try:
         result = sf.study(

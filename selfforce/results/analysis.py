@@ -62,8 +62,9 @@ class Analysis:
 
     @property
     def truncation(self) -> sp.Expr | None:
-        """The first two terms of alpha − alpha_Dirac, for a consistent multistep scheme."""
-        return truncation.truncation(self.scheme) if isinstance(self.scheme, Multistep) and self.order else None
+        """The first two terms of alpha − alpha_Dirac, for a consistent multistep scheme with Σ sigma ≠ 0."""
+        known = isinstance(self.scheme, Multistep) and self.order and truncation.truncation_coefficients(self.scheme)
+        return truncation.truncation(self.scheme) if known and isinstance(self.scheme, Multistep) else None
 
     def is_stable(self, *, eps: Any, dt: Any) -> bool:
         """Decided exactly, with decimals read as written. On the boundary the answer is False."""

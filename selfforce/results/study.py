@@ -63,7 +63,7 @@ class Study(Result):
             fits.append(others | {"order": order, "predicted_order": predicted, "points": len(used)})
         return fits
 
-    def latex(self, columns: Sequence[str] | None = None) -> str:
+    def to_latex(self, columns: Sequence[str] | None = None) -> str:
         """The table for LaTeX's booktabs package. So as to fit a page it has no `seconds`, unless `columns` do."""
         shown = [name for name in self.columns() if name not in ("reason", "seconds")]
         names = [self._column(name, text=True) for name in columns or shown]
@@ -75,7 +75,7 @@ class Study(Result):
         if Path(path).suffix.lower() != ".tex":
             return super().save(path)
         with replacing(path) as file:
-            file.write(self.latex().encode())
+            file.write(self.to_latex().encode())
 
     def plot(self, ax: "Axes | None" = None, *, x: str | None = None, y: str | None = None) -> "Axes":
         """Draw `y` against `x`, with the prediction dashed: x="dt" for convergence, "eps", or "seconds" for work.

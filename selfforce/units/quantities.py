@@ -103,6 +103,8 @@ def respelt(units: Sequence[str | None], targets: Sequence[str]) -> list[str | N
 def in_base_units(value: Any, what: str) -> tuple[Fraction, Any]:
     """The value in SI, whatever its dimension, and that dimension."""
     amount = quantity(value, what)
+    if re.search("revolution|turn|cycle", str(amount.units)):
+        raise InputError(f"{what} counts turns, which may mean 1 or 2 pi each. Give it in Hz or rad/s.")
     powers = amount.dimensionality
     base = {"[length]": "m", "[mass]": "kg", "[time]": "s", "[current]": "A"}
     if any(name not in base or power != int(power) for name, power in powers.items()):

@@ -50,6 +50,15 @@ def change(expression: sp.Expr, shifts: Mapping[sp.Symbol, tuple[sp.Expr, sp.Exp
     return delta(expression)
 
 
+def magnitude(expression: sp.Expr) -> sp.Expr:
+    """`expression` with nothing allowed to cancel. Its round-off is about this times the unit round-off."""
+    if expression.is_Add or expression.is_Mul:
+        return expression.func(*map(magnitude, expression.args), evaluate=False)
+    if isinstance(expression, sp.Piecewise):
+        return sp.Piecewise(*((magnitude(value), condition) for value, condition in expression.args), evaluate=False)
+    return abs(expression) if expression.is_number else sp.Abs(expression, evaluate=False)
+
+
 def _same_piece(
     changes: list[sp.Expr], before: list[sp.Basic], after: list[sp.Basic], across: sp.Expr
 ) -> list[tuple[sp.Expr, sp.Basic]]:

@@ -12,6 +12,13 @@ from symbolic.formulas.pieces import smooth_derivative, when
 from symbolic.symbols import t
 
 MAX_OPERATIONS = 200_000
+SWITCHES_LEFT_OUT = (
+    "Reduction of order is made piece by piece. It leaves out the kicks at jumps and kinks, which can be of order eps."
+)
+
+
+def has_switches(expression: sp.Basic) -> bool:
+    return bool(expression.has(sp.Piecewise, sp.Heaviside, sp.Abs, sp.sign, sp.Min, sp.Max, sp.floor))
 
 
 def reduction_series(
@@ -24,6 +31,8 @@ def reduction_series(
     """
     if system.is_field:
         raise InputError("Reduction of order is offered for ordinary differential equations, not for fields.")
+    if any(relation.has(eps) for residual in system.residuals for relation in held(system, residual).atoms(sp.Rel)):
+        raise InputError("The equations switch with eps, as abs(eps) does, so they have no series in it.")
     tidy = _multiplied_out if expand else sp.S
     root = _root(system, guess or {})
     series = {unknown: [tidy(value)] for unknown, value in zip(system.unknowns, root, strict=True)}
@@ -56,6 +65,8 @@ def reduction_series(
         terms = {(symbol, part): sp.Dummy() for symbol in symbols for part in range(power)}
         trial = {symbol: sum(terms[symbol, part] * eps**part for part in range(power)) for symbol in symbols}
         defects = sp.Matrix([residual.xreplace(trial).diff(eps, power).subs(eps, 0) for residual in residuals])
+        if defects.has(sp.zoo, sp.nan, sp.oo):
+            raise InputError("The equations have no series in whole powers of eps; call its root eps instead.")
         values = {term: coefficient(*symbols[key[0]], key[1]) for key, term in terms.items() if defects.has(term)}
         for unknown, value in zip(
             system.unknowns, -inverse * defects.xreplace(values) / sp.factorial(power), strict=True

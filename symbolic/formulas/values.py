@@ -90,8 +90,14 @@ def adopt(expression: sp.Basic, names: Mapping[str, sp.Expr]) -> sp.Basic:
     )
 
 
+def _is_bare_word(expression: sp.Basic) -> bool:
+    return isinstance(expression, sp.Tuple) and len(expression) == 1 and len(getattr(expression[0], "name", "")) > 3
+
+
 def require_values(expression: sp.Basic, known: set[sp.Symbol]) -> None:
     if missing := sorted(symbol.name for symbol in expression.free_symbols - known):
+        meant = f" Or is {expression[0]} meant as gaussian or sin4?" if _is_bare_word(expression) else ""
         raise InputError(
             f"No value for {', '.join(missing)}. Give one with --set {missing[0]}=... (in Python, params={{...}})."
+            + meant
         )

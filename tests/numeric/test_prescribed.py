@@ -56,7 +56,8 @@ def test_the_papers_runs(force, peak, errors, reduced):
 )
 def test_give_it_another_stencil_and_the_numbers_follow(rho, sigma):
     force, ratio, steps = np.random.default_rng(0).normal(size=50), 0.05, len(rho) - 1
-    run = sf.solve(force, eps=ratio, dt=1, scheme=sf.Multistep(rho, sigma))
+    with pytest.warns(sf.AccuracyWarning, match="noisy"):
+        run = sf.solve(force, eps=ratio, dt=1, scheme=sf.Multistep(rho, sigma))
     rho, sigma, A = np.array(rho), np.array(sigma), run.acceleration.copy()
     for n in range(steps, len(force)):  # Σ sigma A = ratio Σ rho A + Σ sigma F
         past = np.arange(n - 1, n - steps - 1, -1)
@@ -221,7 +222,8 @@ def test_a_constant_force_has_no_self_force_and_no_warning(force):
 @pytest.mark.parametrize(("force", "kind"), [("Heaviside(t - a)", "jump"), ("abs(t - a) + sin(t)", "kink")])
 @pytest.mark.parametrize("options", [{"dt": 0.01}, {"rtol": 1e-4}])
 def test_a_rough_force_runs_with_a_note_and_is_right_elsewhere(force, kind, place, options):
-    run = sf.solve(force, params={"a": place}, eps=1e-6, span=(0, 10), scheme="bdf2", compare=True, **options)
+    with pytest.warns(sf.AccuracyWarning, match=kind):
+        run = sf.solve(force, params={"a": place}, eps=1e-6, span=(0, 10), scheme="bdf2", compare=True, **options)
     assert f"a {kind} at t = {place}," in run.notes[0]
     away = abs(run.t - place) > 0.5
     assert np.abs(run.alpha - run.alpha_dirac)[away].max() < 1e-4 * 2e-6

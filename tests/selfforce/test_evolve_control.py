@@ -133,6 +133,70 @@ def test_a_root_at_the_start_is_integrated():
     assert run["x"] == pytest.approx(4 / 15 * run.t**2.5, abs=1e-10)
 
 
+@pytest.mark.parametrize("eps", [0, 1e-14])
+def test_a_quantity_that_dwindles_and_grows_again_keeps_its_digits(eps):
+    run = sf.evolve("x' = (t - 20) x + eps x''", {"x": 1}, eps=eps, span=(0, 40), samples=9)
+    assert run["x"] == pytest.approx(np.exp(run.t * (run.t - 40) / 2), rel=1e-7, abs=0)
+
+
+def test_predators_that_almost_die_out_keep_their_invariant():
+    run = sf.evolve(["x' = x (1 - y) + eps x''", "y' = y (x - 1)"], {"x": 30, "y": 1}, eps=1e-14, span=(0, 300))
+    assert run["x"] - np.log(run["x"]) + run["y"] - np.log(run["y"]) == pytest.approx(31 - math.log(30), rel=1e-7)
+
+
+@pytest.mark.parametrize("eps", [0, 1e-9])
+def test_the_round_off_of_a_formula_is_not_resolved(eps):
+    run = sf.evolve("x'' = (1 + tanh((t - 1)/0.02))/2 + eps x'''", QUIET, eps=eps, span=(0, 4), samples=2)
+    assert run["x'"][-1] == pytest.approx(3 + eps, abs=1e-10)
+    assert run.steps < 1000
+
+
+def test_an_approach_to_rest_does_not_crawl():
+    run = sf.evolve("x'' = 1 - x - 3x' + eps x'''", QUIET, eps=1e-6, span=(0, 300), samples=2)
+    assert run["x"][-1] == pytest.approx(1, abs=1e-13)
+    assert run.steps < 1000
+
+
+def test_slow_extra_modes_that_only_oscillate_do_not_stop_the_run():
+    run = sf.evolve("x'' = -x + eps x''''", AT_REST, eps=-1e-3, span=(0, 20), samples=2)
+    assert run["x"][-1] == pytest.approx(math.cos(20 * math.sqrt((1 - math.sqrt(1 - 4e-3)) / 2e-3)), abs=1e-9)
+
+
+def test_a_stop_that_only_grazes_is_found():
+    run = sf.evolve(OSCILLATOR, {"x": 0, "x'": 1}, eps=0, span=(0, 300), stop="x > 0.99999")
+    assert run.t[-1] == pytest.approx(math.asin(0.99999), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("equation", "start", "eps", "message"),
+    [
+        ("x'' = Heaviside(t - 1.9) + eps x'''", QUIET, 1e-3, "part of the kick is missing"),
+        ("x'' = Heaviside(t - 1.9999) + eps x'''", QUIET, 1e-3, "only 0.0001 away"),
+        ("x'' = Heaviside(x - 3) Heaviside(3.1 - x) + eps x'''", AT_REST, 0, "give max_step"),
+        ("x'' = -x + 0.1 x'''", {**AT_REST, "x''": -1}, None, "no runaway is damped"),
+    ],
+)
+def test_doubtful_runs_warn(equation, start, eps, message):
+    with pytest.warns(sf.AccuracyWarning):
+        run = sf.evolve(equation, start, eps=eps, span=(0, 2))
+    assert message in " ".join(run.notes)
+
+
+def test_a_parameter_that_cancels_is_still_a_parameter():
+    run = sf.evolve("m x'' = -m + m eps x'''", QUIET, params={"m": 2}, eps=1e-3, span=(0, 2))
+    assert run["x"][-1] == pytest.approx(-2)
+
+
+def test_reduction_of_order_says_where_it_does_not_hold():
+    with pytest.warns(sf.AccuracyWarning, match="leaves out the kicks"):
+        sf.reduce_order("x'' = -x + Heaviside(t - 1) + eps x'''")
+    with pytest.warns(sf.AccuracyWarning, match="leaves out the kicks"):
+        sf.track(("Heaviside(t - 1)", 0, 0), momentum=(0, 0, 0), eps=1e-4, span=(0, 2), model="landau-lifshitz")
+    for small in ("abs(eps)", "sqrt(eps)", "eps^(3/2)"):
+        with pytest.raises(sf.InputError, match="no series"):
+            sf.reduce_order(f"x'' = -x + {small} x'''", 2)
+
+
 def test_a_kink_in_the_state_is_resolved_by_short_steps():
     run = sf.evolve("x'' = -abs(x) + eps x'''", AT_REST, eps=0, span=(0, 3), samples=2)
     assert run["x"][-1] == pytest.approx(-math.sinh(3 - math.pi / 2), abs=1e-8)

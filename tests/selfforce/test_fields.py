@@ -107,9 +107,18 @@ def test_a_fixed_step_must_lie_between_floor_and_ceiling(dt, message):
         sf.evolve(WAVE, {"u": "sin(x)", "u_t": 0}, eps=1e-4, span=(0, 1), domain=CIRCLE, points=64, dt=dt)
 
 
-def test_a_field_that_is_not_periodic_gets_a_warning():
+@pytest.mark.parametrize("start", ["x", "sin(33x)", "1e7 + sin(x)"])
+def test_a_field_that_is_not_periodic_or_is_aliased_or_breaks_gets_a_warning(start):
     with pytest.warns(sf.AccuracyWarning, match="does not resolve u"):
-        sf.evolve(WAVE, {"u": "x", "u_t": 0}, eps=1e-6, span=(0, 0.1), domain=(0, 1), points=32)
+        sf.evolve(
+            "u_t = -k (u - 1e7) u_x",
+            {"u": start},
+            params={"k": int("1e7" in start)},
+            span=(0, 1.2),
+            domain=CIRCLE,
+            points=32,
+            rtol=1e-8,
+        )
 
 
 def test_memory_is_linear_in_the_grid():

@@ -200,3 +200,46 @@ def test_any_scheme_file_gives_an_analysis_or_a_refusal(cli, tmp_path, text, cut
     (path := tmp_path / "own.json").write_text(text[:cut])
     status, shown, message = cli("stability", "--scheme-file", path)
     assert (status == 0 and "threshold" in shown) or (status == 2 and message.startswith("Error: "))
+
+
+def test_an_input_is_never_overwritten(cli, tmp_path):
+    path = tmp_path / "pulse.csv"
+    path.write_text(text := "t,force\n" + "".join(f"{k},{k * k}\n" for k in range(30)))
+    for command in (["solve", "--force-file", path], ["study", "--force", "sin4", "--checkpoint", path]):
+        status, _, message = cli(*command, "--eps", "1e-3", "--dt", 0.1, "-o", tmp_path / "." / "pulse.csv")
+        assert (status, path.read_text()) == (2, text)
+        assert "also an input" in message
+
+
+@pytest.mark.parametrize(
+    ("force", "options", "message"),
+    [
+        (np.sin(np.arange(0, 10, 0.01)).round(2), {"eps": 1e-4, "span": None}, "too coarse or too noisy"),
+        ("Heaviside(t - 1.005)", {"eps": 1e-9, "velocity": 0}, "motion and energy are off"),
+        ("1e-20 t^2", {"particle": "electron", "velocity": 0}, "not relativistic"),
+    ],
+)
+def test_doubtful_runs_warn(force, options, message):
+    with pytest.warns(sf.AccuracyWarning, match=message):
+        sf.solve(force, **{"dt": 0.01, "span": (0, 2), "scheme": "bdf4"} | options)
+
+
+@pytest.mark.parametrize(
+    ("force", "options", "message"),
+    [
+        ("e E sin(t)", {"params": {"E": 1}}, "could be the charge"),
+        ("sin(2 pi f t)", {"params": {"f": "60 rpm"}}, "counts turns"),
+        ("gausian", {}, "gaussian or sin4"),
+        (np.ones((2, 50)), {}, "ForceTable"),
+    ],
+)
+def test_ambiguous_forces_are_refused(force, options, message):
+    with pytest.raises(sf.InputError, match=message):
+        sf.solve(force, particle="electron", dt=0.01, span=(0, 2), **options)
+
+
+def test_an_index_column_is_not_taken_for_time(tmp_path):
+    (tmp_path / "frame.csv").write_text(",seconds,signal\n0,0.0,1\n1,0.5,2\n2,1.0,4\n")
+    with pytest.raises(sf.InputError, match="--time-column"):
+        sf.read_force(tmp_path / "frame.csv")
+    assert sf.read_force(tmp_path / "frame.csv", time_column=2, force_column=3).t.tolist() == [0, 0.5, 1]

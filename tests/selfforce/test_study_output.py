@@ -54,7 +54,7 @@ def test_text_stays_text(awkward, tmp_path):
 def test_latex_compiles_and_fits_the_page(result, awkward, tmp_path):
     sf.study(["gaussian", "sin4"], eps=1e-3, dt=[0.01, 0.00199]).save(tmp_path / "a.tex")
     awkward.save(tmp_path / "b.tex")
-    chosen = result.latex(["dt", "error"])
+    chosen = result.to_latex(["dt", "error"])
     assert r"$0.04$ & $1.999{\times}10^{-5}$ \\" in chosen
     (tmp_path / "main.tex").write_text(
         r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
@@ -94,7 +94,7 @@ def test_the_default_plot_takes_what_varies(awkward, tmp_path):
 
 
 def test_an_unknown_column_is_refused(result):
-    for call in (lambda: result.plot(x="h"), lambda: result.orders("scheme"), lambda: result.latex(["h"])):
+    for call in (lambda: result.plot(x="h"), lambda: result.orders("scheme"), lambda: result.to_latex(["h"])):
         with pytest.raises(sf.InputError, match="no column"):
             call()
 

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from selfforce.reporting.pdf import compile_pdf, find_engine
 from symbolic.documents import display as layout
 from symbolic.documents.chapters.force import Shorthand, _gathered
-from symbolic.documents.chapters.gauss import damping_error
 from symbolic.documents.chapters.multistep import acceleration_row, alpha_row, stencil_row
 from symbolic.documents.characters import math_latex
 from symbolic.documents.display import LINE, Row, display, matrices, natural, set_apart, tex
@@ -20,7 +19,7 @@ from symbolic.forces.dirac import closed_form
 from symbolic.forces.force import read_force
 from symbolic.forces.reduction import reduction_terms
 from symbolic.formulas.parser import parse
-from symbolic.schemes.collocation import operators
+from symbolic.schemes.collocation import damping_error, operators
 from symbolic.schemes.families import bdf, deadbeat, two_point
 from symbolic.schemes.recurrence import lattice_values
 from symbolic.symbols import F, dt, eps, ratio, t
@@ -168,7 +167,7 @@ def test_the_damping_error_is_that_of_a_step_built_from_the_printed_matrices(sta
     with mpmath.workdps(100):
         factor = max(map(abs, mpmath.eig(mpmath.matrix(after.jacobian(state).evalf(100).tolist()))[0]))
         error = float(-mpmath.log(factor) / mpmath.mpf((step * small / 2).evalf(100)) - 1)
-    assert error / float(damping_error(stages).subs(dt, step)) == pytest.approx(1, rel=1e-3)
+    assert error / float(damping_error(stages, dt).subs(dt, step)) == pytest.approx(1, rel=1e-3)
 
 
 def test_a_users_text_stays_text_in_markdown():

@@ -49,9 +49,9 @@ def remember(w: Any) -> None:
     for index in range(w.n_groups):
         row, end, stride, order, top = group(w, index)
         for entry in range(row, row + order + 1):
-            size[entry] = max(size[entry], peak[entry])
+            size[entry], reals_at(w.recent)[entry] = max(size[entry], peak[entry]), peak[entry]
         # The iteration's remainder is biased, so it must be small against the self-force too, however weak that is.
-        scale = size[row + order - 1] / w.last if order else 0.0
+        scale = peak[row + order - 1] / w.last if order else 0.0
         enough = REMAINDER * (w.rtol * scale + w.atol / w.last) if w.tau and not w.dt else 0.0
         w.share = max(w.share, peak[row + top + m.ALPHA] / (peak[row + order] + TINY))
         if top > order:
@@ -133,7 +133,7 @@ def take_step(w: Any) -> None:
     rows[m.WHEN] = fill((stops[w.segment] + target) / 2)
     w.stages = min(w.stages + 1, w.most_stages)
     refused, best, status, end, h, missed = math.inf, math.inf, m.SINGULAR, 0.0, 0.0, math.inf
-    stuck = False
+    stuck, before = False, math.inf
     for _ in range(400):
         end = _fixed_end(w, target) if w.dt else _adaptive_end(w, target)
         h = end - w.t
@@ -152,7 +152,9 @@ def take_step(w: Any) -> None:
             elif missed <= 1:
                 w.unsettled = 0
         lost_in_time = h < 1e-13 * max(abs(w.t), 1e-12 * (target - w.t))
-        stuck = not h < refused or lost_in_time
+        # Extra modes that do not grow set no floor, but a step that begins to resolve them stops getting better.
+        no_better = h < reals_at(w.thresholds)[w.stages] * w.tau and before <= missed < math.inf
+        stuck, before = not h < refused or lost_in_time or no_better, missed
         if missed < math.inf and (w.dt or stuck):
             missed = w.forgiven
         if missed <= (w.slack if w.dt or (stuck and not lost_in_time) else 1.0):
@@ -183,11 +185,15 @@ def take_step(w: Any) -> None:
     # Where the ideal step is shrinking, as toward a pericentre, it is taken to go on shrinking.
     trend, w.trend = min(max(ideal / w.trend, 0.5), 1.0) if w.steps and missed > 1e-9 else 1.0, min(ideal, 3 * h)
     w.h = min(SAFETY * ideal * trend, h if w.sweeps > SLOW else MAX_GROWTH * h)
-    w.t, w.reached, w.last, w.fresh, w.steps = end, end, h, 0, w.steps + 1
+    if stuck and refused < math.inf:
+        w.h = max(w.h, refused)
+    elif h < reals_at(w.thresholds)[w.stages] * w.tau:  # shorter steps would only magnify round-off
+        w.h = max(w.h, h)
     w.forgiven = min(w.forgiven, missed)
     book(w, w.dt != 0 or stuck)
+    w.t, w.reached, w.last, w.fresh, w.steps = end, end, h, 0, w.steps + 1
     remember(w)
     if end == stops[w.n_segments]:
         w.status = m.DONE
-    if w.has_stop and largest(rows[m.STOP]) >= 0:
+    if w.has_stop:
         find_stop(w)

@@ -26,6 +26,7 @@ def _begin(w: Any) -> None:
     w.t, w.reached, w.shown, w.h, w.last, w.probe = stops[0], stops[0], -math.inf, w.max_step, w.max_step, 0.0
     w.segment, w.due, w.written, w.steps, w.unsettled = 0, 0, 0, 0, 0
     w.status, w.fresh, w.stages, w.worst, w.watched, w.shortfall = m.RUNNING, 1, w.most_stages, 0.0, 0.0, 0.0
+    w.owing = math.inf
     for row in range(w.n_rows):
         now[row], now[w.n_rows + row], size[row], peak[row] = initial[row], 0.0, 0.0, 0.0
         rows[row], reals_at(w.debts)[row] = fill(initial[row]), 0.0
@@ -52,6 +53,7 @@ def _record(w: Any) -> None:
     outcome = reals_at(w.outcomes + 8 * w.member * len(m.OUTCOME))
     outcome[0], outcome[1], outcome[2], outcome[3], outcome[4] = w.status, w.reached, w.written, w.steps, w.worst
     outcome[5], outcome[6], outcome[7], outcome[8], outcome[9] = w.watched, w.tau, w.culprit, w.shortfall, debt(w)
+    outcome[10] = w.owing if w.owing < math.inf else reals_at(w.stops)[0]
     w.member, w.status = w.member + 1, m.NEW
 
 

@@ -13,7 +13,8 @@ TIME, WHEN, STOP, WATCH, GAINS = range(5)
 
 # Each unknown then has its derivatives in order, up to the highest in the equations, and after the highest these:
 BASE, ALPHA, UPDATE = 1, 2, 3  # A at eps = 0, A minus that, and the equations' next value for alpha
-SPARE = 4
+MAGNITUDE = 4  # of the terms that make up BASE
+SPARE = 5
 
 # The table of a scheme: three rows, then matrices of WIDTH rows, each of which is a column of the matrix.
 NODES, WEIGHTS, LIFT, CHECKS = range(4)
@@ -27,17 +28,17 @@ FIRST, COUNT, ORDER, TOP = range(4)
 
 # Kept for each group: the defect of a step and the size of its two top modes (while iterating, the change in A and its
 # size), whether the group has credit, whether it would keep it after this step, and a size of A whose round-off is a
-# small enough remainder of the iteration.
-TAIL, CREST, CREDIT, ASKED, ENOUGH, STATS = range(6)
+# small enough remainder of the iteration; and the round-off of A.
+TAIL, CREST, CREDIT, ASKED, ENOUGH, BLUR, STATS = range(7)
 
 # What is kept of each member of a batch.
-OUTCOME = ("status", "reached", "rows", "steps", "worst", "watched", "tau", "culprit", "shortfall", "debt")
+OUTCOME = ("status", "reached", "rows", "steps", "worst", "watched", "tau", "culprit", "shortfall", "debt", "owing")
 
 _ADDRESSES = (
     "leading correction monitors sharpen invert "  # functions
     "tables rows old changes inverse "  # rows
     "curve now next side "
-    "size peak stats thresholds floors ceilings stops times slips debts initial outcomes output "  # reals
+    "recent size peak stats thresholds floors ceilings stops times slips debts initial outcomes output "  # reals
     "groups places"  # whole numbers
 )
 _COUNTS = (
@@ -46,7 +47,7 @@ _COUNTS = (
 )
 _REALS = (
     "rtol atol slack dt max_step "  # settings
-    "t h last trying reached shown probe tau rough forgiven trend share worst watched shortfall"
+    "t h last trying reached shown probe tau rough forgiven trend share worst watched shortfall owing"
 )
 WORKSPACE = np.dtype(
     [(name, np.int64) for name in (_ADDRESSES + " " + _COUNTS).split()] + [(name, float) for name in _REALS.split()]

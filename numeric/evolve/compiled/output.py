@@ -10,7 +10,7 @@ from typing import Any
 
 from numeric.evolve.compiled import memory as m
 from numeric.evolve.compiled.accuracy import error
-from numeric.evolve.compiled.lanes import lane, reals_at, rows_at
+from numeric.evolve.compiled.lanes import fill, lane, largest, reals_at, rows_at
 from numeric.evolve.compiled.linking import inner, separate
 from numeric.evolve.compiled.step import add_up, collocate, group, inspect
 
@@ -83,24 +83,34 @@ def write_row(w: Any, t: float) -> None:
 
 
 @inner
+def _margin(w: Any, t: float) -> float:
+    return lane(rows_at(w.rows)[m.STOP], 0) if visit(w, t) else -math.inf
+
+
+@inner
 def find_stop(w: Any) -> None:
-    """If the stop condition holds at a check point of the step just taken, find where it first does, by bisection."""
+    """If the stop condition holds anywhere in the step just taken, find where it first does, by bisection."""
     rows = rows_at(w.rows)
-    values, times = rows[m.STOP], rows[m.TIME]
-    low, high, point = w.t - w.last, math.inf, 0
-    for _ in range(70):
-        if high == math.inf:
-            point += 1
-            if point == m.WIDTH:
-                return
-            if not lane(values, point) >= 0:
-                continue
-        trial = min(lane(times, point), w.t) if high == math.inf else (low + high) / 2
-        if not low < trial < high:
+    values, times, highest = rows[m.STOP], rows[m.TIME], largest(rows[m.STOP])
+    if not highest + (highest + largest(fill(0.0) - values)) / 4 >= 0:
+        return
+    low, high, top = w.t - w.last, math.inf, 0
+    for point in range(m.WIDTH):
+        top = point if lane(values, point) == highest else top
+        if point and high == math.inf and lane(values, point) >= 0 and _margin(w, min(lane(times, point), w.t)) >= 0:
+            high = min(lane(times, point), w.t)
+    # It may only graze zero between two check points, so climb to the top of its hill.
+    left, right = lane(times, max(top - 1, 0)), min(lane(times, min(top + 1, m.WIDTH - 1)), w.t)
+    for _ in range(24 if high == math.inf else 0):
+        middle, nudge = (left + right) / 2, (right - left) / 16
+        earlier, later = _margin(w, middle - nudge), _margin(w, middle + nudge)
+        if max(earlier, later) >= 0:
+            high = middle - nudge if earlier >= 0 else middle + nudge
             break
-        if visit(w, trial) and lane(rows[m.STOP], 0) >= 0:
-            high = trial
-        else:
-            low = trial
-    if high < math.inf:
-        w.reached, w.status = high, m.STOPPED
+        left, right = (left, middle + nudge) if earlier > later else (middle - nudge, right)
+    if high == math.inf:
+        return
+    while low < (low + high) / 2 < high and high - low > 1e-17 * w.last:
+        middle = (low + high) / 2
+        low, high = (low, middle) if _margin(w, middle) >= 0 else (middle, high)
+    w.reached, w.status = high, m.STOPPED

@@ -68,9 +68,9 @@ def _precondition(w: Any) -> None:
 
 
 @inner
-def _felt(w: Any, h: float) -> float:
+def _felt(w: Any, h: float, sizes: int) -> float:
     """The last sweep's change in A against the state that A moves. A itself may be mere noise, as at an equilibrium."""
-    size, stats, felt = reals_at(w.size), reals_at(w.stats), 0.0
+    size, stats, felt = reals_at(sizes), reals_at(w.stats), 0.0
     for index in range(w.n_groups):
         first, _, _, order, _ = group(w, index)
         scale = 0.0
@@ -116,12 +116,16 @@ def collocate(w: Any, stages: int, t: float, h: float, start: int, upwind: bool)
                 row += stride
             stats[m.STATS * index + m.TAIL], stats[m.STATS * index + m.CREST] = largest(moved), largest(height)
             change = max(change, largest(moved) / max(largest(height), lenient * stats[m.STATS * index + m.ENOUGH]))
-        if not abs(total(check)) < 1e305 or (sweep > 24 and change > 1e-2 and _felt(w, h) > 1e-2):
+        if not abs(total(check)) < 1e305 or (sweep > 24 and change > 1e-2 and _felt(w, h, w.size) > 1e-2):
             return 0
         if sweep and not light:
             if change <= goal or (sweep > 2 and change * max(change / before, before / earlier) <= goal):
                 return sweep
-            if sweep > 2 and change >= earlier and _felt(w, h) <= (NOISE if sweep < 24 else 1e3 * NOISE):
+            if (
+                sweep > 2
+                and change >= earlier
+                and _felt(w, h, w.recent if sweep < 24 else w.size) <= (NOISE if sweep < 24 else 1e3 * NOISE)
+            ):
                 return sweep
         before, earlier = change if sweep else 1.0, before
         call(w.leading, w.rows)
@@ -175,7 +179,7 @@ def inspect(w: Any, stages: int, t: float, h: float, start: int) -> None:
             crest = envelope(crest, apply(table, m.CHECK_TOP, rows[row + order]))
             row += stride
         stats[m.STATS * index + m.CREST] = largest(crest)
-        for turn in range(top + m.SPARE):
+        for turn in range(top + m.UPDATE + 1):
             if turn == order:
                 continue
             count = order if turn == top + m.UPDATE else turn  # A comes last, as the sum of its parts
@@ -196,9 +200,10 @@ def inspect(w: Any, stages: int, t: float, h: float, start: int) -> None:
     call(w.monitors, w.rows)
     for index in range(w.n_groups):
         row, end, stride, order, top = group(w, index)
-        defect, check = fill(0.0), fill(0.0)
+        defect, check, blur = fill(0.0), fill(0.0), fill(0.0)
         while row < end:
             miss = rows[row + top + m.BASE] + rows[row + top + m.UPDATE] - rows[row + order]
-            defect, check = envelope(defect, miss), check + miss
+            defect, check, blur = envelope(defect, miss), check + miss, envelope(blur, rows[row + top + m.MAGNITUDE])
             row += stride
+        stats[m.STATS * index + m.BLUR] = 10 * ROUND_OFF * largest(blur) if largest(blur) < 1e300 else 0.0
         stats[m.STATS * index + m.TAIL] = largest(defect) if abs(total(check)) < 1e305 else 1e305

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from numeric.arrays import Array
@@ -57,7 +58,7 @@ def evolve(
     equations  text such as "x'' = -x + eps*x'''", SymPy equations in functions of t, or a list of them.
     init       the physical initial data: each derivative below the highest one at eps = 0.
     dt         a fixed step, or else `rtol` (1e-10) and `atol` (0), the error allowed in one step. `rtol` is relative
-               to the largest size each quantity has reached. `max_step` is a hundredth of the span by default.
+               to the present size of each quantity. `max_step` is a hundredth of the span by default.
     scheme     "gauss1" to "gauss8". By default, the highest that the floor on the step allows.
     guess      picks a root where the equations at eps = 0 have several, such as {"N'": 1}.
     stop       a condition such as "x^2 + y^2 < 1e-4" that ends the run.
@@ -90,7 +91,11 @@ def evolve(
     for symbol, value in (initial_values(system, init, program.parts.is_explicit) | guessed).items():
         starts[symbol], mentioned = on_grid(value, symbol.name, grid, values | {"eps": small})
         used |= mentioned
-    require_used(values, used)
+        if system.is_field and np.ndim(value) == 0:
+            _note_aliasing(notes, symbol.name, value, starts[symbol], grid, values | {"eps": small})
+    require_used(values, used | {symbol.name for residual in system.residuals for symbol in residual.free_symbols})
+    if eps is None and max(unknown.order for unknown in system.unknowns) > 2:
+        notes.warn("The equations have no eps, so they are integrated as they stand, and no runaway is damped.")
 
     layout = Layout(program, grid.points)
     initial = state_vectors(layout, {symbol: value[None] for symbol, value in starts.items()})
@@ -147,6 +152,16 @@ def _eps(program: Program, eps: Any) -> float:
             "The equations do not contain eps. Write the small coefficient as eps, so that its term is known."
         )
     return value
+
+
+def _note_aliasing(
+    notes: Notes, name: str, formula: Any, values: Array, grid: Grid, constants: dict[str, float]
+) -> None:
+    """On the grid a wave that is too short looks like a long one. Between the points it does not."""
+    shift = 0.382 * (grid.x[1] - grid.x[0])
+    between, _ = on_grid(formula, name, Grid(grid.start + shift, grid.end + shift, grid.points), constants)
+    if np.abs(between - grid.shifted(values, shift)).max() > 1e-3 * np.ptp(between) + 1e-12 * np.abs(between).max():
+        notes.warn(f"The grid does not resolve {name} at the start. Use more points, and check that it is periodic.")
 
 
 def _note_resolution(notes: Notes, system: System, grid: Grid, arrays: dict[str, Array]) -> None:

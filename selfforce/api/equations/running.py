@@ -9,6 +9,7 @@ import sympy as sp
 from numeric.arrays import Array
 from numeric.evolve.compiled import memory as m
 from numeric.evolve.planning import Request
+from numeric.evolve.rates import thresholds
 from numeric.evolve.run import Outcome
 from numeric.evolve.workspace import Plan
 from numeric.prescribed.lattice import Lattice
@@ -130,6 +131,16 @@ def message(plan: Plan, outcome: Outcome) -> str:
     }
     # Steps that fail however short they are, from a start that is itself sound, failed to find the smooth solution.
     status = m.NOT_SEPARATE if outcome.status == m.SINGULAR and outcome.tau and not outcome.steps else outcome.status
+    gap = min((stop - outcome.reached for stop in plan.stops if stop > outcome.reached), default=0)
+    if (
+        status in (m.SINGULAR, m.NOT_SEPARATE)
+        and len(plan.stops) > 2
+        and outcome.reached in plan.stops
+        and 0 < gap < 3 * outcome.tau
+    ):
+        reasons[status] = (
+            f"the next break point or the end is only {gap:.3g} away, which is under the floor on the step"
+        )
     return f"Ended at t = {outcome.reached:.12g}: {reasons[status].removesuffix('.')}."
 
 
@@ -137,7 +148,7 @@ def note_accuracy(notes: Notes, plan: Plan, outcomes: list[Outcome]) -> None:
     worst, tau = max(outcome.worst for outcome in outcomes), max(outcome.tau for outcome in outcomes)
     if plan.dt and worst > COARSE:
         notes.warn(f"dt is coarse: the error of a single step reaches about {worst:.1g} of the solution's size.")
-    if not plan.dt and worst > 1:
+    if not plan.dt and worst > 1.5:
         notes.warn(
             f"The floor on the step allows an error per step of about {worst * plan.rtol:.0e}, not {plan.rtol:g}."
         )
@@ -145,6 +156,18 @@ def note_accuracy(notes: Notes, plan: Plan, outcomes: list[Outcome]) -> None:
         notes.append(
             "The force is piecewise. Where it jumps, the kick that Dirac's solution gets just before the jump arrives "
             "over the next few steps, and rows among those are off at second order in eps."
+        )
+        step = max(plan.max_step, 2 * thresholds()[plan.stages] * tau * (not plan.dt))
+        left = min(16 * tau / step, 0.6) ** max((plan.stops[-1] - plan.stops[-2]) / step, 1)
+        if left * tau / step > plan.rtol and any(outcome.status == m.DONE for outcome in outcomes):
+            notes.warn(
+                f"The span ends soon after the break point at t = {plan.stops[-2]:.9g}. If the force jumps there, part "
+                "of the kick is missing from the last rows: run further, and read the state off a sample."
+            )
+    if plan.layout.program.state_switches > 1 and not plan.dt and np.isinf(plan.ceilings[1]):
+        notes.warn(
+            "The equations switch with the state at several places. A region that is crossed in under a fifth of a "
+            f"step can be missed, and steps may be {plan.max_step:.3g} long: give max_step."
         )
     sound = [outcome.rows for outcome in outcomes if outcome.status in STATUSES]
     if sound and np.isnan(np.concatenate(sound)).any():

@@ -21,7 +21,7 @@ from numeric.prescribed.sources import real_array
 from selfforce.api import arguments
 from selfforce.api.equations import running
 from selfforce.api.equations.given import require_used
-from selfforce.api.prescribed.forces import converter, require_particle
+from selfforce.api.prescribed.forces import converter, refuse_bare_e, require_particle
 from selfforce.progress import with_progress
 from selfforce.results.base import Arrays, Notes
 from selfforce.results.tracks import Tracks
@@ -30,6 +30,7 @@ from selfforce.units.particles import Particle, chosen_particle, evaluate
 from symbolic import constants
 from symbolic.equations import lorentz_dirac as lad
 from symbolic.equations.conditions import stop_function
+from symbolic.equations.reduction import SWITCHES_LEFT_OUT, has_switches
 from symbolic.errors import InputError
 from symbolic.formulas.parser import parse
 from symbolic.formulas.values import adopt, exact, parameter_values, to_float, whole_number
@@ -85,6 +86,8 @@ def track(
     if dimensions:
         require_particle(body is not None, next(iter(dimensions)))
     values = {name: to_float(value, name) for name, value in parameter_values(given, (*STATE, "radiated", "c")).items()}
+    if body and "e" not in values:
+        refuse_bare_e([*_three(E, "E"), *_three(B, "B")])
     fields = [
         tuple(_component(in_si(part, unit, name), frozenset(values), name) for part in _three(field, name))
         for field, unit, name in ((E, "V/m", "E"), (B, "T", "B"))
@@ -125,6 +128,8 @@ def track(
 
     arrays = _arrays(plan, outcomes, many, body.mass * light**2 if body else 1.0)
     chi = _quantum_parameter(body, small, max(outcome.watched for outcome in outcomes))
+    if model == "landau-lifshitz" and has_switches(sp.Tuple(*fields[0], *fields[1])):
+        notes.warn(SWITCHES_LEFT_OUT)
     _note_ends(notes, plan, outcomes, many)
     running.note_accuracy(notes, plan, outcomes)
     if chi > QUANTUM:

@@ -5,12 +5,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from numeric.prescribed.sources import Formula, Function, Samples, Source, Spline
-from selfforce.api.arguments import fraction
+from selfforce.api.arguments import fraction, listed
 from selfforce.api.prescribed.tables import ForceTable
 from selfforce.api.prescribed.tables import read_force as read_table
 from selfforce.results.base import Notes
@@ -18,6 +19,7 @@ from selfforce.units.dimensions import check_dimension, parameters_in_si
 from selfforce.units.quantities import convert, has_unit, quantity, respelt, to_si
 from symbolic.errors import InputError
 from symbolic.forces.force import default_span, is_formula, read_force
+from symbolic.formulas.tokens import tokenize
 
 Span = tuple[Fraction, Fraction]
 
@@ -69,6 +71,8 @@ def _required(span: Span | None) -> Span:
 
 def _formula(force: Any, params: Mapping[str, Any] | None, span: Span | None, eps: Fraction, si: bool) -> GivenForce:
     values, dimensions = parameters_in_si(params)
+    if si and "e" not in values:
+        refuse_bare_e(force)
     if dimensions:
         require_particle(si, next(iter(dimensions)))
         for part in read_force(force, symbolic=True).components:
@@ -77,6 +81,12 @@ def _formula(force: Any, params: Mapping[str, Any] | None, span: Span | None, ep
     if span is None and (paper := default_span(formula)):
         span = Fraction(paper[0]), Fraction(paper[1])
     return GivenForce(Formula(formula, eps), formula.label, _required(span), {k: str(v) for k, v in formula.values})
+
+
+def refuse_bare_e(formulas: Any) -> None:
+    for tokens in (tokenize(item) for item in listed(formulas) if isinstance(item, str)):
+        if any(token.text == "e" and after.text != "^" for token, after in pairwise(tokens)):
+            raise InputError('With a particle, `e` could be the charge or 2.718. Set it ("e=1.602e-19 C"), or use exp.')
 
 
 def converter(body: object) -> Callable[[Any, str, str], Any]:
@@ -104,6 +114,8 @@ def _scale(unit: str | None, target: str, what: str, si: bool) -> float:
 
 def _samples(source: Samples, span: Span | None, dt: Fraction | None) -> GivenForce:
     steps = source.values.shape[1] - 1
+    if steps == 1 and source.components > 3:
+        raise InputError("An array has one row per time, and this has two. For times and forces, use a ForceTable.")
     if span is None:
         if dt is None:
             raise InputError("An array of forces needs its step (dt) or its span.")

@@ -11,20 +11,23 @@ from numeric.prescribed.sources import Spline
 from numeric.prescribed.watch import Watch
 from selfforce.api.prescribed.forces import GivenForce
 from selfforce.results.base import Notes
-from selfforce.units.particles import Particle
+from selfforce.units.particles import Particle, codata
 from symbolic.schemes.order import order
 
 UNRESOLVED = 0.1  # an estimated error above which a run gets a warning
+FAST = 0.1  # of the speed of light
+STRETCH = 256
 NOT_SMALL = 0.01  # self-force over force, above which a real particle gets a warning
 
 
-def note_roughness(notes: Notes, rough: list[tuple[float, int]], power: int) -> None:
+def note_roughness(notes: Notes, rough: list[tuple[float, int]], power: int, moving: bool) -> None:
     for count in sorted({count for _, count in rough}):
         times = sorted({time for time, other in rough if other == count})
         where = ", ".join(f"{time:.9g}" for time in times[:4]) + ", ..." * (len(times) > 4)
         what = ["a jump", "a kink"][count] if count <= 1 else f"a jump in derivative {count}"
         left_out = " alpha is wrong in the few rows beside it, which the error estimate leaves out." * (count <= 1)
-        notes.append(
+        left_out += " From there on, the motion and energy are off at first order in dt." * (moving and count == 0)
+        (notes.warn if count <= 1 else notes.append)(
             f"The force has {what} at t = {where}, so the scheme's order {power} does not hold there.{left_out}"
         )
 
@@ -52,7 +55,9 @@ def note_accuracy(
             "or is so small that round-off rules."
         )
     if choice.obstacle:
-        higher = " A scheme of higher order, such as bdf4, may do better." * (order(problem.scheme) < 4)
+        higher = " A scheme of higher order, such as bdf4, may do better." * (
+            order(problem.scheme) < 4 and error < 0.05
+        )
         notes.warn(
             f"The tolerance {wanted or control.DEFAULT_RTOL:g} is out of reach because of {choice.obstacle}. "
             f"The estimated error is {error:.2g}.{higher}"
@@ -68,6 +73,23 @@ def note_validity(notes: Notes, body: Particle, watch: Watch) -> None:
             f"theta = {body.theta:.3g} s is not small against the time scale of the force (the self-force reaches "
             f"{watch.alpha / watch.force:.0%} of it), so the Abraham-Lorentz equation itself cannot be trusted."
         )
+
+
+def note_speed(notes: Notes, speed: float) -> None:
+    if speed > FAST * codata("speed of light in vacuum"):
+        notes.warn(f"The speed reaches {speed:.3g} m/s, and this equation is not relativistic. Use track.")
+
+
+def note_samples(notes: Notes, values: Array) -> None:
+    """A long array is judged from a few stretches, to keep it the fast path."""
+    length = min(values.shape[1], STRETCH)
+    if length < 8:
+        return
+    firsts = np.linspace(0, values.shape[1] - length, min(-(-values.shape[1] // STRETCH), 32)).astype(int)
+    stretches = values[:, firsts[:, None] + np.arange(length)]
+    # The fifth difference of noise is about ten times its first.
+    if np.abs(np.diff(stretches, 5)).max() > 10 * UNRESOLVED * np.abs(np.diff(stretches)).max():
+        notes.warn("The array is too coarse or too noisy for alpha, which is a derivative. Refine or smooth it.")
 
 
 def note_start(

@@ -125,7 +125,11 @@ def solve(
 
     if count is None and end - lattice.end > lattice.dt / 10**6:
         notes.append(f"dt does not divide the span, so the last point is t = {float(lattice.end):.12g}.")
-    remarks.note_roughness(notes, rough, order(chosen))
+    remarks.note_roughness(notes, rough, order(chosen), moving)
+    if isinstance(source, Samples) and not watch:
+        remarks.note_samples(notes, source.values)
+    if body and moving:
+        remarks.note_speed(notes, float(np.linalg.norm(columns["velocity"] / mass, axis=0).max()))
     error = remarks.note_accuracy(notes, given, problem, choice, watch, wanted) if watch else None
     if watch and body:
         remarks.note_validity(notes, body, watch)

@@ -32,14 +32,14 @@ _OWN = ("seconds", "status", "reason")
 @with_progress("Sweeping")
 def sweep(
     function: Callable[..., Any],
-    params: Mapping[str, Any],
+    grid: Mapping[str, Any],
     *,
     workers: int | None = None,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
     progress: Any = None,
 ) -> Study:
-    """Call `function` with every combination of `params`, which maps its arguments to one value or a list.
+    """Call `function` with every combination of `grid`, which maps its arguments to one value or a list.
 
     It returns a number, which makes the column `value`, or a dict of numbers and text, which may set `status` and
     `reason`. An `error` that it returns for several `dt` gets the column `order`. An exception makes a row with the
@@ -50,8 +50,8 @@ def sweep(
     [2.0, 4.0]
     """
     execution = Execution(workers, executor, checkpoint, progress)
-    _check_call(function, params)
-    axes = {name: choices(values, name) for name, values in params.items()}
+    _check_call(function, grid)
+    axes = {name: choices(values, name) for name, values in grid.items()}
     require_few(*map(len, axes.values()))
     if (workers or 1) > 1 or not isinstance(executor, ThreadPoolExecutor | None):
         try:
@@ -80,17 +80,17 @@ def sweep(
     return result
 
 
-def _check_call(function: Any, params: Any) -> None:
+def _check_call(function: Any, grid: Any) -> None:
     if not callable(function):
         raise InputError("The first argument of sweep must be a function.")
-    if not (isinstance(params, Mapping) and params and all(isinstance(name, str) for name in params)):
-        raise InputError('params must map the names of the function\'s arguments to values: {"dt": [0.1, 0.05]}.')
-    if taken := [name for name in params if name in _OWN]:
+    if not (isinstance(grid, Mapping) and grid and all(isinstance(name, str) for name in grid)):
+        raise InputError('grid must map the names of the function\'s arguments to values: {"dt": [0.1, 0.05]}.')
+    if taken := [name for name in grid if name in _OWN]:
         raise InputError(f"`{taken[0]}` is a column of every study; give the parameter another name.")
     try:
-        inspect.signature(function).bind(**params)
+        inspect.signature(function).bind(**grid)
     except TypeError as error:
-        raise InputError(f"The function cannot be called with {', '.join(params)}: {error}.") from None
+        raise InputError(f"The function cannot be called with {', '.join(grid)}: {error}.") from None
     except ValueError:  # a built-in function need not tell its signature
         pass
 

@@ -79,6 +79,8 @@ def read_preamble(lines: list[Line], delimiter: str, widths: set[int]) -> tuple[
     if units and all(line.number < units[-1].number for line in plain if not _SETTING.match(line.text)):
         headings = _with_units(headings, fitting[units[-1]], units[-1])
         used.append(units[-1])
+        if not header and not fitting[units[-1]][0]:  # as over the index that pandas writes
+            headings[0] = replace(headings[0], spare=True)
 
     notes = []
     if header and header.is_comment:

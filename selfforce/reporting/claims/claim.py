@@ -73,4 +73,4 @@ def near(values: Iterable[Any], target: float, tolerance: float) -> bool:
 
 
 def plain(text: str) -> str:
-    return re.sub(r"[${}]", "", text)
+    return re.sub(r"[${}]", "", re.sub(r"\^\{([^{}]*/[^{}]*)\}", r"^(\1)", text))

@@ -56,7 +56,7 @@ def classical_radius(_: TwoPoint) -> Finding:
 
 @claim(
     CHECKS,
-    "Light takes far longer than $θ$ to cross the Sun, of size $L$.",
+    "Light takes $7e42$ times $θ$ to cross the Sun, of size $L$.",
     "$L/cθ$, for the radius and for the diameter.",
     "$7e42$",
 )
