@@ -15,7 +15,7 @@ from numeric.evolve.program import Layout
 from numeric.evolve.start import at_time, choose_root
 from numeric.evolve.workspace import Plan
 from symbolic.errors import InputError, UnstableStepError
-from symbolic.formulas.pieces import switches, when
+from symbolic.formulas.pieces import when
 from symbolic.symbols import t
 
 MAX_STEPS = 10**11
@@ -100,12 +100,11 @@ def require_real_start(made: Plan, vector: Array) -> None:
 
 
 def _breaks(layout: Layout, constants: dict[sp.Symbol, float], start: float, end: float) -> list[float]:
-    formulas = sp.Tuple(*layout.program.parts.leading, *layout.program.parts.update)
-    if not formulas.has(when):
+    if not layout.program.time_switches:
         return []
     values = {symbol: sp.Rational(repr(value)) for symbol, value in constants.items()}
     conditions = sp.Tuple(
-        *(sp.Lt(switch.xreplace(values | {t: when}), 0, evaluate=False) for switch in switches(formulas))
+        *(sp.Lt(switch.xreplace(values | {t: when}), 0, evaluate=False) for switch in layout.program.time_switches)
     )
     near, times = 1e-14 * max(abs(start), abs(end)), [start]
     for point in find_breaks(conditions, start, end):

@@ -9,7 +9,7 @@ from numeric.evolve.compiled import memory as m
 from symbolic.equations.differences import magnitude
 from symbolic.equations.split import Split, held, split
 from symbolic.equations.system import System, Unknown
-from symbolic.formulas.pieces import smooth_derivative
+from symbolic.formulas.pieces import smooth_derivative, switches
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,10 @@ class Program:
     @cached_property
     def magnitudes(self) -> tuple[sp.Expr, ...]:
         return tuple(map(magnitude, self.parts.leading))
+
+    @cached_property
+    def time_switches(self) -> list[sp.Expr]:
+        return switches(sp.Tuple(*self.parts.leading, *self.parts.update))
 
     @cached_property
     def state_switches(self) -> int:

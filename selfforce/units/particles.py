@@ -1,6 +1,7 @@
 """Charged bodies, with CODATA constants."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -58,6 +59,7 @@ class Particle:
         return float(evaluate(constants.theta, self))
 
 
+@lru_cache(maxsize=64)
 def evaluate(expression: sp.Expr, particle: Particle) -> sp.Expr:
     values = {
         constants.q: particle.charge,

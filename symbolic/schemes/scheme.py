@@ -51,6 +51,10 @@ class Multistep:
             object.__setattr__(self, key, entries + (sp.S.Zero,) * (length - len(entries)))
         object.__setattr__(self, "name", name)
 
+    def __hash__(self) -> int:
+        # A scheme is the key of every cache of derivations, and hashing each coefficient is a tenth of a short run.
+        return hash((self.name, len(self.rho), self.sigma[0]))
+
     @property
     def steps(self) -> int:
         return len(self.rho) - 1

@@ -57,13 +57,13 @@ def test_the_papers_runs(force, peak, errors, reduced):
 def test_give_it_another_stencil_and_the_numbers_follow(rho, sigma):
     force, ratio, steps = np.random.default_rng(0).normal(size=50), 0.05, len(rho) - 1
     with pytest.warns(sf.AccuracyWarning, match="noisy"):
-        run = sf.solve(force, eps=ratio, dt=1, scheme=sf.Multistep(rho, sigma))
+        run, other = (sf.solve(force, eps=ratio, dt=1, scheme=s) for s in (sf.Multistep(rho, sigma), "bdf1"))
     rho, sigma, A = np.array(rho), np.array(sigma), run.acceleration.copy()
     for n in range(steps, len(force)):  # Σ sigma A = ratio Σ rho A + Σ sigma F
         past = np.arange(n - 1, n - steps - 1, -1)
         A[n] = (sigma @ force[[n, *past]] - (sigma - ratio * rho)[1:] @ A[past]) / (sigma - ratio * rho)[0]
     assert gap(run.alpha, A - force) < 1e-13
-    assert gap(run.alpha, sf.solve(force, eps=ratio, dt=1, scheme="bdf1").alpha) > 0.01
+    assert gap(run.alpha, other.alpha) > 0.01
 
 
 @pytest.mark.parametrize("eps", [0.1, 1e-3, 1e-8, 1e-15, 1e-24, 1e-43])

@@ -228,21 +228,26 @@ def _arrays(plan: Plan, outcomes: list[Outcome], many: bool, rest_energy: float)
     counts = np.array([len(outcome.rows) for outcome in outcomes])
     found, owners = np.concatenate([outcome.rows for outcome in outcomes]), np.repeat(np.arange(len(counts)), counts)
     rows, last = np.full((len(plan.times), len(counts), plan.width), np.nan), np.full((len(counts), plan.width), np.nan)
-    asked = np.isin(found[:, 0], plan.times)
-    rows[np.searchsorted(plan.times, found[asked, 0]), owners[asked]] = found[asked]
+    places = np.minimum(np.searchsorted(plan.times, found[:, 0]), len(plan.times) - 1)
+    asked = plan.times[places] == found[:, 0]
+    rows[places[asked], owners[asked]] = found[asked]
     last[counts > 0] = found[np.cumsum(counts)[counts > 0] - 1]
     return named(rows) | {"t": plan.times} | {f"last_{name}": values for name, values in named(last).items()}
 
 
+@lru_cache(maxsize=1)
+def _electron() -> Particle:
+    return Particle("electron")
+
+
 def _quantum_parameter(body: Particle | None, eps: float, proper_squared: float) -> float:
     """chi. A dimensionless run has no Planck constant of its own; with unit charge, eps fixes it."""
-    unit = body or Particle("electron")
-    return float(np.sqrt(proper_squared)) * _compton_time(unit) * (1.0 if body else eps / unit.theta)
-
-
-@lru_cache(maxsize=32)
-def _compton_time(body: Particle) -> float:
-    return float(evaluate(constants.compton_time, body))
+    unit = body or _electron()
+    return (
+        float(np.sqrt(proper_squared))
+        * float(evaluate(constants.compton_time, unit))
+        * (1.0 if body else eps / unit.theta)
+    )
 
 
 def _note_ends(notes: Notes, plan: Plan, outcomes: list[Outcome], many: bool) -> None:
