@@ -243,11 +243,8 @@ def _electron() -> Particle:
 def _quantum_parameter(body: Particle | None, eps: float, proper_squared: float) -> float:
     """chi. A dimensionless run has no Planck constant of its own; with unit charge, eps fixes it."""
     unit = body or _electron()
-    return (
-        float(np.sqrt(proper_squared))
-        * float(evaluate(constants.compton_time, unit))
-        * (1.0 if body else eps / unit.theta)
-    )
+    compton_time = float(evaluate(constants.compton_time, unit))
+    return float(np.sqrt(proper_squared)) * compton_time * (1.0 if body else eps / unit.theta)
 
 
 def _note_ends(notes: Notes, plan: Plan, outcomes: list[Outcome], many: bool) -> None:
