@@ -116,7 +116,7 @@ def _bisect(held: sp.Expr, grid: Array) -> Array:
         middle = (left + right) / 2
         before = (evaluate((t, when), held, middle, middle) > 0) == positive[cells]
         left, right = np.where(before, middle, left), np.where(before, right, middle)
-    return right
+    return np.asarray(right)
 
 
 @lru_cache(maxsize=256)

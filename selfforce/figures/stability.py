@@ -19,7 +19,7 @@ def sampled_radius(scheme: Scheme, steps: Any) -> Array:
     lead, *rest = (np.polyval([complex(c) for c in sp.Poly(row.evalf(20), z).all_coeffs()], steps) for row in rows)
     companion = np.zeros((*np.shape(steps), len(rest), len(rest)), complex) + np.eye(len(rest), k=-1)
     companion[..., 0, :] = -np.stack(rest, axis=-1) / np.where(lead == 0, 1e-100, lead)[..., None]
-    return np.abs(np.linalg.eigvals(companion)).max(axis=-1)  # type: ignore[no-any-return]
+    return np.asarray(np.abs(np.linalg.eigvals(companion)).max(axis=-1))
 
 
 def _intervals(scheme: Scheme) -> tuple[list[tuple[float, float]], float]:
