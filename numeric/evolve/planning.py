@@ -14,11 +14,11 @@ from numeric.evolve.gridded import Evaluator, Grid
 from numeric.evolve.program import Layout
 from numeric.evolve.start import at_time, choose_root
 from numeric.evolve.workspace import Plan
+from numeric.prescribed.lattice import MAX_STEPS
 from symbolic.errors import InputError, UnstableStepError
 from symbolic.formulas.pieces import when
 from symbolic.symbols import t
 
-MAX_STEPS = 10**11
 STEPS_AT_LEAST = 100  # by default, so that a quiet start cannot jump over a pulse
 MARGIN = 1.3  # a little more than the stepping loop keeps over the floor
 OWN_FEEDBACK = 0.5  # of A on itself through space derivatives, above which the iteration is too slow

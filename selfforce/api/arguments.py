@@ -13,6 +13,8 @@ from symbolic.formulas.values import exact, to_float, whole_number
 from symbolic.schemes.families import named_scheme
 from symbolic.schemes.scheme import Gauss, Multistep, RungeKutta, Scheme, free_parameters
 
+NO_SPAN = "Give the span of time: --span T0 T1 (in Python, span=(t0, t1))."
+
 
 def fraction(value: Any, what: str) -> Fraction:
     """The decimal as written. An irrational number, such as "2pi", is rounded to float64."""

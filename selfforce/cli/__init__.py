@@ -3,7 +3,6 @@
 import atexit
 import gc
 import io
-import os
 import sys
 import warnings
 from typing import Annotated
@@ -11,6 +10,7 @@ from typing import Annotated
 import typer
 
 from selfforce.cli import derivations, equations, prescribed, schemes, studies
+from selfforce.cli.output import show
 from selfforce.version import __version__
 from symbolic.errors import AccuracyWarning, InputError
 
@@ -68,8 +68,5 @@ def main(arguments: list[str] | None = None) -> None:
         status = 1
     except SystemExit as exit:
         status = 1 if exit.code == 130 else exit.code  # Ctrl-C: the run stopped early
-    try:
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    show([])  # flushes, and is quiet about a closed pipe
     sys.exit(status)

@@ -8,6 +8,7 @@ import numpy as np
 from numeric.arrays import Array
 from selfforce.figures.style import axes
 from selfforce.results.base import Column, Result
+from selfforce.results.trajectory import stepping
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,13 +77,12 @@ class Tracks(Result):
         return ax
 
     def _summary(self) -> dict[str, str]:
-        step = f"dt = {self.inputs['dt']:g}" if self.inputs["dt"] else f"rtol = {self.inputs['rtol']:g}"
         statuses = self._facts["status"]
         counts = ", ".join(f"{statuses.count(word):,} {word}" for word in sorted(set(statuses)))
         rows = {
             "model": str(self.inputs["model"]),
             "theta" if self.units else "eps": f"{self.inputs['eps']:.9g}{self._unit('t')}",
-            "scheme": f"{self.inputs['scheme']}, {step}, {self.steps:,} steps",
+            "scheme": stepping(self.inputs, self.steps),
             "status": counts if self._many else f"{self.status}. {self.message}",
             "max chi": f"{self.chi:.3g}",
         }

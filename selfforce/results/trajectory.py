@@ -1,13 +1,20 @@
 """The result of `evolve`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from selfforce.figures.style import axes
 from selfforce.results.base import Column, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def stepping(inputs: Mapping[str, Any], steps: int) -> str:
+    """How a run of `evolve` or `track` was stepped, for its summary."""
+    control = f"dt = {inputs['dt']:g}" if inputs["dt"] else f"rtol = {inputs['rtol']:g}"
+    return f"{inputs['scheme']}, {control}, {steps:,} steps"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,10 +57,9 @@ class Trajectory(Result):
         return ax
 
     def _heading(self) -> dict[str, str]:
-        step = f"dt = {self.inputs['dt']:g}" if self.inputs["dt"] else f"rtol = {self.inputs['rtol']:g}"
         return {
             "eps": f"{self.inputs['eps']:.9g}",
-            "scheme": f"{self.inputs['scheme']}, {step}, {self.steps:,} steps",
+            "scheme": stepping(self.inputs, self.steps),
             "status": f"{self.status}. {self.message}",
         }
 

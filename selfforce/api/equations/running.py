@@ -15,6 +15,7 @@ from numeric.evolve.workspace import Plan
 from numeric.prescribed.lattice import Lattice
 from numeric.prescribed.sources import real_array
 from selfforce.api import arguments
+from selfforce.api.arguments import NO_SPAN
 from selfforce.results.base import Notes
 from symbolic.errors import InputError
 from symbolic.formulas.values import require_values
@@ -39,7 +40,7 @@ def request(
     span: Any, dt: Any, rtol: Any, atol: Any, max_step: Any, scheme: Any, samples: Any, t: Any, guessed: bool = False
 ) -> Request:
     if span is None:
-        raise InputError("Give the span of time: --span T0 T1 (in Python, span=(t0, t1)).")
+        raise InputError(NO_SPAN)
     start, end = arguments.interval(span)
     wanted, count = arguments.tolerance(dt, rtol), arguments.sample_count(samples)
     if wanted is not None and wanted < LEAST_RTOL:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import asdict
 from functools import lru_cache
 from typing import Any
 
@@ -142,7 +143,7 @@ def track(
         "B": list(map(str, _three(B, "B"))),
         "params": values,
         "eps": small,
-        "particle": body and {"name": body.name, "charge": body.charge, "mass": body.mass},
+        "particle": body and asdict(body),
         "model": model,
         "position": places.tolist(),
         "momentum": momenta.tolist(),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from numeric.prescribed.sources import Formula, Function, Samples, Source, Spline
-from selfforce.api.arguments import fraction, listed
+from selfforce.api.arguments import NO_SPAN, fraction, listed
 from selfforce.api.prescribed.tables import ForceTable
 from selfforce.api.prescribed.tables import read_force as read_table
 from selfforce.results.base import Notes
@@ -65,7 +65,7 @@ def given_force(
 
 def _required(span: Span | None) -> Span:
     if span is None:
-        raise InputError("Give the span of time: --span T0 T1 (in Python, span=(t0, t1)).")
+        raise InputError(NO_SPAN)
     return span
 
 

@@ -1,6 +1,7 @@
 """`solve`."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -142,7 +143,7 @@ def solve(
         "force": given.label,
         "params": given.params,
         "eps": float(small),
-        "particle": body and {"name": body.name, "charge": body.charge, "mass": body.mass},
+        "particle": body and asdict(body),
         "scheme": arguments.scheme_record(chosen),
         "dt": None if step is None else float(step),
         "rtol": wanted,

@@ -14,6 +14,7 @@ from numeric.studies.case import NORMS, OK, Contestant, Row, Setting
 from numeric.studies.orders import successive_orders
 from numeric.studies.running import Batch
 from selfforce.api import arguments
+from selfforce.api.arguments import NO_SPAN
 from selfforce.api.prescribed.reference import MAX_DIGITS
 from selfforce.api.studies import cases
 from selfforce.api.studies.execution import Execution
@@ -84,7 +85,7 @@ def study(
     cases.require_few(len(forces), len(schemes), len(sizes), len(steps))
     spans = [default_span(formula) if span is None else span for formula in forces.values()]
     if any(own is None for own in spans):
-        raise InputError("Give the span of time: --span T0 T1 (in Python, span=(t0, t1)).")
+        raise InputError(NO_SPAN)
     start, end = arguments.interval(spans[0])
 
     work: list[Case] = []
