@@ -1,6 +1,6 @@
 """The break points of a piecewise formula, and how rough it is there."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,7 +15,7 @@ from numeric.arrays import Array
 from numeric.digits import Vanishing, to_digits
 from numeric.lambdify import NOT_REAL, evaluate, to_mpf, to_mpmath
 from symbolic.errors import InputError
-from symbolic.formulas.pieces import exact_zeros, hold_pieces, smooth_derivative, switches, when
+from symbolic.formulas.pieces import accurate_derivative, exact_zeros, hold_pieces, switches, when
 from symbolic.symbols import t
 
 SCAN = 2**16 + 1
@@ -65,6 +65,14 @@ def find_breaks(held: sp.Basic, low: float, high: float, *, and_later: bool = Fa
         polished = (_polished(Break(time, switch)) for time in times)
         found += [point for point in polished if low <= point.time <= high and point.time not in known]
     return sorted(found, key=lambda point: point.time)
+
+
+def zeros_between(
+    found: Sequence[sp.Expr], values: Mapping[sp.Symbol, sp.Expr], low: float, high: float
+) -> list[Break]:
+    """The break points of an equation, from its `switches` and the exact values of its constants."""
+    conditions = (sp.Lt(switch.xreplace({**values, t: when}), 0, evaluate=False) for switch in found)
+    return find_breaks(sp.Tuple(*conditions), low, high) if found else []
 
 
 def _polished(point: Break) -> Break:
@@ -139,31 +147,9 @@ def is_constant(force: sp.Expr, low: sp.Expr, high: sp.Expr) -> bool:
         return False
 
 
-class _Tanh(sp.Function):  # type: ignore[misc]
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return sp.sech(self.args[0]) ** 2
-
-
-class _Sinc(sp.Function):  # type: ignore[misc]
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return -sp.jn(1, self.args[0])
-
-
-# SymPy's own derivatives of these lose every digit: 1 − tanh² far from zero, and cos x/x − sin x/x² near it.
-_WITHOUT_CANCELLATION = {sp.tanh: _Tanh, sp.sinc: _Sinc}
-
-
 @lru_cache(maxsize=256)
 def derivative(held: sp.Expr, count: int) -> sp.Expr:
-    if not count:
-        return held
-    expression = derivative(held, count - 1)
-    for function, stand_in in _WITHOUT_CANCELLATION.items():
-        expression = expression.replace(function, stand_in)
-    expression = smooth_derivative(expression, t)
-    for function, stand_in in _WITHOUT_CANCELLATION.items():
-        expression = expression.replace(stand_in, function)
-    return expression
+    return accurate_derivative(derivative(held, count - 1), t) if count else held
 
 
 def nudge(time: Any) -> Any:

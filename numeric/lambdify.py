@@ -1,7 +1,8 @@
 """From SymPy expressions to NumPy and mpmath functions."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import mpmath
@@ -12,7 +13,9 @@ from sympy.printing.numpy import SciPyPrinter
 from sympy.printing.pycode import MpmathPrinter
 
 from numeric.arrays import Array
+from numeric.compiling import interpret
 from symbolic.errors import InputError
+from symbolic.formulas.straight_line import StraightLine
 
 # What a function from `to_mpmath` raises at a pole, or when it compares complex numbers or lands in no piece.
 NOT_REAL = (ArithmeticError, AttributeError, TypeError, ValueError)
@@ -33,24 +36,54 @@ def rounded_constants(expression: sp.Basic) -> sp.Basic:
     return expression.func(*arguments, evaluate=False) if keeps_form else expression.func(*arguments)
 
 
-def _lambdify(arguments: tuple[sp.Symbol, ...], expression: sp.Basic, names: dict[str, Any], printer: Any) -> Any:
+class _NumPyPrinter(SciPyPrinter):  # type: ignore[misc]
+    def __init__(self) -> None:
+        functions = {"jn": "scipy.special.spherical_jn", "Select": "numpy.where"}
+        super().__init__({"inline": True, "strict": True, "user_functions": functions})
+
+    # SymPy's own And and Or stack their arguments, which fails where one is a number and another an array.
+    def _print_And(self, condition: sp.And) -> str:
+        return " & ".join(f"({self._print(part)})" for part in condition.args)
+
+    def _print_Or(self, condition: sp.Or) -> str:
+        return " | ".join(f"({self._print(part)})" for part in condition.args)
+
+
+class _MpmathPrinter(MpmathPrinter):  # type: ignore[misc]
+    def __init__(self) -> None:
+        settings = {"inline": True, "fully_qualified_modules": False, "allow_unknown_functions": True}
+        super().__init__(settings | {"user_functions": {"jn": "jn"}})
+
+    def _print_Select(self, select: sp.Function) -> str:
+        return "({1} if {0} else {2})".format(*map(self._print, select.args))
+
+
+def _numpy_names() -> dict[str, Any]:
+    import scipy  # its sub-packages load on first use
+
+    return {"numpy": np, "scipy": scipy, "functools": functools, "inf": np.inf, "nan": np.nan}
+
+
+@contextmanager
+def _printable() -> Iterator[None]:
     try:
-        return sp.lambdify(
-            arguments, expression.xreplace({sp.zoo: sp.nan}), [names], printer, dummify=True, docstring_limit=0
-        )
+        yield
     except PrintMethodNotImplementedError as error:
         function = str(error).splitlines()[0].split()[-1].strip("'<>").split(".")[-1]
         raise InputError(f"The formula uses {function}, which cannot be evaluated numerically here.") from None
 
 
+def _lambdify(arguments: tuple[sp.Symbol, ...], expression: sp.Basic, names: dict[str, Any], printer: Any) -> Any:
+    with _printable():
+        return sp.lambdify(
+            arguments, expression.xreplace({sp.zoo: sp.nan}), [names], printer, dummify=True, docstring_limit=0
+        )
+
+
 @functools.lru_cache(maxsize=512)
 def to_numpy(arguments: tuple[sp.Symbol, ...], expression: sp.Basic) -> Callable[..., Any]:
     """Overflow and NaN pass quietly: callers check the values, and an unused piece may well be undefined."""
-    import scipy  # its sub-packages load on first use
-
-    names = {"numpy": np, "scipy": scipy, "functools": functools, "inf": np.inf, "nan": np.nan}
-    printer = SciPyPrinter({"inline": True, "strict": True, "user_functions": {"jn": "scipy.special.spherical_jn"}})
-    function = _lambdify(arguments, rounded_constants(expression), names, printer)
+    function = _lambdify(arguments, rounded_constants(expression), _numpy_names(), _NumPyPrinter())
     return np.errstate(all="ignore")(function)  # type: ignore[no-any-return]
 
 
@@ -76,20 +109,50 @@ def _spherical_bessel(order: int, x: Any) -> Any:
     return x**order / mpmath.fac2(2 * order + 1) * mpmath.hyp0f1(order + 1.5, -(x**2) / 4)
 
 
-@functools.lru_cache(maxsize=512)
-def to_mpmath(arguments: tuple[sp.Symbol, ...], expression: sp.Basic) -> Callable[..., Any]:
-    """Works at the precision in force when it is called. The arguments must be mpmath numbers."""
+def _mpmath_names() -> dict[str, Any]:
     names: dict[str, Any] = {name: getattr(mpmath, name) for name in dir(mpmath)}
     names |= {"erfc": _erfc, "jn": _spherical_bessel}
     names |= {f"{airy}prime": functools.partial(names[airy], derivative=1) for airy in ("airyai", "airybi")}
-    names |= {name: _bounded(getattr(mpmath, name)) for name in ("exp", "sinh", "cosh", "sech", "csch")}
-    settings = {"inline": True, "fully_qualified_modules": False, "allow_unknown_functions": True}
-    printer = MpmathPrinter(settings | {"user_functions": {"jn": "jn"}})
-    function = _lambdify(arguments, expression, names, printer)
+    return names | {name: _bounded(getattr(mpmath, name)) for name in ("exp", "sinh", "cosh", "sech", "csch")}
+
+
+def _require_defined(function: Callable[..., Any], expression: sp.Basic) -> None:
     undefined = set(function.__code__.co_names) - set(function.__globals__)
     if unknown := undefined & {call.func.__name__ for call in expression.atoms(sp.Function)}:
         raise InputError(f"The formula uses {min(unknown)}, which cannot be evaluated numerically here.")
+
+
+@functools.lru_cache(maxsize=512)
+def to_mpmath(arguments: tuple[sp.Symbol, ...], expression: sp.Basic) -> Callable[..., Any]:
+    """Works at the precision in force when it is called. The arguments must be mpmath numbers."""
+    function = _lambdify(arguments, expression, _mpmath_names(), _MpmathPrinter())
+    _require_defined(function, expression)
     return function  # type: ignore[no-any-return]
+
+
+def program_function(
+    program: StraightLine, arguments: Sequence[sp.Symbol], outputs: Sequence[sp.Expr], *, precise: bool = False
+) -> Callable[..., tuple[Any, ...]]:
+    """A function of NumPy arrays, or if `precise` of mpmath numbers. The arguments' names must be our own.
+
+    Every line is evaluated, also in a piece that is not used, so one that is undefined must not raise.
+    """
+    printer, names = (_MpmathPrinter(), _mpmath_names()) if precise else (_NumPyPrinter(), _numpy_names())
+    lines = {symbol: program.lines[symbol] for symbol in program.needed(outputs)}
+
+    def code(formula: sp.Expr) -> str:
+        formula = formula.xreplace({sp.zoo: sp.nan})
+        with _printable():
+            return str(printer.doprint(formula if precise else rounded_constants(formula)))
+
+    pattern = "try: {0} = {1}\n    except NOT_REAL: {0} = nan" if precise else "{0} = {1}"
+    body = [pattern.format(symbol, code(line)) for symbol, line in lines.items()]
+    results = "".join(f"{code(output)}, " for output in outputs)
+    source = "\n    ".join([f"def program({', '.join(map(str, arguments))}):", *body, f"return ({results})"])
+    module = interpret(source)
+    vars(module).update(names, NOT_REAL=NOT_REAL)
+    _require_defined(module.program, sp.Tuple(*lines.values()) if precise else sp.Tuple())
+    return module.program  # type: ignore[no-any-return]
 
 
 def to_mpf(number: Any) -> Any:

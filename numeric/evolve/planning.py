@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from numeric.arrays import MAX_BYTES, Array
-from numeric.breaks import find_breaks
+from numeric.breaks import zeros_between
 from numeric.evolve import rates
 from numeric.evolve.compiled import memory as m
 from numeric.evolve.gridded import Evaluator, Grid
@@ -16,10 +16,13 @@ from numeric.evolve.start import at_time, choose_root
 from numeric.evolve.workspace import Plan
 from numeric.prescribed.lattice import MAX_STEPS
 from symbolic.errors import InputError, UnstableStepError
-from symbolic.formulas.pieces import when
-from symbolic.symbols import t
 
-STEPS_AT_LEAST = 100  # by default, so that a quiet start cannot jump over a pulse
+# By default, so that a quiet start cannot jump over a pulse. A step of the Dirac method is looked at in more places.
+STEPS_AT_LEAST = {"causal": 100, "dirac": 10}
+STAGES = {
+    "causal": m.WIDTH,
+    "dirac": 16,
+}  # the Dirac method's cost is mostly NumPy's overhead, so long steps are cheapest
 MARGIN = 1.3  # a little more than the stepping loop keeps over the floor
 OWN_FEEDBACK = 0.5  # of A on itself through space derivatives, above which the iteration is too slow
 
@@ -34,6 +37,7 @@ class Request:
     atol: float
     slack: float
     max_step: float | None
+    method: str  # "causal" or "dirac"
     guessed: bool = False
 
 
@@ -45,8 +49,8 @@ def plan(layout: Layout, grid: Grid, constants: dict[sp.Symbol, float], initial:
     if not program.parts.is_explicit:
         for vector in initial:
             choose_root(evaluate, vector, start, piece, request.guessed)
-    ceilings, stages = np.full(m.WIDTH + 1, np.inf), request.stages or m.WIDTH
-    if program.system.is_field or request.dt:
+    ceilings, stages = np.full(m.WIDTH + 1, np.inf), request.stages or STAGES[request.method]
+    if request.method == "causal" and (program.system.is_field or request.dt):
         rows = at_time(initial[0], start, piece)
         evaluate.leading(rows)
         for unknown, base in zip(layout.unknowns, layout.spare(m.BASE), strict=True):
@@ -64,7 +68,7 @@ def plan(layout: Layout, grid: Grid, constants: dict[sp.Symbol, float], initial:
     longest = request.dt or request.max_step
     if longest and (end - start) / longest > MAX_STEPS:
         raise InputError(f"The run needs {(end - start) / longest:.3g} steps; the limit is {MAX_STEPS:.0e}.")
-    max_step = max(request.dt or 0, request.max_step or (end - start) / STEPS_AT_LEAST)
+    max_step = max(request.dt or 0, request.max_step or (end - start) / STEPS_AT_LEAST[request.method])
     made = Plan(
         layout,
         grid,
@@ -78,6 +82,7 @@ def plan(layout: Layout, grid: Grid, constants: dict[sp.Symbol, float], initial:
         request.slack,
         max_step,
         ceilings,
+        request.method,
     )
     count = len(initial) * (
         len(request.times) if request.times is not None else math.ceil((end - start) / (longest or math.inf))
@@ -100,14 +105,9 @@ def require_real_start(made: Plan, vector: Array) -> None:
 
 
 def _breaks(layout: Layout, constants: dict[sp.Symbol, float], start: float, end: float) -> list[float]:
-    if not layout.program.time_switches:
-        return []
     values = {symbol: sp.Rational(repr(value)) for symbol, value in constants.items()}
-    conditions = sp.Tuple(
-        *(sp.Lt(switch.xreplace(values | {t: when}), 0, evaluate=False) for switch in layout.program.time_switches)
-    )
     near, times = 1e-14 * max(abs(start), abs(end)), [start]
-    for point in find_breaks(conditions, start, end):
+    for point in zeros_between(layout.program.time_switches, values, start, end):
         if times[-1] + near < point.time < end - near:
             times.append(point.time)
     return times[1:]

@@ -6,29 +6,15 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import numpy as np
 
 from numeric.arrays import MAX_BYTES, Array, Progress
 from numeric.evolve.compiled import memory as m
 from numeric.evolve.workspace import LOST, Plan, Workspace
+from numeric.outcome import Outcome
 
 SLICE = 0.05  # seconds in compiled code between two looks at Ctrl-C
-
-
-class Outcome(NamedTuple):
-    """How one member's run ended. Each of its `rows` is t, and then per unknown and point the state, A and alpha."""
-
-    rows: Array
-    status: int
-    reached: float
-    steps: int
-    worst: float  # the largest error of a step; in units of rtol, or relative for a fixed step
-    watched: float
-    tau: float
-    culprit: int  # the group with the largest error
-    shortfall: float  # the least error within reach where the run failed, in units of rtol
 
 
 @contextmanager
@@ -90,7 +76,7 @@ def _outcomes(plan: Plan, rows: Array, record: dict[str, Array]) -> list[Outcome
     own = [rows[first:last] for first, last in zip([0, *ends], ends, strict=False)]
     for index in np.flatnonzero(void):
         own[index] = own[index][own[index][:, 0] <= record["owing"][index]]
-    fields = (record[name].astype(kind).tolist() for name, kind in list(Outcome.__annotations__.items())[1:])
+    fields = (record[name].astype(kind).tolist() for name, kind in list(Outcome.__annotations__.items())[1:-2])
     return list(map(Outcome, own, *fields))
 
 

@@ -38,6 +38,7 @@ class Plan:
     slack: float  # the multiple of rtol that will do where the floor allows no better
     max_step: float  # gives way to the floor
     ceilings: Array  # do not
+    method: str
 
     @cached_property
     def evaluator(self) -> Evaluator:

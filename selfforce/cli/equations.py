@@ -29,6 +29,11 @@ Scheme = Annotated[
 Stop = Annotated[
     str | None, Option("--stop", metavar="CONDITION", help='End the run when this holds: "x^2 + y^2 < 1e-4".')
 ]
+Method = Annotated[
+    str,
+    Option("--method", metavar="NAME", help="auto, causal (compiled, with a floor on the step) or dirac (any eps)."),
+]
+Check = Annotated[bool, Option("--check", help="Find the global errors, from a second and better run.")]
 Triple = tuple[str, str, str]
 
 
@@ -67,6 +72,7 @@ def evolve(
     set_: options.Set = None,
     guess: options.Guess = None,
     stop: Stop = None,
+    method: Method = "auto",
     dt: options.Dt = None,
     rtol: Rtol = None,
     atol: Atol = None,
@@ -74,6 +80,7 @@ def evolve(
     scheme: Scheme = None,
     domain: Annotated[tuple[str, str] | None, Option(metavar="X0 X1", help="The periodic interval of a field.")] = None,
     points: Annotated[int | None, Option(metavar="N", help="The number of grid points of a field.")] = None,
+    check: Check = False,
     samples: options.Samples = None,
     output: options.Output = None,
     plot: options.Plot = None,
@@ -89,6 +96,8 @@ def evolve(
         params=options.assignments(set_, "--set"),
         guess=options.assignments(guess, "--guess"),
         stop=stop,
+        method=method,
+        check=check,
         dt=dt,
         rtol=rtol,
         atol=atol,
@@ -122,11 +131,13 @@ def track(
     model: Annotated[str, Option(metavar="NAME", help="lad, landau-lifshitz or none.")] = "lad",
     set_: options.Set = None,
     stop: Stop = None,
+    method: Method = "auto",
     dt: options.Dt = None,
     rtol: Rtol = None,
     atol: Atol = None,
     max_step: MaxStep = None,
     scheme: Scheme = None,
+    check: Check = False,
     samples: options.Samples = None,
     output: options.Output = None,
     plot: options.Plot = None,
@@ -145,6 +156,8 @@ def track(
         model=model,
         params=options.assignments(set_, "--set"),
         stop=stop,
+        method=method,
+        check=check,
         dt=dt,
         rtol=rtol,
         atol=atol,

@@ -7,8 +7,8 @@ import numpy as np
 
 from numeric.arrays import Array
 from selfforce.figures.style import axes
-from selfforce.results.base import Column, Result
-from selfforce.results.trajectory import stepping
+from selfforce.results.base import Column
+from selfforce.results.stepped import Stepped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +17,7 @@ MOST_DRAWN = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tracks(Result):
+class Tracks(Stepped):
     """`t`, and by name x, y, z, ux, uy, uz, gamma and the energy `radiated`.
 
     For many particles these have the shape (times, particles), and are NaN after a particle's run has ended. Its last
@@ -43,11 +43,6 @@ class Tracks(Result):
         """When and why runs ended early, a line for each."""
         lines = [f"Particle {index}: " * self._many + text for index, text in self._facts["messages"].items()]
         return "\n".join(lines) or "Ended at the end of the span."
-
-    @property
-    def steps(self) -> int:
-        """Of all particles together."""
-        return int(self._facts["steps"])
 
     @property
     def chi(self) -> float:
@@ -82,10 +77,13 @@ class Tracks(Result):
         rows = {
             "model": str(self.inputs["model"]),
             "theta" if self.units else "eps": f"{self.inputs['eps']:.9g}{self._unit('t')}",
-            "scheme": stepping(self.inputs, self.steps),
+            **self._stepping(),
             "status": counts if self._many else f"{self.status}. {self.message}",
             "max chi": f"{self.chi:.3g}",
         }
         if self._many:
-            return rows | {"last gamma": f"{np.nanmin(self['last_gamma']):.9g} to {np.nanmax(self['last_gamma']):.9g}"}
-        return rows | {f"last {name}": f"{self[name][-1]:.13g}{self._unit(name)}" for name in self}
+            ends = (
+                self._value("last_gamma", int(pick(self["last_gamma"])), 9) for pick in (np.nanargmin, np.nanargmax)
+            )
+            return rows | {"last gamma": " to ".join(ends)}
+        return rows | self._last_values()

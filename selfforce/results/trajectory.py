@@ -1,24 +1,18 @@
 """The result of `evolve`."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from selfforce.figures.style import axes
-from selfforce.results.base import Column, Result
+from selfforce.results.base import Column
+from selfforce.results.stepped import Stepped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def stepping(inputs: Mapping[str, Any], steps: int) -> str:
-    """How a run of `evolve` or `track` was stepped, for its summary."""
-    control = f"dt = {inputs['dt']:g}" if inputs["dt"] else f"rtol = {inputs['rtol']:g}"
-    return f"{inputs['scheme']}, {control}, {steps:,} steps"
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Trajectory(Result):
+class Trajectory(Stepped):
     """`t`, and by name each unknown, its derivatives up to the physical order, and `alpha_` and its name.
 
     alpha is that highest derivative minus the value it would have at eps = 0 in the same state.
@@ -43,10 +37,6 @@ class Trajectory(Result):
         """When and why the run ended. If that was early, the last row is at that time."""
         return str(self._facts["message"])
 
-    @property
-    def steps(self) -> int:
-        return int(self._facts["steps"])
-
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each unknown against time."""
         ax = axes(ax)
@@ -59,10 +49,10 @@ class Trajectory(Result):
     def _heading(self) -> dict[str, str]:
         return {
             "eps": f"{self.inputs['eps']:.9g}",
-            "scheme": stepping(self.inputs, self.steps),
+            **self._stepping(),
             "status": f"{self.status}. {self.message}",
         }
 
     def _summary(self) -> dict[str, str]:
         equations = {"equations": "; ".join(self.inputs["equations"])}
-        return equations | self._heading() | {f"last {name}": f"{self[name][-1]:.13g}" for name in self if len(self.t)}
+        return equations | self._heading() | self._last_values()

@@ -8,8 +8,11 @@ from sympy.codegen.cfunctions import expm1, log1p
 SMALL = sp.Rational(1, 1000)  # below this, two-point Gauss quadrature of a derivative is exact to round-off
 
 
-def change(expression: sp.Expr, shifts: Mapping[sp.Symbol, tuple[sp.Expr, sp.Expr]]) -> sp.Expr:
-    """f(old + shift) − f(old), where `shifts` gives (old, shift) for each symbol."""
+def change(expression: sp.Expr, shifts: Mapping[sp.Symbol, tuple[sp.Expr, sp.Expr]], small: sp.Expr = SMALL) -> sp.Expr:
+    """f(old + shift) − f(old), where `shifts` gives (old, shift) for each symbol.
+
+    The change of a function whose argument moves by less than `small` is the integral of its derivative.
+    """
     olds = {symbol: old for symbol, (old, _) in shifts.items()}
     news = {symbol: old + shift for symbol, (old, shift) in shifts.items()}
 
@@ -45,7 +48,7 @@ def change(expression: sp.Expr, shifts: Mapping[sp.Symbol, tuple[sp.Expr, sp.Exp
         point, start, shift = sp.Dummy(real=True), moving[0].xreplace(olds), delta(moving[0])
         slope = node.func(*(point if argument == moving[0] else argument for argument in node.args)).diff(point)
         mean = sum(slope.subs(point, start + shift * (1 + side / sp.sqrt(3)) / 2) for side in (1, -1)) / 2
-        return sp.Piecewise((shift * mean, shift**2 < SMALL**2), (new - old, True), evaluate=False)
+        return sp.Piecewise((shift * mean, shift**2 < small**2), (new - old, True), evaluate=False)
 
     return delta(expression)
 

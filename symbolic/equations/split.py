@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import sympy as sp
 
-from symbolic.equations.differences import change
+from symbolic.equations.differences import SMALL, change
 from symbolic.equations.system import System, eps
 from symbolic.errors import InputError
 from symbolic.formulas.pieces import hold_pieces, smooth_derivative
@@ -71,7 +71,8 @@ def _is_singular(determinant: sp.Expr) -> bool:
 
 
 @lru_cache(maxsize=128)
-def split(system: System) -> Split:
+def split(system: System, small_shift: sp.Expr = SMALL) -> Split:
+    """`small_shift` is the `small` of `change`."""
     base, alpha = (
         tuple(sp.Symbol(f"{kind} {unknown.name}", real=True) for unknown in system.unknowns)
         for kind in ("base", "alpha")
@@ -79,7 +80,7 @@ def split(system: System) -> Split:
     inverse, highest = inverse_jacobian(system), system.highest
     residuals = [held(system, residual) for residual in system.residuals]
     leading = sp.Matrix([held(system, residual) for residual in system.leading])
-    small = sp.Matrix([change(residual, {eps: (sp.S.Zero, eps)}) for residual in residuals])
+    small = sp.Matrix([change(residual, {eps: (sp.S.Zero, eps)}, small_shift) for residual in residuals])
     switched = any(relation.has(*highest) for relation in leading.atoms(sp.Rel))
     if not inverse.has(*highest) and not switched:
         start = -inverse * leading.xreplace(dict.fromkeys(highest, sp.S.Zero))
@@ -87,6 +88,6 @@ def split(system: System) -> Split:
     at_base = dict(zip(highest, base, strict=True))
     inverse = inverse.xreplace(at_base)
     shifts = {symbol: pair for symbol, *pair in zip(highest, base, alpha, strict=True)}
-    rise = leading.applyfunc(lambda residual: change(residual, shifts))  # type: ignore[arg-type]
+    rise = leading.applyfunc(lambda residual: change(residual, shifts, small_shift))  # type: ignore[arg-type]
     newton = sp.Matrix(base) - inverse * leading.xreplace(at_base)
     return Split(system, base, alpha, tuple(newton), tuple(sp.Matrix(alpha) - inverse * (small + rise)), False)

@@ -68,3 +68,33 @@ def smooth_derivative(held: sp.Expr, variable: sp.Symbol) -> sp.Expr:
     """The derivative inside the pieces."""
     steps = {step: sp.Dummy() for step in held.atoms(sp.floor)}
     return held.xreplace(steps).diff(variable).xreplace({dummy: step for step, dummy in steps.items()})
+
+
+class _Tanh(sp.Function):  # type: ignore[misc]
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.sech(self.args[0]) ** 2
+
+
+class _Sinc(sp.Function):  # type: ignore[misc]
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return -sp.jn(1, self.args[0])
+
+
+class _SphericalBessel(sp.Function):  # type: ignore[misc]
+    def fdiff(self, argindex: int = 2) -> sp.Expr:
+        n, x = self.args
+        return (n * sp.jn(n - 1, x) - (n + 1) * sp.jn(n + 1, x)) / (2 * n + 1)
+
+
+# SymPy's own derivatives of these lose every digit: 1 − tanh² far from zero, and quotients by x near it.
+_WITHOUT_CANCELLATION = {sp.tanh: _Tanh, sp.sinc: _Sinc, sp.jn: _SphericalBessel}
+
+
+def accurate_derivative(held: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    """`smooth_derivative`, in forms that keep their digits in floating point."""
+    for function, stand_in in _WITHOUT_CANCELLATION.items():
+        held = held.replace(function, stand_in)
+    slope = smooth_derivative(held, variable)
+    for function, stand_in in _WITHOUT_CANCELLATION.items():
+        slope = slope.replace(stand_in, function)
+    return slope

@@ -1,4 +1,4 @@
-"""The gaussN schemes, exactly.
+"""The gaussN schemes and their mirror images, exactly.
 
 Within a step A is a polynomial in the step's own time x ∈ [0, 1], of degree below N. In the Legendre basis on that
 interval every operator of the scheme is a rational matrix. Its values at the Gauss nodes are the solver's unknowns.
@@ -30,11 +30,13 @@ class Operators:
 
     The upwind derivative is  dt A' = derivative·A + lift (start·A − previous),  where `previous` is the last step's
     polynomial at its end: the ordinary derivative, plus the projection of a delta function that carries the jump.
+    Its mirror image is  dt A' = derivative·A + mirror_lift (next − end·A),  with the next step's value at its start.
     """
 
     integral: sp.Matrix  # from 0 to x; the top term vanishes at the nodes and is dropped
     derivative: sp.Matrix
     lift: sp.Matrix
+    mirror_lift: sp.Matrix
     start: sp.Matrix
     end: sp.Matrix
     mean: sp.Matrix
@@ -43,26 +45,34 @@ class Operators:
     def upwind(self) -> sp.Matrix:
         return self.derivative + self.lift * self.start
 
-
-def _coordinates(polynomial: sp.Poly, size: int) -> sp.Matrix:
-    column = [sp.S.Zero] * max(size, len(polynomial.all_coeffs()))
-    while not polynomial.is_zero:
-        basis = legendre(polynomial.degree())
-        column[basis.degree()] = polynomial.LC() / basis.LC()
-        polynomial -= basis.mul_ground(sp.S.One) * column[basis.degree()]
-    return sp.Matrix(column[:size])
+    @property
+    def mirror(self) -> sp.Matrix:
+        return self.derivative - self.mirror_lift * self.end
 
 
 @cache
 def operators(stages: int) -> Operators:
-    basis = [legendre(degree) for degree in range(stages)]
+    """From three facts about these polynomials, which serve for the hundreds of stages that a reference may have:
+
+    P[n](1) = 1 = (−1)^n P[n](0),   ∫ P[n]² = 1/(2n + 1),   P[n + 1]' − P[n − 1]' = 2 (2n + 1) P[n].
+    """
+    degrees = range(stages)
+    start, end = sp.Matrix([[(-1) ** n for n in degrees]]), sp.ones(1, stages)
+    weights = sp.diag(*(2 * n + 1 for n in degrees))
+    integral, derivative = sp.zeros(stages + 1, stages), sp.zeros(stages, stages + 1)
+    for n in degrees:
+        integral[n + 1, n] = sp.Rational(1, 2) / weights[n, n]
+        integral[max(n - 1, 0), n] = integral[n + 1, n] * (-1 if n else 1)  # so that it vanishes at x = 0
+        derivative[:, n + 1] = derivative[:, max(n - 1, 0)]
+        derivative[n, n + 1] = 2 * weights[n, n]
     return Operators(
-        integral=sp.Matrix.hstack(*(_coordinates(p.integrate(), stages) for p in basis)),
-        derivative=sp.Matrix.hstack(*(_coordinates(p.diff(), stages) for p in basis)),
-        lift=sp.Matrix([p.eval(0) / (p**2).integrate().eval(1) for p in basis]),
-        start=sp.Matrix([[p.eval(0) for p in basis]]),
-        end=sp.Matrix([[p.eval(1) for p in basis]]),
-        mean=sp.Matrix([[p.integrate().eval(1) for p in basis]]),
+        integral=integral[:stages, :],
+        derivative=derivative[:, :stages],
+        lift=weights * start.T,
+        mirror_lift=weights * end.T,
+        start=start,
+        end=end,
+        mean=sp.eye(1, stages),
     )
 
 

@@ -20,6 +20,7 @@ SPARE = 5
 NODES, WEIGHTS, LIFT, CHECKS = range(4)
 INTEGRAL, UPWIND, DERIVATIVE, CHECK_INTEGRAL, CHECK_VALUE, CHECK_TOP, TABLE_ROWS = range(4, 4 + 7 * WIDTH, WIDTH)
 
+# The first values of `numeric.outcome.Status`.
 NEW, RUNNING, DONE, STOPPED, INTERRUPTED, UNDER_FLOOR, NOT_SEPARATE, DIVERGED, SINGULAR, UNRESOLVED, FULL = range(11)
 
 # Unknowns of one shape that trend share an error scale: the points of a field, or the components of a vector.

@@ -8,14 +8,13 @@ import numpy as np
 import sympy as sp
 
 from numeric.arrays import Array
-from numeric.evolve import planning
+from numeric.evolve import methods, planning
 from numeric.evolve.compiled import memory as m
 from numeric.evolve.gridded import Grid
 from numeric.evolve.program import Layout, Program
-from numeric.evolve.run import run
 from numeric.evolve.start import state_vectors
 from selfforce.api import arguments
-from selfforce.api.equations import running
+from selfforce.api.equations import checking, running
 from selfforce.api.equations.given import given_equations, guesses, initial_values, on_grid, require_used
 from selfforce.progress import with_progress
 from selfforce.results.base import Arrays, Notes
@@ -39,6 +38,7 @@ def evolve(
     *,
     eps: Any = None,
     span: Any = None,
+    method: str = "auto",
     dt: Any = None,
     rtol: Any = None,
     atol: Any = None,
@@ -51,12 +51,15 @@ def evolve(
     t: Any = None,
     domain: Any = None,
     points: int | None = None,
+    check: bool = False,
     progress: Any = None,
 ) -> Any:
     """Integrate equations whose order drops at eps = 0, as they are written and without runaways.
 
     equations  text such as "x'' = -x + eps*x'''", SymPy equations in functions of t, or a list of them.
     init       the physical initial data: each derivative below the highest one at eps = 0.
+    method     "causal", the paper's, is compiled and has a floor on the step. "dirac" solves for Dirac's solution as a
+               boundary-value problem: it is slower, and right at any eps and across jumps. "auto" is causal.
     dt         a fixed step, or else `rtol` (1e-10) and `atol` (0), the error allowed in one step. `rtol` is relative
                to the present size of each quantity. `max_step` is a hundredth of the span by default.
     scheme     "gauss1" to "gauss8". By default, the highest that the floor on the step allows.
@@ -64,6 +67,7 @@ def evolve(
     stop       a condition such as "x^2 + y^2 < 1e-4" that ends the run.
     samples    so many evenly spaced rows, or `t`, their times. By default, a row for every step (101 for a field).
     domain, points   the periodic interval and grid of a field, whose `init` are formulas in x, functions or arrays.
+    check      repeats the run more accurately, for the global error of each column: see `Trajectory.errors`.
     progress   as for `solve`.
 
     Gives a `Trajectory` or a `Field`. A run that cannot go on keeps what it has, warns, and has `ok` False.
@@ -80,12 +84,14 @@ def evolve(
         ends = arguments.interval(domain, "domain")
         grid = Grid(float(ends[0]), float(ends[1]), whole_number(points, "points", 4, MAX_POINTS))
         samples = FIELD_SAMPLES if samples is None and t is None else samples
+    if domain is not None and (method == "dirac" or check):
+        raise InputError("The Dirac method and check are for ordinary equations, not for fields.")
     values = {name: to_float(value, name) for name, value in parameter_values(params).items()}
     if not isinstance(stop, str | sp.Basic | None):
         raise InputError("The stop condition is text or a SymPy inequality.")
     program = _program(given, frozenset(values), domain is not None, stop)
     system, small = program.system, _eps(program, eps)
-    wanted = running.request(span, dt, rtol, atol, max_step, scheme, samples, t, bool(guess))
+    wanted = running.request(method, span, dt, rtol, atol, max_step, scheme, samples, t, bool(guess))
     constants = running.constant_values(program.constants, values | {"eps": small})
     used, starts, guessed = {symbol.name for symbol in program.constants}, {}, guesses(system, guess)
     for symbol, value in (initial_values(system, init, program.parts.is_explicit) | guessed).items():
@@ -100,7 +106,7 @@ def evolve(
     layout = Layout(program, grid.points)
     initial = state_vectors(layout, {symbol: value[None] for symbol, value in starts.items()})
     plan = planning.plan(layout, grid, constants, initial, wanted)
-    (outcome,) = run(plan, initial, progress=progress)
+    (outcome,) = methods.run(plan, initial, 1, methods.part_of(progress, 0, 1 + bool(check)))
     if outcome.steps == 0:
         planning.require_real_start(plan, initial[0])
 
@@ -126,12 +132,18 @@ def evolve(
         "steps": outcome.steps,
         "unknowns": {unknown.name: unknown.order for unknown in system.unknowns},
     }
+    interrupted = outcome.status == m.INTERRUPTED
+    if check and not interrupted:
+        found, interrupted = checking.check(
+            notes, plan, initial, [outcome], lambda runs: running.columns(plan, runs[0].rows), 1, progress
+        )
+        facts |= found
     if system.is_field:
         arrays = {"t": arrays["t"], "x": grid.x} | arrays
         inputs |= {"domain": [grid.start, grid.end], "points": grid.points}
         _note_resolution(notes, system, grid, arrays)
     result = (Field if system.is_field else Trajectory)(Arrays(arrays), inputs, facts, tuple(notes))
-    if outcome.status == m.INTERRUPTED:
+    if interrupted:
         raise running.interruption(result)
     return result
 

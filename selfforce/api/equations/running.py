@@ -10,20 +10,23 @@ from numeric.arrays import Array
 from numeric.evolve.compiled import memory as m
 from numeric.evolve.planning import Request
 from numeric.evolve.rates import thresholds
-from numeric.evolve.run import Outcome
 from numeric.evolve.workspace import Plan
+from numeric.outcome import Outcome
 from numeric.prescribed.lattice import Lattice
 from numeric.prescribed.sources import real_array
 from selfforce.api import arguments
 from selfforce.api.arguments import NO_SPAN
+from selfforce.api.equations import dirac
 from selfforce.results.base import Notes
 from symbolic.errors import InputError
 from symbolic.formulas.values import require_values
 from symbolic.schemes.scheme import Gauss
 
+METHODS = ("auto", "causal", "dirac")
 DEFAULT_RTOL = 1e-10
 FALLBACK_RTOL = 1e-6  # how far the default gives way, with a warning, where the floor on the step demands it
 LEAST_RTOL = 1e-15
+SHORTEST_STEP = 1e-4  # of the physical time scale, that a scheme of low order may need in the Dirac method
 COARSE = 1e-3  # the relative error of one fixed step above which a run gets a warning
 
 STATUSES = {m.DONE: "done", m.STOPPED: "stopped", m.INTERRUPTED: "interrupted"}
@@ -37,8 +40,19 @@ def interruption(result: Any) -> KeyboardInterrupt:
 
 
 def request(
-    span: Any, dt: Any, rtol: Any, atol: Any, max_step: Any, scheme: Any, samples: Any, t: Any, guessed: bool = False
+    method: str,
+    span: Any,
+    dt: Any,
+    rtol: Any,
+    atol: Any,
+    max_step: Any,
+    scheme: Any,
+    samples: Any,
+    t: Any,
+    guessed: bool = False,
 ) -> Request:
+    if method not in METHODS:
+        raise InputError(f"The method must be one of {', '.join(METHODS)}.")
     if span is None:
         raise InputError(NO_SPAN)
     start, end = arguments.interval(span)
@@ -50,6 +64,16 @@ def request(
     chosen = None if scheme is None else arguments.any_scheme(scheme)
     if chosen is not None and not isinstance(chosen, Gauss):
         raise InputError(f"{chosen.name} would damp the motion along with the runaway. Use one of gauss1 to gauss8.")
+    if (
+        method == "dirac"
+        and chosen
+        and dt is None
+        and (wanted or DEFAULT_RTOL) < (least := SHORTEST_STEP**chosen.stages)
+    ):
+        raise InputError(
+            f"The Dirac method keeps every row to rtol, for which {chosen.name} would need very many steps. Give dt, "
+            f"more stages, or an rtol of {least:g} or more."
+        )
     if count is not None and t is not None:
         raise InputError("Give samples or the times t, not both.")
     times = None if count is None else Lattice(start, (end - start) / (count - 1), count - 1).times()
@@ -78,6 +102,7 @@ def request(
         number(atol, "atol", or_zero=True) or 0.0,
         1.0 if wanted else FALLBACK_RTOL / DEFAULT_RTOL,
         number(max_step, "max_step"),
+        "dirac" if method == "dirac" else "causal",
         guessed,
     )
 
@@ -90,6 +115,7 @@ def constant_values(wanted: tuple[sp.Symbol, ...], values: Mapping[str, Any]) ->
 def settings_record(plan: Plan) -> dict[str, Any]:
     return {
         "span": [float(plan.stops[0]), float(plan.stops[-1])],
+        "method": plan.method,
         "scheme": f"gauss{plan.stages}",
         "dt": plan.dt or None,
         "rtol": None if plan.dt else plan.rtol,
@@ -113,6 +139,8 @@ def columns(plan: Plan, rows: Array) -> dict[str, Array]:
 
 def message(plan: Plan, outcome: Outcome) -> str:
     """Why a run ended where it did."""
+    if plan.method == "dirac" and outcome.status not in (*STATUSES, m.FULL):
+        return dirac.message(plan, outcome)
     name = plan.layout.leaders[outcome.culprit].name
     reach = outcome.shortfall * plan.rtol
     advice = f" rtol = {3 * reach:.0e} would pass this point." if not plan.dt and 0 < reach < 1e-2 else ""
@@ -146,6 +174,26 @@ def message(plan: Plan, outcome: Outcome) -> str:
 
 
 def note_accuracy(notes: Notes, plan: Plan, outcomes: list[Outcome]) -> None:
+    if plan.method == "dirac":
+        dirac.note_doubts(notes, outcomes)
+    else:
+        _note_floor(notes, plan, outcomes)
+    if plan.layout.program.state_switches > 1 and not plan.dt and np.isinf(plan.ceilings[1]):
+        gap = "a fifth" if plan.method == "causal" else "a fortieth"
+        notes.warn(
+            f"The equations switch with the state at several places. A region that is crossed in under {gap} of a "
+            f"step can be missed, and steps may be {plan.max_step:.3g} long: give max_step."
+        )
+    sound = [
+        outcome.rows
+        for outcome in outcomes
+        if outcome.status in STATUSES and (outcome.steps or outcome.status != m.INTERRUPTED)
+    ]
+    if sound and np.isnan(np.concatenate(sound)).any():
+        notes.warn("Some rows are NaN: the equations could not be solved around those times.")
+
+
+def _note_floor(notes: Notes, plan: Plan, outcomes: list[Outcome]) -> None:
     worst, tau = max(outcome.worst for outcome in outcomes), max(outcome.tau for outcome in outcomes)
     if plan.dt and worst > COARSE:
         notes.warn(f"dt is coarse: the error of a single step reaches about {worst:.1g} of the solution's size.")
@@ -165,11 +213,3 @@ def note_accuracy(notes: Notes, plan: Plan, outcomes: list[Outcome]) -> None:
                 f"The span ends soon after the break point at t = {plan.stops[-2]:.9g}. If the force jumps there, part "
                 "of the kick is missing from the last rows: run further, and read the state off a sample."
             )
-    if plan.layout.program.state_switches > 1 and not plan.dt and np.isinf(plan.ceilings[1]):
-        notes.warn(
-            "The equations switch with the state at several places. A region that is crossed in under a fifth of a "
-            f"step can be missed, and steps may be {plan.max_step:.3g} long: give max_step."
-        )
-    sound = [outcome.rows for outcome in outcomes if outcome.status in STATUSES]
-    if sound and np.isnan(np.concatenate(sound)).any():
-        notes.warn("Some rows are NaN: the equations could not be solved around those times.")

@@ -3,24 +3,24 @@
 import os
 from collections.abc import Mapping
 from dataclasses import asdict
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from numeric.arrays import Array
-from numeric.evolve import planning
+from numeric.evolve import methods, planning
 from numeric.evolve.compiled import memory as m
 from numeric.evolve.gridded import Grid
 from numeric.evolve.program import Layout, Program
-from numeric.evolve.run import Outcome, run
 from numeric.evolve.start import state_vectors
 from numeric.evolve.workspace import Plan
 from numeric.lambdify import to_numpy
+from numeric.outcome import Outcome
 from numeric.prescribed.sources import real_array
 from selfforce.api import arguments
-from selfforce.api.equations import running
+from selfforce.api.equations import checking, running
 from selfforce.api.equations.given import require_used
 from selfforce.api.prescribed.forces import converter, refuse_bare_e, require_particle
 from selfforce.progress import with_progress
@@ -52,6 +52,7 @@ def track(
     eps: Any = None,
     particle: str | Particle | None = None,
     model: str = "lad",
+    method: str = "auto",
     dt: Any = None,
     rtol: Any = None,
     atol: Any = None,
@@ -62,6 +63,7 @@ def track(
     samples: int | None = None,
     t: Any = None,
     workers: int | None = None,
+    check: bool = False,
     progress: Any = None,
 ) -> Tracks:
     """Follow charged particles through fields by the Lorentz-Abraham-Dirac equation.
@@ -117,17 +119,17 @@ def track(
         span = [in_si(end, "s", "The span") for end in arguments.pair(span, "span")]
     samples = BATCH_SAMPLES if many and samples is None and t is None else samples
     wanted = running.request(
-        span, in_si(dt, "s", "dt"), rtol, atol, in_si(max_step, "s", "max_step"), scheme, samples, t
+        method, span, in_si(dt, "s", "dt"), rtol, atol, in_si(max_step, "s", "max_step"), scheme, samples, t
     )
     layout = Layout(program, 1)
     initial = state_vectors(layout, {sp.Symbol(name): starts[:, [index]] for index, name in enumerate(STATE)})
     plan = planning.plan(layout, Grid(), running.constant_values(program.constants, values | scales), initial, wanted)
     threads = _cores() if workers is None else whole_number(workers, "workers", 1, 4096)
-    outcomes = run(plan, initial, threads, progress)
+    outcomes = methods.run(plan, initial, threads, methods.part_of(progress, 0, 1 + bool(check)))
     if not many and outcomes[0].steps == 0:
         planning.require_real_start(plan, initial[0])
 
-    arrays = _arrays(plan, outcomes, many, body.mass * light**2 if body else 1.0)
+    columns = partial(_arrays, plan, many=many, rest_energy=body.mass * light**2 if body else 1.0)
     chi = _quantum_parameter(body, small, max(outcome.watched for outcome in outcomes))
     if model == "landau-lifshitz" and has_switches(sp.Tuple(*fields[0], *fields[1])):
         notes.warn(SWITCHES_LEFT_OUT)
@@ -160,8 +162,12 @@ def track(
         "chi": chi,
         "units": {"t": "s", "x": "m", "y": "m", "z": "m", "radiated": "J"} if body else {},
     }
-    result = Tracks(Arrays(arrays), inputs, facts, tuple(notes))
-    if any(outcome.status == m.INTERRUPTED for outcome in outcomes):
+    interrupted = any(outcome.status == m.INTERRUPTED for outcome in outcomes)
+    if check and not interrupted:
+        found, interrupted = checking.check(notes, plan, initial, outcomes, columns, threads, progress)
+        facts |= found
+    result = Tracks(Arrays(columns(outcomes)), inputs, facts, tuple(notes))
+    if interrupted:
         raise running.interruption(result)
     return result
 

@@ -1,0 +1,4 @@
+"""The Dirac solution of any system, by the mirror scheme. `march` is the place to start reading.
+
+These modules let NaN and overflow pass, and check for them. Callers silence NumPy with `np.errstate`.
+"""

@@ -1,0 +1,99 @@
+"""The two ends of a window, beyond which the solution is not known, and how far into it that matters.
+
+The alphas beyond an end are taken as zero. A growing mode carries that error into the past and a decaying one into the
+future, dying away as it goes. How fast is measured, from the response of the linearised equations.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from numeric.arrays import Array
+from numeric.mirror import ringing, sizes
+from numeric.mirror.modes import Mask, Modes
+from numeric.mirror.newton import Solved
+from numeric.mirror.predict import point_at
+from numeric.mirror.problem import Problem
+from numeric.mirror.window import Window
+
+WORSE = 10  # how much larger alpha may be beyond the end than near it
+NEGLIGIBLE = 0.03  # of the tolerance
+
+
+@dataclass(frozen=True)
+class Side:
+    step: int  # the outermost
+    end: int  # of that step, 0 or 1
+
+    def entering(self, modes: Modes) -> Mask:
+        """For each step, the modes that die away from this side."""
+        return modes.growing[:, 1] if self.end else modes.decaying[:, 0]
+
+    def rings(self, modes: Modes) -> bool:
+        """Whether modes that only oscillate enter here."""
+        return bool(modes.oscillating[self.step, self.end].any()) and modes.rings_from_future == bool(self.end)
+
+    def is_open(self, problem: Problem, window: Window) -> bool:
+        """A window that follows another has its past from that one."""
+        return bool(self.end or window.start[0] <= problem.span[0])
+
+    def beyond(self, problem: Problem, unknowns: Array) -> Array:
+        """The alphas beyond this end, as a view."""
+        parts = problem.unpack(unknowns)
+        return (parts.right if self.end else parts.left)[..., self.step, :]
+
+
+BEHIND, AHEAD = Side(0, 0), Side(-1, 1)
+
+
+def reach(problem: Problem, modes: Modes, side: Side) -> float:
+    """The time in which the modes that enter on this side should be forgotten, at the rates that they have there."""
+    rates = modes.rates[side.step, side.end][side.entering(modes)[side.step]]
+    return problem.depth * float((1 / np.abs(rates.real)).max(initial=0))
+
+
+@dataclass(frozen=True)
+class Influence:
+    errors: Array  # that the end may cause in each step and row
+    matters: Mask  # for each step
+
+
+def influence(problem: Problem, solved: Solved, side: Side) -> Influence:
+    window, modes, form = solved.window, solved.linear.modes, problem.formulas.form
+    errors = np.zeros((len(window), problem.rows))
+    if not (side.is_open(problem, window) and side.entering(modes)[side.step].any()):
+        return Influence(errors, np.zeros(len(window), bool))
+    if side.rings(modes):  # the response would never die away; but this end is on the slow solution already
+        distance = np.cumsum(window.h[::-1])[::-1] if side.end else np.cumsum(window.h)
+        return Influence(errors, distance - window.h < reach(problem, modes, side))
+    pushes = np.zeros((form.carried, *window.unknowns.shape))
+    side.beyond(problem, pushes)[:] = np.eye(form.carried)
+    responses, carried = sizes.heights(problem, solved.linear.jacobian.solve(pushes)), np.arange(form.carried)
+    near = np.abs(window.cell_of - window.cell_of[side.step]) < 2
+    unknown = WORSE * sizes.heights(problem, window.unknowns[near])[:, form.unknowns + carried].max(axis=0)
+    errors = np.nan_to_num(np.tensordot(unknown, responses, 1), nan=np.inf)
+    # Even where alpha is zero so far, there may be a jump just beyond the end.
+    remembered = ~(responses[carried, :, form.unknowns + carried] <= NEGLIGIBLE * problem.forgotten).all(axis=0)
+    felt = (errors * problem.rtol / problem.forgotten > NEGLIGIBLE * solved.allowed + solved.linear.noise).any(axis=1)
+    return Influence(errors, remembered | felt)
+
+
+def on_slow_solution(problem: Problem, solved: Solved) -> tuple[Window | None, Array]:
+    """The window with new ends where modes that only oscillate enter, or None if they are right already.
+
+    Also gives, for each unknown, how uncertain its alpha is there.
+    """
+    window, modes = solved.window, solved.linear.modes
+    for side in (BEHIND, AHEAD):
+        if side.rings(modes) and side.is_open(problem, window):
+            point = point_at(problem, window, side.step % len(window), side.end)
+            frequency = ringing.frequency(modes, side.step, side.end)
+            slow, uncertain = ringing.slow_solution(problem, point, frequency)
+            change = ringing.amplitudes(problem, slow - side.beyond(problem, window.unknowns), frequency)
+            allowed = problem.alpha((solved.allowed + solved.linear.noise)[side.step, :, None])[:, 0]
+            if (change <= NEGLIGIBLE * allowed + np.nan_to_num(uncertain, posinf=0) / 2).all():
+                return None, uncertain
+            window = replace(window, unknowns=window.unknowns.copy())
+            side.beyond(problem, window.unknowns)[:] = slow
+            return window, uncertain
+    return None, np.zeros(problem.formulas.form.unknowns)

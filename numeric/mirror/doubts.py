@@ -1,0 +1,67 @@
+"""What limits the accuracy of a run besides its tolerance, gathered stretch by stretch."""
+
+import numpy as np
+
+from numeric.arrays import Array
+from numeric.mirror import closure, ringing, scheme, sizes
+from numeric.mirror.march import Stretch
+from numeric.mirror.predict import point_at
+from numeric.mirror.problem import Problem
+from numeric.outcome import Cause, Doubt
+
+COARSE = 1e-3  # the relative error within a fixed step above which it is worth a word
+PESSIMISM = 10  # of the bound on round-off
+
+
+class Doubts:
+    """Errors and peaks have the axes (A or alpha, unknown)."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.peaks = np.zeros((2, problem.formulas.form.unknowns))
+        self.errors = {cause: np.zeros_like(self.peaks) for cause in Cause}
+
+    def _note(self, cause: Cause, by_row: Array) -> None:
+        largest = by_row.max(axis=0, initial=0)[:, None]
+        found = np.array([self.problem.highest(largest)[:, 0], self.problem.alpha(largest)[:, 0]])
+        np.maximum(self.errors[cause], found, out=self.errors[cause])
+
+    def add(self, stretch: Stretch, steps: slice) -> None:
+        problem, settled = self.problem, stretch.settled
+        np.maximum(
+            self.peaks, [size[steps].max(axis=0) for size in sizes.sizes(problem, stretch.window)], out=self.peaks
+        )
+        self._note(Cause.UNKNOWN_PAST, settled.behind.errors[steps] / closure.WORSE)
+        self._note(Cause.ROUND_OFF, settled.solved.linear.typical_noise[steps] / PESSIMISM)
+        self._note(Cause.COARSE if problem.dt else Cause.ROUGH, settled.unresolved[steps])
+        if settled.solved.linear.modes.oscillating.any():
+            np.maximum(self.errors[Cause.RINGING], self._ringing(stretch, steps), out=self.errors[Cause.RINGING])
+
+    def _ringing(self, stretch: Stretch, steps: slice) -> Array:
+        """The amplitude in each alpha: what was open at the start, what rings at the ends, and what jumps would add."""
+        problem, window, modes = self.problem, stretch.window, stretch.settled.solved.linear.modes
+        found, carried = [stretch.settled.uncertain], scheme.curves(problem, window)[:, problem.formulas.curve.carried]
+        for step, end in ((steps.start, 0), (steps.stop - 1, 1)):
+            if modes.oscillating[step, end].any():
+                frequency = ringing.frequency(modes, step, end)
+                slow, uncertain = ringing.slow_solution(problem, point_at(problem, window, step, end), frequency)
+                own = carried[step] @ (problem.basis.end if end else problem.basis.start)
+                found.append(
+                    ringing.amplitudes(problem, modes.ringing[step, end] @ (own - slow), frequency) - 3 * uncertain
+                )
+        for step, jump in zip(window.breaks, scheme.jumps(problem, window) if len(window.breaks) else (), strict=True):
+            if steps.start <= step < steps.stop and modes.oscillating[step, 1].any():
+                found.append(
+                    ringing.amplitudes(problem, modes.ringing[step, 1] @ jump, ringing.frequency(modes, step, 1))
+                )
+        return np.asarray(np.max(found, axis=0))
+
+    def beyond(self, tolerance: float) -> list[Doubt]:
+        system, found = self.problem.formulas.form.system, []
+        names = [[symbol.name for symbol in system.highest], [f"alpha_{unknown.name}" for unknown in system.unknowns]]
+        for cause, errors in self.errors.items():
+            relative = np.where((self.peaks > 0) & (errors > self.problem.atol), errors / self.peaks, 0)
+            kind, unknown = np.unravel_index(relative.argmax(), relative.shape)
+            if relative.max() > (COARSE if cause == Cause.COARSE else tolerance):
+                found.append(Doubt(cause, names[kind][unknown], min(float(relative.max()), 1.0)))
+        return found

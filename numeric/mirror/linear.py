@@ -1,0 +1,125 @@
+"""The Jacobian of `scheme.residual`, factored.
+
+The coefficients of each step are eliminated by a dense LU. What is left couples only neighbouring steps, through the
+state and the carried alphas, and goes to SciPy's sparse LU.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.sparse import bsr_array
+from scipy.sparse.linalg import splu
+
+from numeric.arrays import Array
+from numeric.mirror import scheme
+from numeric.mirror.problem import Problem, Trouble
+from numeric.mirror.scheme import Flux
+from numeric.mirror.window import Window
+from numeric.outcome import Status
+
+BATCH = 2**17  # numbers in the derivatives of the curves, for as many steps as are taken at once
+
+
+class Jacobian:
+    def __init__(self, problem: Problem, window: Window, flux: Flux) -> None:
+        self.inner, self.outer = problem.inner, problem.size - problem.inner
+        self._factors: list[tuple[Array, Array, Array]] = []
+        # How a step's unknowns follow its outer ones, and how what it hands on follows its unknowns.
+        self._follow = np.zeros((len(window), problem.size, self.outer))
+        self._follow[:, self.inner :] = np.eye(self.outer)
+        handed = np.empty((len(window), self.outer, problem.size))
+        identity, found = np.eye(problem.size)[:, None], scheme.curves(problem, window, flux)
+        count = max(BATCH // (problem.size * found[0].size), 1)
+        for first in range(0, len(window), count):
+            steps = slice(first, first + count)
+            # The curves are linear in the unknowns, so those of the identity matrix are their derivatives.
+            part = window[steps]
+            slopes = scheme.curves(problem, part, flux[steps], identity)
+            handed[steps] = np.concatenate(scheme.handed_on(problem, part, slopes, identity), -1).transpose(1, 2, 0)
+            for step, matrix in enumerate(_collocation(problem, part, found[steps], slopes), first):
+                self._follow[step, : self.inner] = -self._eliminate(matrix)
+        self._links = _links(problem, window, flux, handed)
+        self._between = self._factor_links() if self.outer else None
+
+    def _eliminate(self, matrix: Array) -> Array:
+        """Balancing makes the choice of pivots independent of the units."""
+        balanced, _, _, scale, _ = lapack.dgebal(matrix[:, : self.inner], scale=1)
+        factors, pivots, _ = lapack.dgetrf(balanced, overwrite_a=True)
+        self._factors.append((factors, pivots, scale[:, None]))
+        return self._within(-1, matrix[:, self.inner :])
+
+    def _within(self, step: int, right_sides: Array) -> Array:
+        factors, pivots, scale = self._factors[step]
+        return (
+            np.asarray(lapack.dgetrs(factors, pivots, right_sides / scale)[0] * scale)
+            if right_sides.size
+            else right_sides
+        )
+
+    def _factor_links(self) -> object:
+        steps, (earlier, own, later) = len(self._follow), self._links
+        blocks = np.zeros((steps, 3, self.outer, self.outer))
+        blocks[1:, 0], blocks[:-1, 2] = -earlier[1:] @ self._follow[:-1], -later[:-1] @ self._follow[1:]
+        blocks[:, 1] = np.eye(self.outer) - own @ self._follow
+        columns = (np.arange(steps)[:, None] + (-1, 0, 1)).ravel()[1:-1]
+        rows = np.clip(3 * np.arange(steps + 1) - 1, 0, len(columns))
+        matrix = bsr_array((blocks.reshape(-1, self.outer, self.outer)[1:-1], columns, rows)).tocsc()
+        try:
+            # Each equation has its own unknown on the diagonal. Pivoting would mix those of very different sizes.
+            return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0)
+        except RuntimeError:
+            raise Trouble(Status.NO_SOLUTION) from None
+
+    def solve(self, right_sides: Array) -> Array:
+        """They have the axes (which, step, unknown)."""
+        sides = right_sides.transpose(1, 2, 0)
+        found = np.zeros(sides.shape)
+        for step in np.flatnonzero(sides[:, : self.inner].any(axis=(1, 2))):
+            found[step, : self.inner] = self._within(step, sides[step, : self.inner])
+        if self._between is not None:
+            earlier, own, later = self._links
+            outer = sides[:, self.inner :] + own @ found
+            outer[1:] += earlier[1:] @ found[:-1]
+            outer[:-1] += later[:-1] @ found[1:]
+            found += self._follow @ self._between.solve(outer.reshape(-1, len(right_sides))).reshape(outer.shape)
+        return found.transpose(2, 0, 1)
+
+
+def _collocation(problem: Problem, window: Window, found: Array, slopes: Array) -> Array:
+    """For each step, the derivatives of the equations for its coefficients by all its unknowns."""
+    basis = problem.basis
+    partials = problem.formulas.partials(*scheme.at_nodes(problem, window, found))[: problem.rows]
+    at_nodes = (slopes.reshape(-1, basis.stages + 1)[:, :-1] @ basis.at_nodes).reshape(*slopes.shape[:-1], -1)
+    outputs = partials.transpose(2, 3, 0, 1) @ at_nodes.transpose(1, 3, 2, 0)  # (step, node, row, unknown)
+    terms = basis.from_nodes.T @ outputs.transpose(0, 2, 1, 3)
+    return np.asarray(np.eye(problem.inner, problem.size) - terms.reshape(len(window), problem.inner, problem.size))
+
+
+def _links(problem: Problem, window: Window, flux: Flux, handed: Array) -> Array:
+    """The derivatives of what each step's outer unknowns must equal, by those of the last, itself and the next."""
+    count, carried, origin = len(problem.formulas.form.state), problem.formulas.form.carried, window.first_forward
+    state, left, right = slice(count), slice(count, count + carried), slice(count + carried, None)
+    far_state, at_start, at_end = handed[:, state], handed[:, left], handed[:, right]
+    links = earlier, own, later = np.zeros((3, *handed.shape))
+    earlier[origin + 1 :, state] = far_state[origin:-1]
+    if origin:
+        later[: origin - 1, state] = far_state[1:origin]
+        later[origin - 1, state] = np.eye(count, problem.size, problem.inner)
+    earlier[1:, left], later[:-1, right] = at_end[:-1], at_start[1:]
+    if flux.felt is not None:
+        before, after = flux.felt @ _base_at_breaks(problem, window)
+        earlier[window.breaks + 1, left] += before
+        own[window.breaks + 1, left] -= after
+        own[window.breaks, right] -= before
+        later[window.breaks, right] += after
+    return links
+
+
+def _base_at_breaks(problem: Problem, window: Window) -> Array:
+    """The derivatives of the two sides of `scheme.jumps`, each by the unknowns of its own step."""
+    steps, points = scheme.beside_breaks(problem, window)
+    partials = problem.formulas.partials(*scheme.arguments(problem, steps, scheme.curves(problem, steps), points))
+    slopes = scheme.curves(problem, steps, None, np.eye(problem.size)[:, None]) @ problem.basis.at(points).transpose(
+        0, 2, 1
+    )
+    found = np.einsum("ocs,usc->sou", partials[problem.formulas.output.base_derivatives, ..., 0], slopes[..., 0])
+    return np.asarray(found.reshape(2, len(window.breaks), -1, problem.size))

@@ -1,0 +1,212 @@
+"""March through the span in windows.
+
+A window is extended with a guess, and solved as a whole. The part that no longer depends on how its far end was closed
+is handed out and dropped. So time is linear in the span, and memory flat.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from numeric.arrays import Array
+from numeric.mirror import closure, scheme
+from numeric.mirror.closure import AHEAD, BEHIND, Side
+from numeric.mirror.formulas import ROUND_OFF
+from numeric.mirror.predict import Point, Predictor, point_at
+from numeric.mirror.problem import Problem, Trouble, resolution
+from numeric.mirror.settle import Settled, continued, settle
+from numeric.mirror.window import Window
+from numeric.outcome import Status
+
+WORK = 100_000  # entries of the Jacobian in the new cells of a window; fewer, and NumPy's overhead is all the cost
+STEPS = 300  # about the most that one extension should be refined into
+STRONG = 0.3  # the extra modes' time constant times the physical rate, above which first order in eps is no guide
+PATIENCE = 12  # how many times the expected look-ahead is tried
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The steps of a window from the initial state up to `stop` are final. So is the solution until that `time`."""
+
+    settled: Settled
+    stop: int
+    time: float
+    is_last: bool
+
+    @property
+    def window(self) -> Window:
+        return self.settled.solved.window
+
+
+class March:
+    """Iterate over it for the stretches. It raises `Trouble` after the last one if that is short of the span's end."""
+
+    def __init__(self, problem: Problem, start: Point) -> None:
+        self.problem, self.start = problem, start
+        self.window: Window | None = None
+        self.stride = {AHEAD: math.inf, BEHIND: math.inf}  # the longest extension to try next
+        self._cut_offs: list[float] = []  # times to which the solution could not be continued from eps = 0
+        self._added = 0  # cells, in the last extension
+        self._at_zero = replace(problem, formulas=problem.formulas.with_eps_times(0))
+
+    def __iter__(self) -> Iterator[Stretch]:
+        settled, past_is_open = self._extended(AHEAD), True
+        while True:
+            window = settled.solved.window
+            if past_is_open and settled.behind.matters[window.first_forward :].any():
+                try:
+                    self._require_forgetting(settled, BEHIND, self.start.time)
+                    settled = self._extended(BEHIND)
+                except Trouble:
+                    past_is_open = False
+                continue
+            trusted = int(np.append(settled.ahead.matters, True).argmax())
+            if window.edge(trusted) >= self.problem.span[1]:
+                yield Stretch(settled, trusted, self.problem.span[1], True)
+                return
+            handed = self._hand_out(settled, trusted)
+            if handed:
+                yield handed
+            try:
+                self._require_forgetting(settled, AHEAD, window.edge(trusted))
+                settled = self._extended(AHEAD)
+            except Trouble as trouble:
+                edges = [window.edge(step) for step in range(trusted + 1)]
+                stop = min(
+                    trusted, int(np.searchsorted(edges, window.end[-1] - self._margin(window.end[-1]), "right")) - 1
+                )
+                if stop > (handed.stop if handed else window.first_forward):
+                    yield Stretch(settled, stop, edges[stop], True)
+                raise Trouble(trouble.status, window.end[-1]) from None
+
+    def correct(self, state: Array) -> None:
+        """Replace the state at the end of the last stretch by a better one."""
+        assert self.window is not None
+        self.problem.unpack(self.window.unknowns).state[0] = state
+
+    def has_left_the_branch(self, reached: float) -> bool:
+        """Whether the solution up to this time may be another than the one that continues from eps = 0."""
+        return bool(self._cut_offs) and self._cut_offs[0] <= reached
+
+    def _margin(self, time: float) -> float:
+        """Nearer than this to a singularity at `time`, the rounding of t alone is beyond the tolerance."""
+        return min(64 * ROUND_OFF * abs(time) / self.problem.rtol, 1e-4 * (time - self.start.time))
+
+    def _hand_out(self, settled: Settled, trusted: int) -> Stretch | None:
+        """All but the last of the cells that can be trusted, which stays as the past of whatever comes next."""
+        window, problem = settled.solved.window, self.problem
+        cell = window.cell_of[min(trusted, len(window) - 1)] - 1
+        if len(window) < STEPS:
+            cell = min(
+                cell, np.searchsorted(window.end[window.cells], window.end[-1] - self._margin(window.end[-1])) - 1
+            )
+        if cell < 0 or (first := int(window.cells[cell])) <= window.first_forward:
+            return None
+        # The last cell is predicted again, if all that it has is a layer for an end that will be none.
+        last = window.cells[-1] if self._added > 2 and window.cells[-1] <= trusted < len(window) else len(window)
+        self.window = window[np.arange(first, last)]
+        AHEAD.beyond(problem, self.window.unknowns)[:] = 0
+        return Stretch(settled, first, window.edge(first), False)
+
+    def _require_forgetting(self, settled: Settled, side: Side, time: float) -> None:
+        window, modes = settled.solved.window, settled.solved.linear.modes
+        rates = np.where(side.entering(modes), np.abs(modes.rates[:, side.end].real), np.inf)
+        distance = abs((window.end[-1] if side.end else window.start[0]) - time)
+        if distance > PATIENCE * self.problem.depth * max(
+            1 / rates.min(initial=np.inf), self.problem.dt
+        ) + 8 * resolution(time):
+            raise Trouble(Status.MODES_MERGE)
+
+    def _extended(self, side: Side) -> Settled:
+        """Make the window longer on this side, by less and less until that can be solved."""
+        point, problem = self._outermost(side), self.problem
+        while True:
+            added, is_strong = self._predicted(problem, side, point)
+            length, tau = added.end[-1] - added.start[0], self._time_constant(added)
+            try:
+                settled = (
+                    self._solved_strongly(side, point, added)
+                    if is_strong
+                    else settle(problem, self._joined(side, added))
+                )
+            except Trouble as trouble:
+                # A trouble that knows its time is approached at once, and any other by halves.
+                distance = (trouble.time - point.time) * (1 if side.end else -1)
+                shortest = max(32 * float(resolution(point.time)), 1e-3 * tau * math.isnan(distance), problem.dt)
+                self.stride[side] = distance - shortest / 2 if 0 <= distance < length else length / 2
+                if self.stride[side] < shortest / 2 or length < 1.001 * shortest:
+                    raise
+                continue
+            self.window, self._added = settled.solved.window, len(added.cells)
+            extra = len(self.window) - len(self.window.cells)
+            self.stride[side] = (
+                2 * max(self.stride[side], length)
+                if extra < STEPS
+                else max(length * STEPS / extra, tau * problem.depth)
+            )
+            return settled
+
+    def _outermost(self, side: Side) -> Point:
+        if self.window is None:
+            return self.start
+        if side is BEHIND and not self.window.first_forward:  # exactly the initial state
+            return replace(self.start, piece=self.window.piece[0])
+        return point_at(self.problem, self.window, side.step % len(self.window), side.end)
+
+    def _joined(self, side: Side, added: Window) -> Window:
+        return added if self.window is None else self.window + added if side.end else added + self.window
+
+    def _time_constant(self, window: Window) -> float:
+        return float(scheme.modes_of(self.problem, window).slowest.max())
+
+    def _predicted(self, problem: Problem, side: Side, point: Point) -> tuple[Window, bool]:
+        """New cells, and whether the terms with eps are strong in them."""
+        way, edge = (1, problem.span[1]) if side.end else (-1, problem.span[0])
+        count = max(
+            int(np.clip(WORK // problem.size**2, 4, 1000)), 0 if self.window is None else len(self.window.cells)
+        )
+        limit, added, rates = point.time + way * self.stride[side], None, np.empty(0)
+        if way * (edge - point.time) > 0:
+            added, rates = Predictor(problem, min(edge, limit)).cells(point, count)
+            point = point_at(problem, added, len(added) - 1, 1)
+        known = self.window if added is None else added
+        if way * (edge - point.time) <= 0 < way * (limit - point.time) and known is not None:
+            # Beyond the span, as far as the modes need, or else half as far again.
+            reach = closure.reach(self.problem, scheme.modes_of(self.problem, known[[side.step]]), side)
+            reach = max(1.1 * reach, 1.5 * abs(point.time - edge), 4 * problem.dt, 4 * float(resolution(edge))) * (
+                reach > 0 or added is None
+            )
+            try:
+                if reach:
+                    more, faster = Predictor(problem, edge + way * min(reach, abs(limit - edge))).cells(point, count)
+                    added, rates = (more, faster) if added is None else (added + more, np.append(rates, faster))
+            except Trouble:
+                if added is None:
+                    raise
+        if added is None:
+            raise Trouble(Status.SINGULAR, point.time)
+        return added, bool((scheme.modes_of(self.problem, added).slowest * rates > STRONG).any())
+
+    def _solved_strongly(self, side: Side, point: Point, added: Window) -> Settled:
+        """There may be several solutions. The whole window is taken from eps = 0, and only failing that extended."""
+        joined = self._joined(side, added)
+        if not self._cut_offs or self._cut_offs[-1] < joined.start[0]:
+            try:
+                return settle(self.problem, continued(self.problem, self._from_zero(joined)))
+            except Trouble:
+                self._cut_offs.append(joined.end[-1])
+        until = added.end[-1] if side.end else added.start[0]
+        return settle(self.problem, self._joined(side, Predictor(self._at_zero, until).cells(point, len(added))[0]))
+
+    def _from_zero(self, window: Window) -> Window:
+        """The solution at eps = 0 over the same times."""
+        origin, count = point_at(self.problem, window, window.first_forward, 0), self.problem.most_steps
+        found, _ = Predictor(self._at_zero, window.end[-1]).cells(origin, count)
+        if window.first_forward:
+            found = Predictor(self._at_zero, window.start[0]).cells(origin, count)[0] + found
+        if found.start[0] > window.start[0] or found.end[-1] < window.end[-1]:
+            raise Trouble(Status.SINGULAR)
+        BEHIND.beyond(self.problem, found.unknowns)[:] = BEHIND.beyond(self.problem, window.unknowns)
+        return found

@@ -1,0 +1,124 @@
+"""The errors of a window's steps, and finer steps where they are needed."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from numeric.arrays import Array
+from numeric.mirror import scheme
+from numeric.mirror.modes import PER_RADIAN, Complex, Modes
+from numeric.mirror.problem import Problem, Unknowns
+from numeric.mirror.switches import PROBES
+from numeric.mirror.window import Window
+
+# In a layer where an extra mode dies away, the first step spans so many of its radians, and each one after it this much
+# of the e-folds so far besides. With sixteen stages that keeps the error at round-off.
+FIRST_IN_LAYER, GROWTH_IN_LAYER = 5.0, 0.7
+
+WHOLE = np.ones(1)
+
+
+def split(problem: Problem, window: Window, shares: Sequence[Array]) -> Window:
+    """The same solution, with each step cut into these shares of itself."""
+    basis, where = problem.basis, problem.formulas.curve
+    new, parents, before, share = window.divided(shares)
+    found, old = scheme.curves(problem, window)[parents], problem.unpack(new.unknowns)
+    points = before[:, None] + share[:, None] * np.append(basis.nodes, scheme.ENDS)
+    values = found @ basis.at(points).transpose(0, 2, 1)
+    terms = values[:, where.base.start : where.alphas.stop, :-2] @ basis.from_nodes
+    moved = basis.at(before + share * new.origin) - basis.at(new.origin)
+    state = old.state + (found[:, where.state] * moved[:, None]).sum(axis=-1)
+    first, last = before == 0, np.append(before[1:] == 0, True)
+    left = np.where(first[:, None], old.left, values[:, where.carried, -2])
+    right = np.where(last[:, None], old.right, values[:, where.carried, -1])
+    return replace(new, unknowns=problem.pack(Unknowns(terms, state, left, right)))
+
+
+def _layer_shares(problem: Problem, h: Array, sources: Array, rates: Complex) -> list[Array]:
+    """For steps in the order in which the modes die away. Each that is in `sources` starts a layer."""
+    rates = np.where(np.abs(rates.real) > PER_RADIAN * np.abs(rates), rates, np.nan)
+    decay, size = np.abs(rates.real), np.abs(rates)
+    first = FIRST_IN_LAYER * np.fmin.reduce(1 / size, axis=1, initial=np.inf)
+    growth = GROWTH_IN_LAYER * np.fmin.reduce(decay / size, axis=1, initial=1)
+    depth = problem.depth * np.fmax.reduce(1 / decay, axis=1, initial=0)
+    shares, distance = [WHOLE] * len(h), math.inf
+    for step, length in enumerate(h.tolist()):
+        distance, cuts = 0.0 if sources[step] else distance, [0.0]
+        while (here := distance + cuts[-1]) < depth[step]:
+            if 1.3 * (wanted := first[step] + growth[step] * here) > length - cuts[-1]:
+                break
+            cuts.append(cuts[-1] + wanted)
+        if len(cuts) > 1:
+            shares[step] = np.diff([*cuts, length]) / length
+        distance += length
+    return shares
+
+
+def with_layers(problem: Problem, window: Window, modes: Modes) -> Window:
+    """With short steps before each break and the window's end for the growing modes, and after for the decaying ones.
+
+    Error control would find these layers too, but only by halving a step a hundred times.
+    """
+    for way, chosen in ((-1, modes.growing[:, 1]), (1, modes.decaying[:, 0])):
+        if not chosen.any():
+            continue
+        rates = np.where(chosen, modes.rates[:, int(way < 0)], np.nan)
+        sources = np.zeros(len(window), bool)
+        sources[window.breaks + (way > 0)] = True
+        sources[-1 if way < 0 else 0] |= way < 0 or window.start[0] <= problem.span[0]
+        shares = _layer_shares(problem, window.h[::way], sources[::way], rates[::way])
+        if sum(map(len, shares)) > len(window):
+            window = split(problem, window, [own[::way] for own in shares[::way]])
+            return with_layers(problem, window, scheme.modes_of(problem, window))
+    return window
+
+
+def damping(problem: Problem, window: Window, modes: Modes) -> Array:
+    """For each step and row, what a defect in its equation is divided by to give the error that it causes."""
+    form, longer = problem.formulas.form, np.eye(problem.basis.stages + 1)[-1]
+    found, feedback = np.ones((len(window), problem.rows)), np.abs(modes.feedback).min(axis=1)
+    for row, (unknown, count) in enumerate(form.alphas[: form.carried]):
+        own, higher = form.alphas.index((unknown, 0)), (unknown, count + 1)
+        column = form.alphas.index(higher) if higher in form.alphas else len(form.alphas) + row
+        # The error is mostly the first Legendre polynomial that the step lacks, and largest at the step's ends.
+        steepness = np.polynomial.legendre.legder(longer, count + 1, scl=2).sum()
+        found[:, form.unknowns + own] += feedback[:, own, column] * steepness / window.h ** (count + 1)
+    return found
+
+
+def errors(problem: Problem, window: Window, modes: Modes) -> Array:
+    """For each step and row, from how far the polynomials are from solving the equations between the nodes."""
+    formulas, stages = problem.formulas, problem.basis.stages
+    found, where = scheme.curves(problem, window), formulas.curve
+    for row, (_, count) in enumerate(formulas.form.alphas[: formulas.form.carried]):
+        if count:  # true derivatives, with no jumps in them
+            found[:, where.alphas.start + row] = found[:, where.slopes.start + row - 1]
+            slope = found[:, where.alphas.start + row, :stages] @ problem.basis.derivative
+            found[:, where.slopes.start + row, :stages] = slope / window.h[:, None]
+    time, piece, values = scheme.arguments(problem, window, found, PROBES)
+    defects = np.abs(
+        formulas.values(time, piece, values)[: problem.rows] - values[where.base.start : where.alphas.stop]
+    )
+    undefined = ~np.isfinite(defects)
+    defects[undefined] = 0  # at one point, as sin(t)/t is, it does no harm
+    largest = np.where(undefined.sum(axis=-1) > 2, np.inf, defects.max(axis=-1))
+    return np.asarray(largest.T / damping(problem, window, modes))
+
+
+def mismatches(problem: Problem, window: Window) -> Array:
+    """For each row, its jump from each step to the next, where that is no break."""
+    terms, basis = problem.unpack(window.unknowns).terms, problem.basis
+    found = np.abs(terms[1:] @ basis.start[:-1] - terms[:-1] @ basis.end[:-1])
+    found[window.breaks] = 0
+    return np.asarray(found)
+
+
+def refined(problem: Problem, window: Window, excess: Array) -> Window:
+    """`excess` is each step's error over what is allowed."""
+    stages = problem.basis.stages
+    counts = np.clip(np.ceil(1.1 * excess ** (1 / stages)), 2, max(4, 32 // stages)).astype(int)
+    return split(
+        problem, window, [np.full(n, 1 / n) if over > 1 else WHOLE for n, over in zip(counts, excess, strict=True)]
+    )

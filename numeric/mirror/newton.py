@@ -1,0 +1,122 @@
+"""Newton's method on a window. The times at which the state crosses a switch are among its unknowns."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from numeric.arrays import Array
+from numeric.mirror import scheme, sizes
+from numeric.mirror.formulas import ROUND_OFF
+from numeric.mirror.linear import Jacobian
+from numeric.mirror.modes import Modes
+from numeric.mirror.problem import TINY, Problem, Trouble, Unknowns, resolution
+from numeric.mirror.switches import Crossings
+from numeric.mirror.window import Window
+from numeric.outcome import Status
+
+MOST_ITERATIONS = 30
+REMAINDER = 0.1  # of the tolerance, for the last correction; what it leaves is far smaller
+NOISE = 30  # a correction under so many times the round-off is the last
+QUICK = 0.03  # a rate of contraction at which the old Jacobian will do
+SLOW = 0.5  # and one that, if it comes twice, means that the guess is not near a solution
+
+
+class Linearisation:
+    """All that Newton's method needs about one state of a window."""
+
+    def __init__(self, problem: Problem, window: Window) -> None:
+        self.modes: Modes
+        self.modes, self.flux = scheme.flux_for(problem, window)
+        self.residual = scheme.residual(problem, window, self.flux)
+        _require_finite(window, self.residual)
+        self.jacobian, self.crossings = Jacobian(problem, window, self.flux), Crossings(problem, window)
+        self._measure_noise(problem, window)
+        if len(self.crossings):
+            self._follow_crossings(problem, window)
+
+    def _measure_noise(self, problem: Problem, window: Window) -> None:
+        """The response to rounding errors of random sign. It also finds what is round-off at second hand."""
+        found, random = scheme.curves(problem, window, self.flux), np.random.default_rng(0)
+        bounds = scheme.round_off(problem, window, found, problem.basis.nodes)[: problem.rows].transpose(1, 0, 2)
+        _, *outer = problem.unpack(ROUND_OFF * window.unknowns * random.choice([-1, 1], (len(window), 1)))
+        errors = problem.pack(
+            Unknowns(bounds * random.choice([-1, 1], bounds.shape) @ problem.basis.from_nodes, *outer)
+        )
+        self.noise = sizes.heights(problem, self.jacobian.solve(errors[None])[0])
+        # Beside a pole the round-off at one node is no measure of that in the step.
+        typical = np.partition(bounds, bounds.shape[-1] // 2)[..., bounds.shape[-1] // 2]
+        self.typical_noise = self.noise * (typical + TINY) / (bounds.max(axis=-1) + TINY)
+
+    def _follow_crossings(self, problem: Problem, window: Window) -> None:
+        """By differences: how the solution and the switches change as each crossing is moved."""
+        steps = self.crossings.steps
+        cell = np.minimum(*((window.end - window.start)[side] for side in (steps, steps + 1)))
+        wanted = np.maximum(1e-7 * cell, resolution(window.end[steps]))
+        shifts = (window.end[steps] + wanted) - window.end[steps]
+        moved = [window.moved(steps, row) for row in np.diag(shifts)]
+        changes = self.jacobian.solve(np.array([self.residual - scheme.residual(problem, x, self.flux) for x in moved]))
+        followed = [replace(x, unknowns=x.unknowns + change) for x, change in zip(moved, changes, strict=True)]
+        gaps = np.array([self.crossings.gaps(problem, x) for x in (window, *followed)])
+        self._drift, self._gap_slopes = changes / shifts[:, None, None], (gaps[1:] - gaps[0]).T / shifts
+
+    def corrected(self, problem: Problem, window: Window, change: Array, slack: Array | float) -> tuple[Window, Array]:
+        """After `change`, and with the crossings moved to where it puts them, unless they are within `slack` of it."""
+        window = replace(window, unknowns=window.unknowns + change)
+        if not len(self.crossings) or (abs(gaps := self.crossings.gaps(problem, window)) <= slack).all():
+            return window, change
+        try:
+            shifts = -np.linalg.inv(self._gap_slopes) @ gaps
+        except np.linalg.LinAlgError:
+            raise Trouble(Status.NO_SOLUTION) from None
+        drift = np.tensordot(shifts, self._drift, 1)
+        window = replace(window.moved(self.crossings.steps, shifts), unknowns=window.unknowns + drift)
+        if not (window.h > 0).all():
+            raise Trouble(Status.NO_SOLUTION)
+        return window, change + drift
+
+
+@dataclass(frozen=True)
+class Solved:
+    window: Window
+    linear: Linearisation
+    allowed: Array  # as `sizes.allowed`
+
+
+def _require_finite(window: Window, residual: Array) -> None:
+    if not (finite := np.isfinite(residual).all(axis=1)).all():
+        raise Trouble(Status.UNDEFINED, window.nearest_edge(~finite))
+
+
+def newton(problem: Problem, window: Window) -> Solved:
+    """From the guess in `window`. It gives up early rather than wander to a solution far from that guess."""
+    linear, last, slow = Linearisation(problem, window), None, 0
+    residual = linear.residual
+    owners = [*range(problem.formulas.form.unknowns), *(j for j, _ in problem.formulas.form.alphas)]
+    for _ in range(MOST_ITERATIONS):
+        old = window
+        window, change = linear.corrected(
+            problem, window, linear.jacobian.solve(-residual[None])[0], linear.crossings.slack
+        )
+        moved, allowed = sizes.heights(problem, change), sizes.allowed(problem, window)
+        if not np.isfinite(moved).all():
+            break
+        if (moved <= REMAINDER * allowed + NOISE * linear.noise).all() and linear.crossings.settled(
+            problem, old, window
+        ):
+            return Solved(window, linear, allowed)
+        # Contraction is judged against the peak of A. A tiny alpha may take a few more turns to shed its round-off.
+        weights = np.isfinite(allowed[0]) / (allowed.max(axis=0) + NOISE * linear.noise.max(axis=0))[owners]
+        now, before = ((x * weights).max() if x is not None else math.inf for x in (moved, last))
+        rate, last = now / before if now > 1 else 0.0, moved
+        if (slow := slow + (rate > SLOW)) > 1:
+            break
+        try:
+            if rate > QUICK or (before == math.inf and now * problem.rtol > QUICK) or len(window.breaks):
+                linear = Linearisation(problem, window)
+                residual = linear.residual
+            else:
+                _require_finite(window, residual := scheme.residual(problem, window, linear.flux))
+        except Trouble:  # the guess was sound, so it is the iteration that has strayed
+            break
+    raise Trouble(Status.NO_SOLUTION)

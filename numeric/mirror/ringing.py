@@ -1,0 +1,79 @@
+"""Extra modes that only oscillate are never forgotten, so a window must be started on the slow solution itself.
+
+One step with no jumps, long enough that its polynomials cannot follow those modes, finds that solution at its middle.
+How much the answer depends on the step's length is how far the slow solution is defined at all.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from numeric.arrays import Array
+from numeric.mirror import scheme
+from numeric.mirror.basis import rounded_basis
+from numeric.mirror.modes import Modes
+from numeric.mirror.newton import Solved, newton
+from numeric.mirror.predict import Point
+from numeric.mirror.problem import Problem, Trouble, Unknowns, resolution
+from numeric.mirror.window import Window
+
+STAGES = 24
+LENGTHS = 1.25 ** np.array([0, 1, -1, -2, -3, 2, 3])  # those that are tried, over the likeliest
+
+
+def lone_step(problem: Problem, point: Point, length: float) -> Solved:
+    form = problem.formulas.form
+    terms, none = np.zeros((1, problem.rows, problem.basis.stages)), np.zeros((1, form.carried))
+    terms[0, : form.unknowns, 0] = point.base
+    # On whole multiples of the spacing of floats, the point is exactly in the middle.
+    half = (abs(point.time) + length / 2) - abs(point.time)
+    start, end = np.array([[point.time - half], [point.time + half]])
+    unknowns = problem.pack(Unknowns(terms, point.state[None], none, none))
+    return newton(problem, Window.of_cells(start, end, np.array([0.5]), np.array([point.piece]), unknowns))
+
+
+def at_middle(problem: Problem, step: Window) -> Array:
+    """Its carried alphas."""
+    return np.asarray(
+        scheme.curves(problem, step)[0, problem.formulas.curve.carried] @ problem.basis.at(step.origin)[0]
+    )
+
+
+def likeliest_length(point: Point, stages: int, frequency: float) -> float:
+    """From two radians for each stage up, the polynomials smooth the oscillation out."""
+    length = np.clip(point.length / 2, 2 * stages / frequency, 16 * stages**2 / frequency)
+    return max(float(length), 4 * float(resolution(point.time)))
+
+
+def frequency(modes: Modes, step: int, end: int) -> float:
+    """Of the slowest mode that only oscillates, at the start (0) or end (1) of a step."""
+    return float(np.abs(modes.rates[step, end][modes.oscillating[step, end]]).min())
+
+
+def amplitudes(problem: Problem, carried: Array, frequency: float) -> Array:
+    """For each unknown, that of an oscillation of alpha whose derivatives have these values."""
+    found = np.zeros(problem.formulas.form.unknowns)
+    for (unknown, count), value in zip(problem.formulas.form.alphas, carried, strict=False):
+        found[unknown] = np.hypot(found[unknown], value / frequency**count)
+    return found
+
+
+def slow_solution(problem: Problem, point: Point, frequency: float) -> tuple[Array, Array]:
+    """Its carried alphas at a point, and for each unknown how uncertain its alpha is."""
+    own = replace(problem, basis=rounded_basis(STAGES), rtol=min(problem.rtol, 1e-12))
+    found: dict[float, Array] = {}
+    best = (np.inf, np.zeros(problem.formulas.form.carried), np.full(problem.formulas.form.unknowns, np.inf))
+    for length in likeliest_length(point, STAGES, frequency) * LENGTHS:
+        with suppress(Trouble):
+            solved = lone_step(own, point, length)
+            found[length] = at_middle(own, solved.window)
+            allowed = problem.alpha((solved.allowed + solved.linear.noise)[0, :, None])[:, 0]
+            for shorter, longer in pairwise(sorted(found)):
+                gap = amplitudes(problem, found[longer] - found[shorter], frequency)
+                if (badness := float(np.nanmax(gap / allowed, initial=0))) < best[0]:
+                    best = badness, (found[longer] + found[shorter]) / 2, gap
+        if best[0] < 1:
+            break
+    return best[1:]

@@ -1,0 +1,95 @@
+"""One run of the Dirac method in float64: its rows, its stop condition, and how it ended."""
+
+import math
+
+import numpy as np
+
+from numeric.arrays import MAX_BYTES, Array, Progress
+from numeric.mirror.doubts import Doubts
+from numeric.mirror.march import March, Stretch
+from numeric.mirror.predict import Point
+from numeric.mirror.problem import Problem, Trouble
+from numeric.mirror.rows import OfRows, Solution
+from numeric.outcome import Cause, Doubt, Outcome, Status
+
+LEAST_DOUBT = 1e-13  # round-off is always there at about this level
+
+
+class Run:
+    """`times` are those of the rows, or None for several in every step.
+
+    The run ends where `stop` reaches zero from below. The peak of `watch` is recorded.
+    """
+
+    def __init__(self, problem: Problem, start: Point, times: Array | None, stop: OfRows | None, watch: OfRows | None):
+        self.problem, self.times, self.stop, self.watch = problem, times, stop, watch
+        self.march, self.doubts = March(problem, start), Doubts(problem)
+        self.rows: list[Array] = []
+        self.steps, self.watched, self.tau, self.bytes = 0, 0.0, 0.0, 0
+        self._done: Stretch | None = None
+        # Before anything is solved, only the state is known.
+        state = iter(start.state)
+        unknowns = problem.formulas.form.system.unknowns
+        known = [[*(next(state) for _ in range(unknown.order)), math.nan, math.nan] for unknown in unknowns]
+        self.last = np.concatenate([[start.time], *known])[None]
+
+    @property
+    def reached(self) -> float:
+        return float(self.last[0, 0])
+
+    def outcome(self, progress: Progress) -> Outcome:
+        (start, end), status = self.problem.span, Status.DONE
+        try:
+            with np.errstate(all="ignore"):
+                for stretch in self.march:
+                    if self._take(stretch) or self.bytes > MAX_BYTES / 2:
+                        status = Status.FULL if self.bytes > MAX_BYTES / 2 else Status.STOPPED
+                        break
+                    progress((self.reached - start) / (end - start))
+        except Trouble as trouble:
+            return self.ended(trouble.status, self.reached if math.isnan(trouble.time) else trouble.time)
+        except KeyboardInterrupt:
+            return self.ended(Status.INTERRUPTED)
+        return self.ended(status)
+
+    def ended(self, status: Status, obstacle: float = math.nan) -> Outcome:
+        rows = np.concatenate([self.last[:0], *self.rows])
+        rows = rows[rows[:, 0] < self.reached]
+        if status != Status.DONE or self.times is None or self.times[-1] == self.reached:
+            rows = np.concatenate([rows, self.last])
+        with np.errstate(all="ignore"):
+            doubts = self.doubts.beyond(max(self.problem.rtol, LEAST_DOUBT))
+        if self.march.has_left_the_branch(self.reached):
+            doubts.append(Doubt(Cause.OTHER_BRANCH, "", 1.0))
+        return Outcome(
+            rows, status, self.reached, self.steps, 0.0, self.watched, self.tau, 0, 0.0, obstacle, tuple(doubts)
+        )
+
+    def _take(self, stretch: Stretch) -> bool:
+        """Add a stretch's rows. Gives whether the stop condition holds in it."""
+        window, linear, until = stretch.window, stretch.settled.solved.linear, stretch.time
+        solution = Solution(self.problem, window, linear.flux, linear.modes)
+        first = self._done.stop if self._done and self._done.settled is stretch.settled else window.first_forward
+        last = int(window.locate(np.array([until]))[0][0])
+        steps, stopped = slice(first, min(stretch.stop, last + bool(window.edge(last) < until))), False
+        steps = slice(first, max(steps.stop, first + 1))
+        if self.stop or self.watch:
+            probed = solution.probed(steps)
+            if self.stop and (time := solution.first_stop(probed, self.stop)) <= until:
+                until, stopped = time if time > self.reached + 4 * math.ulp(time) else self.reached, True
+                steps = slice(first, int(window.locate(np.array([until]))[0][0]) + 1)
+            if self.watch:
+                self.watched = float(np.nanmax(self.watch(probed[probed[:, 0] <= until]), initial=self.watched))
+        times = solution.usual_times(steps) if self.times is None else self.times
+        rows = solution.at(
+            np.append(times[np.searchsorted(times, self.reached) : np.searchsorted(times, until)], until)
+        )
+        self.doubts.add(stretch, steps)
+        self.rows.append(rows[:-1].copy()) if len(rows) > 1 else None
+        self.last, self.steps, self.bytes = (
+            rows[-1:].copy(),
+            self.steps + steps.stop - first,
+            self.bytes + rows[:-1].nbytes,
+        )
+        self.tau, self._done = float(linear.modes.slowest[steps.stop - 1]), stretch
+        return stopped

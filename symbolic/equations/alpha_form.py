@@ -1,0 +1,188 @@
+"""The equations as equations for alpha, which is how the mirror scheme takes them.
+
+With A = base + alpha, the derivatives of `base` follow from the state by the chain rule, and only alpha is left to be
+differentiated numerically. For A = F + eps A' this is  alpha = eps (F' + alpha').  Nothing is reduced or left out, and
+alpha keeps its relative accuracy at any eps and on a step of any length.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import sympy as sp
+from sympy.core.relational import Relational
+
+from symbolic.equations.split import Split, held, split
+from symbolic.equations.system import MAX_DERIVATIVE, System
+from symbolic.formulas.pieces import switches, when
+from symbolic.formulas.straight_line import Known, StraightLine
+from symbolic.symbols import t
+
+# The `small` of `change`. It is a constant of the formulas, since float64 and mpmath need different ones.
+small_shift = sp.Symbol("small shift", positive=True)
+
+Jet = tuple[int, int]  # the number of an unknown, and how often it is differentiated
+
+
+@dataclass(frozen=True, eq=False)
+class AlphaForm:
+    """The `outputs` of `program` in terms of `arguments`: t, `when`, the levels, the constants and the curves.
+
+    The curves are, in order: the `state`; a guess at base for each unknown; the `alphas`; and the slope of each of the
+    first `carried` alphas. Those are carried from step to step, and the rest are fixed by algebra alone.
+
+    The outputs are, in order: base for each unknown; what each of the `alphas` must equal; for each carried one, the
+    same derivative of base; and the `switches`.
+
+    A switch is a function of the state on which a formula changes. The formulas see only its level, which is its sign,
+    or its whole part where `is_floor`. With the levels and `when` held they are smooth.
+    """
+
+    system: System
+    program: StraightLine
+    constants: tuple[sp.Symbol, ...]
+    state: tuple[Jet, ...]
+    alphas: tuple[Jet, ...]
+    carried: int
+    switches: tuple[sp.Expr, ...]
+    is_floor: tuple[bool, ...]
+    time_switches: tuple[sp.Expr, ...]
+    is_explicit: bool
+    arguments: tuple[sp.Symbol, ...]
+    outputs: tuple[sp.Expr, ...]
+
+    @property
+    def unknowns(self) -> int:
+        return len(self.system.unknowns)
+
+    @property
+    def curves(self) -> tuple[sp.Symbol, ...]:
+        return self.arguments[2 + len(self.switches) + len(self.constants) :]
+
+
+@lru_cache(maxsize=128)
+def alpha_form(system: System, *, at_zero: bool = False) -> AlphaForm:
+    """`at_zero` is for eps = 0, where the terms with eps need not even be defined."""
+    if at_zero:
+        physical = tuple(replace(unknown, top=unknown.order) for unknown in system.unknowns)
+        system = replace(system, residuals=tuple(system.leading), unknowns=physical)
+    parts = split(system, small_shift)
+    levels, formulas = _with_levels(parts)
+    margins = tuple(held(system, switch) for switch, _ in levels)
+    everything = sp.Tuple(*formulas, *margins)
+    own = {*parts.base, *parts.alpha, *levels.values()}
+    constants = tuple(sorted(system.constants(everything) - own, key=str))
+    chain = _ChainRule(parts, formulas[: len(parts.base)], constants)
+    updates = chain.add(formulas[len(parts.base) :])
+    crossing = chain.add(margins)
+    alphas, carried = chain.alphas_in([*updates, *crossing], updates)
+    # The slope of one alpha is what the next must equal. That of the last is itself the highest derivative.
+    slopes = [
+        _input("slope", j, count) if (j, count + 1) in alphas else chain.alpha[j, count + 1]
+        for j, count in alphas[:carried]
+    ]
+    targets = [slopes[alphas.index((j, count - 1))] if count else updates[j] for j, count in alphas]
+    smooth = [chain.base_derivative(*jet) for jet in alphas[:carried]]
+    curves = (*chain.state.values(), *chain.guess, *map(chain.alpha.get, alphas), *slopes)
+    return AlphaForm(
+        system,
+        chain.program,
+        constants,
+        tuple(chain.state),
+        tuple(alphas),
+        carried,
+        margins,
+        tuple(is_floor for _, is_floor in levels),
+        tuple(switches(everything)),
+        parts.is_explicit,
+        (*map(chain.given.get, (t, when)), *levels.values(), *map(chain.given.get, constants), *curves),
+        (*chain.base, *targets, *smooth, *crossing),
+    )
+
+
+def _input(kind: str, *numbers: int) -> sp.Symbol:
+    return sp.Symbol("_".join([kind, *map(str, numbers)]))
+
+
+def _with_levels(parts: Split) -> tuple[dict[tuple[sp.Expr, bool], sp.Symbol], list[sp.Expr]]:
+    """The level of each switch that depends on the state, and the formulas for base and alpha in terms of those."""
+    levels: dict[tuple[sp.Expr, bool], sp.Symbol] = {}
+    own = {*parts.base, *parts.alpha}
+
+    def level(switch: sp.Expr, is_floor: bool) -> sp.Symbol:
+        return levels.setdefault((switch, is_floor), _input("level", len(levels)))
+
+    def rewritten(node: sp.Basic) -> sp.Basic:
+        if not node.has(Relational, sp.floor):
+            return node
+        if isinstance(node, Relational | sp.floor) and not node.has(small_shift):
+            if not any(symbol in own or parts.system.locate(symbol) for symbol in node.free_symbols):
+                return node
+            if isinstance(node, sp.floor):
+                return level(node.args[0], True)
+            _, switch = (node.lhs - node.rhs).as_content_primitive()
+            sign = -1 if switch.could_extract_minus_sign() else 1
+            return node.func(sign * level(sign * switch, False), 0)
+        if isinstance(node, sp.Piecewise):
+            return sp.Piecewise(*(tuple(map(rewritten, piece)) for piece in node.args), evaluate=False)
+        return node.func(*map(rewritten, node.args))
+
+    return levels, [rewritten(formula) for formula in (*parts.leading, *parts.update)]
+
+
+class _ChainRule:
+    """Base and its derivatives in time, as lines of a program."""
+
+    def __init__(self, parts: Split, leading: list[sp.Expr], constants: tuple[sp.Symbol, ...]) -> None:
+        self.parts, self.program = parts, StraightLine()
+        system, unknowns = parts.system, list(enumerate(parts.system.unknowns))
+        self.state = {(j, count): _input("state", j, count) for j, own in unknowns for count in range(own.order)}
+        self.guess = [_input("guess", j) for j, _ in unknowns]
+        # An unknown with no eps in its equation, and no higher derivative anywhere, has no alpha.
+        self.alpha = {
+            (j, count): _input("alpha", j, count) if parts.update[j] != 0 or own.top > own.order else sp.S.Zero
+            for j, own in unknowns
+            for count in range(MAX_DERIVATIVE + 2)
+        }
+        self.given = {t: _input("time"), when: _input("when")} | dict(
+            zip(system.state, self.state.values(), strict=True)
+        )
+        self.given |= {symbol: _input("constant", number) for number, symbol in enumerate(constants)}
+        self.base = self._root(leading)
+        highest = self.program.add(base + self.alpha[j, 0] for j, base in enumerate(self.base))
+        self.in_time: Known = {self.given[t]: sp.S.One}
+        self.in_time |= {
+            symbol: self.state.get((j, count + 1), highest[j]) for (j, count), symbol in self.state.items()
+        }
+        self.in_time |= {
+            self.alpha[j, count - 1]: slope for (j, count), slope in self.alpha.items() if count and slope != 0
+        }
+        for j, own in unknowns:
+            self.given |= {parts.base[j]: self.base[j], parts.alpha[j]: self.alpha[j, 0]}
+            for count in range(own.top - own.order + 1):
+                (value,) = self.program.add([self.base_derivative(j, count) + self.alpha[j, count]])
+                self.given[system.jet(own, own.order + count)] = value
+
+    def _root(self, leading: list[sp.Expr]) -> list[sp.Expr]:
+        """For an implicit equation, Newton steps from the guess. Each doubles how many derivatives are exact there."""
+        excess = max(unknown.top - unknown.order for unknown in self.parts.system.unknowns)
+        base: list[sp.Expr] = list(self.guess)
+        for _ in range(1 if self.parts.is_explicit else (excess + 1).bit_length()):
+            base = self.program.add(leading, self.given | dict(zip(self.parts.base, base, strict=True)))
+        return base
+
+    def add(self, formulas: list[sp.Expr] | tuple[sp.Expr, ...]) -> list[sp.Expr]:
+        return self.program.add(formulas, self.given)
+
+    def base_derivative(self, unknown: int, count: int) -> sp.Expr:
+        value = self.base[unknown]
+        for _ in range(count):
+            (value,) = self.program.derivatives([value], self.in_time)
+        return value
+
+    def alphas_in(self, values: list[sp.Expr], updates: list[sp.Expr]) -> tuple[list[Jet], int]:
+        """Those that are unknowns of the scheme, with the carried ones first, and how many of them are carried."""
+        used = self.program.inputs(values)
+        tops = {j: count for (j, count), symbol in self.alpha.items() if symbol in used}
+        carried = [(j, count) for j, top in tops.items() for count in range(top)]
+        algebraic = [(j, 0) for j in range(len(updates)) if self.alpha[j, 0] != 0 and not tops.get(j)]
+        return carried + algebraic, len(carried)
