@@ -8,6 +8,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 from numpy.polynomial.legendre import leggauss, legvander
+from scipy.special import eval_sh_legendre
 
 from numeric.arrays import Array
 from numeric.lambdify import to_mpf
@@ -54,7 +55,9 @@ class Basis:
 
     def at(self, points: Array) -> Array:
         """The Legendre polynomials, up to the degree of an integral, along a new last axis."""
-        return legvander(2 * points - 1, self.stages)
+        if points.dtype == object:
+            return legvander(2 * points - 1, self.stages)
+        return np.asarray(eval_sh_legendre(np.arange(self.stages + 1), points[..., None]))
 
 
 def _nodes(stages: int) -> tuple[Array, Array]:

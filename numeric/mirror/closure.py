@@ -25,6 +25,11 @@ class Side:
     step: int  # the outermost
     end: int  # of that step, 0 or 1
 
+    @property
+    def way(self) -> int:
+        """Outward, in time."""
+        return 2 * self.end - 1
+
     def entering(self, modes: Modes) -> Mask:
         """For each step, the modes that die away from this side."""
         return modes.growing[:, 1] if self.end else modes.decaying[:, 0]
@@ -55,17 +60,19 @@ def reach(problem: Problem, modes: Modes, side: Side) -> float:
 @dataclass(frozen=True)
 class Influence:
     errors: Array  # that the end may cause in each step and row
-    matters: Mask  # for each step
+    remembered: Mask  # the steps in which the modes have not died away
+    matters: Mask  # those, and any in which these errors are beyond the tolerance
 
 
 def influence(problem: Problem, solved: Solved, side: Side) -> Influence:
     window, modes, form = solved.window, solved.linear.modes, problem.formulas.form
     errors = np.zeros((len(window), problem.rows))
     if not (side.is_open(problem, window) and side.entering(modes)[side.step].any()):
-        return Influence(errors, np.zeros(len(window), bool))
+        return Influence(errors, *np.zeros((2, len(window)), bool))
     if side.rings(modes):  # the response would never die away; but this end is on the slow solution already
         distance = np.cumsum(window.h[::-1])[::-1] if side.end else np.cumsum(window.h)
-        return Influence(errors, distance - window.h < reach(problem, modes, side))
+        remembered = distance - window.h < reach(problem, modes, side)
+        return Influence(errors, remembered, remembered)
     pushes = np.zeros((form.carried, *window.unknowns.shape))
     side.beyond(problem, pushes)[:] = np.eye(form.carried)
     responses, carried = sizes.heights(problem, solved.linear.jacobian.solve(pushes)), np.arange(form.carried)
@@ -75,7 +82,7 @@ def influence(problem: Problem, solved: Solved, side: Side) -> Influence:
     # Even where alpha is zero so far, there may be a jump just beyond the end.
     remembered = ~(responses[carried, :, form.unknowns + carried] <= NEGLIGIBLE * problem.forgotten).all(axis=0)
     felt = (errors * problem.rtol / problem.forgotten > NEGLIGIBLE * solved.allowed + solved.linear.noise).any(axis=1)
-    return Influence(errors, remembered | felt)
+    return Influence(errors, remembered, remembered | felt)
 
 
 def on_slow_solution(problem: Problem, solved: Solved) -> tuple[Window | None, Array]:
@@ -90,7 +97,7 @@ def on_slow_solution(problem: Problem, solved: Solved) -> tuple[Window | None, A
             frequency = ringing.frequency(modes, side.step, side.end)
             slow, uncertain = ringing.slow_solution(problem, point, frequency)
             change = ringing.amplitudes(problem, slow - side.beyond(problem, window.unknowns), frequency)
-            allowed = problem.alpha((solved.allowed + solved.linear.noise)[side.step, :, None])[:, 0]
+            allowed = solved.alpha_tolerance(problem, side.step)
             if (change <= NEGLIGIBLE * allowed + np.nan_to_num(uncertain, posinf=0) / 2).all():
                 return None, uncertain
             window = replace(window, unknowns=window.unknowns.copy())

@@ -22,8 +22,8 @@ class Doubts:
         self.errors = {cause: np.zeros_like(self.peaks) for cause in Cause}
 
     def _note(self, cause: Cause, by_row: Array) -> None:
-        largest = by_row.max(axis=0, initial=0)[:, None]
-        found = np.array([self.problem.highest(largest)[:, 0], self.problem.alpha(largest)[:, 0]])
+        largest = np.nan_to_num(by_row.max(axis=0, initial=0))
+        found = np.array([self.problem.to_highest @ largest, self.problem.to_alpha @ largest])
         np.maximum(self.errors[cause], found, out=self.errors[cause])
 
     def add(self, stretch: Stretch, steps: slice) -> None:

@@ -1,28 +1,29 @@
 """The Jacobian of `scheme.residual`, factored.
 
-The coefficients of each step are eliminated by a dense LU. What is left couples only neighbouring steps, through the
+The coefficients of each step are eliminated with a dense inverse. What is left couples only neighbouring steps, through the
 state and the carried alphas, and goes to SciPy's sparse LU.
 """
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.sparse import bsr_array
-from scipy.sparse.linalg import splu
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import SuperLU, splu
 
 from numeric.arrays import Array
 from numeric.mirror import scheme
-from numeric.mirror.problem import Problem, Trouble
+from numeric.mirror.problem import Problem
 from numeric.mirror.scheme import Flux
 from numeric.mirror.window import Window
-from numeric.outcome import Status
 
 BATCH = 2**17  # numbers in the derivatives of the curves, for as many steps as are taken at once
 
 
 class Jacobian:
+    """Where it is singular, NumPy raises `LinAlgError` and SciPy `RuntimeError`."""
+
     def __init__(self, problem: Problem, window: Window, flux: Flux) -> None:
         self.inner, self.outer = problem.inner, problem.size - problem.inner
-        self._factors: list[tuple[Array, Array, Array]] = []
+        self._inverses = np.empty((len(window), self.inner, self.inner))
         # How a step's unknowns follow its outer ones, and how what it hands on follows its unknowns.
         self._follow = np.zeros((len(window), problem.size, self.outer))
         self._follow[:, self.inner :] = np.eye(self.outer)
@@ -35,46 +36,29 @@ class Jacobian:
             part = window[steps]
             slopes = scheme.curves(problem, part, flux[steps], identity)
             handed[steps] = np.concatenate(scheme.handed_on(problem, part, slopes, identity), -1).transpose(1, 2, 0)
-            for step, matrix in enumerate(_collocation(problem, part, found[steps], slopes), first):
-                self._follow[step, : self.inner] = -self._eliminate(matrix)
+            matrices = _collocation(problem, part, found[steps], slopes)
+            self._inverses[steps] = _inverses(matrices[..., : self.inner])
+            self._follow[steps, : self.inner] = -self._inverses[steps] @ matrices[..., self.inner :]
         self._links = _links(problem, window, flux, handed)
         self._between = self._factor_links() if self.outer else None
 
-    def _eliminate(self, matrix: Array) -> Array:
-        """Balancing makes the choice of pivots independent of the units."""
-        balanced, _, _, scale, _ = lapack.dgebal(matrix[:, : self.inner], scale=1)
-        factors, pivots, _ = lapack.dgetrf(balanced, overwrite_a=True)
-        self._factors.append((factors, pivots, scale[:, None]))
-        return self._within(-1, matrix[:, self.inner :])
-
-    def _within(self, step: int, right_sides: Array) -> Array:
-        factors, pivots, scale = self._factors[step]
-        return (
-            np.asarray(lapack.dgetrs(factors, pivots, right_sides / scale)[0] * scale)
-            if right_sides.size
-            else right_sides
-        )
-
-    def _factor_links(self) -> object:
-        steps, (earlier, own, later) = len(self._follow), self._links
-        blocks = np.zeros((steps, 3, self.outer, self.outer))
-        blocks[1:, 0], blocks[:-1, 2] = -earlier[1:] @ self._follow[:-1], -later[:-1] @ self._follow[1:]
-        blocks[:, 1] = np.eye(self.outer) - own @ self._follow
-        columns = (np.arange(steps)[:, None] + (-1, 0, 1)).ravel()[1:-1]
-        rows = np.clip(3 * np.arange(steps + 1) - 1, 0, len(columns))
-        matrix = bsr_array((blocks.reshape(-1, self.outer, self.outer)[1:-1], columns, rows)).tocsc()
-        try:
-            # Each equation has its own unknown on the diagonal. Pivoting would mix those of very different sizes.
-            return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0)
-        except RuntimeError:
-            raise Trouble(Status.NO_SOLUTION) from None
+    def _factor_links(self) -> SuperLU:
+        steps, size, (earlier, own, later) = len(self._follow), self.outer, self._links
+        blocks = np.zeros((steps, 3, size, size))  # in each column of blocks: above the diagonal, on it, and below
+        blocks[1:, 0], blocks[:-1, 2] = -later[:-1] @ self._follow[1:], -earlier[1:] @ self._follow[:-1]
+        blocks[:, 1] = np.eye(size) - own @ self._follow
+        columns = blocks.transpose(0, 3, 1, 2).reshape(steps * size, 3 * size)
+        column, place = np.nonzero(columns)
+        starts = np.searchsorted(column, np.arange(len(columns) + 1))
+        matrix = csc_array((columns[column, place], place + (column // size - 1) * size, starts), (len(columns),) * 2)
+        # Each equation has its own unknown on the diagonal. Pivoting would mix those of very different sizes.
+        return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0)
 
     def solve(self, right_sides: Array) -> Array:
         """They have the axes (which, step, unknown)."""
         sides = right_sides.transpose(1, 2, 0)
         found = np.zeros(sides.shape)
-        for step in np.flatnonzero(sides[:, : self.inner].any(axis=(1, 2))):
-            found[step, : self.inner] = self._within(step, sides[step, : self.inner])
+        found[:, : self.inner] = self._inverses @ sides[:, : self.inner]
         if self._between is not None:
             earlier, own, later = self._links
             outer = sides[:, self.inner :] + own @ found
@@ -82,6 +66,13 @@ class Jacobian:
             outer[:-1] += later[:-1] @ found[1:]
             found += self._follow @ self._between.solve(outer.reshape(-1, len(right_sides))).reshape(outer.shape)
         return found.transpose(2, 0, 1)
+
+
+def _inverses(matrices: Array) -> Array:
+    """Balancing makes the choice of pivots independent of the units."""
+    scales = np.array([lapack.dgebal(matrix, scale=1)[3] for matrix in matrices])
+    ratios = scales[:, None, :] / scales[:, :, None]
+    return np.linalg.inv(matrices * ratios) / ratios
 
 
 def _collocation(problem: Problem, window: Window, found: Array, slopes: Array) -> Array:

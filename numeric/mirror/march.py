@@ -6,15 +6,16 @@ is handed out and dropped. So time is linear in the span, and memory flat.
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from numeric.arrays import Array
-from numeric.mirror import closure, scheme
+from numeric.mirror import closure, mesh, scheme
 from numeric.mirror.closure import AHEAD, BEHIND, Side
 from numeric.mirror.formulas import ROUND_OFF
-from numeric.mirror.predict import Point, Predictor, point_at
+from numeric.mirror.predict import Point, Predictor, physical_rates, point_at
 from numeric.mirror.problem import Problem, Trouble, resolution
 from numeric.mirror.settle import Settled, continued, settle
 from numeric.mirror.window import Window
@@ -57,7 +58,7 @@ class March:
             window = settled.solved.window
             if past_is_open and settled.behind.matters[window.first_forward :].any():
                 try:
-                    self._require_forgetting(settled, BEHIND, self.start.time)
+                    self._require_forgetting(settled, BEHIND)
                     settled = self._extended(BEHIND)
                 except Trouble:
                     past_is_open = False
@@ -70,7 +71,7 @@ class March:
             if handed:
                 yield handed
             try:
-                self._require_forgetting(settled, AHEAD, window.edge(trusted))
+                self._require_forgetting(settled, AHEAD)
                 settled = self._extended(AHEAD)
             except Trouble as trouble:
                 edges = [window.edge(step) for step in range(trusted + 1)]
@@ -110,42 +111,36 @@ class March:
         AHEAD.beyond(problem, self.window.unknowns)[:] = 0
         return Stretch(settled, first, window.edge(first), False)
 
-    def _require_forgetting(self, settled: Settled, side: Side, time: float) -> None:
-        window, modes = settled.solved.window, settled.solved.linear.modes
+    def _require_forgetting(self, settled: Settled, side: Side) -> None:
+        window, modes, problem = settled.solved.window, settled.solved.linear.modes, self.problem
         rates = np.where(side.entering(modes), np.abs(modes.rates[:, side.end].real), np.inf)
-        distance = abs((window.end[-1] if side.end else window.start[0]) - time)
-        if distance > PATIENCE * self.problem.depth * max(
-            1 / rates.min(initial=np.inf), self.problem.dt
-        ) + 8 * resolution(time):
+        expected = problem.depth * max(1 / rates.min(initial=np.inf), problem.dt)
+        if window.h[(settled.ahead if side.end else settled.behind).remembered].sum() > PATIENCE * expected + np.max(window.h):
             raise Trouble(Status.MODES_MERGE)
 
     def _extended(self, side: Side) -> Settled:
         """Make the window longer on this side, by less and less until that can be solved."""
         point, problem = self._outermost(side), self.problem
         while True:
-            added, is_strong = self._predicted(problem, side, point)
-            length, tau = added.end[-1] - added.start[0], self._time_constant(added)
+            added = self._predicted(side, point)
+            length, slowest = added.end[-1] - added.start[0], scheme.modes_of(problem, added).slowest
             try:
-                settled = (
-                    self._solved_strongly(side, point, added)
-                    if is_strong
-                    else settle(problem, self._joined(side, added))
-                )
+                if (slowest * physical_rates(problem, added) > STRONG).any():
+                    settled = self._solved_strongly(side, point, added)
+                else:
+                    settled = settle(problem, self._joined(side, mesh.roughly_refined(problem, added)))
             except Trouble as trouble:
                 # A trouble that knows its time is approached at once, and any other by halves.
-                distance = (trouble.time - point.time) * (1 if side.end else -1)
-                shortest = max(32 * float(resolution(point.time)), 1e-3 * tau * math.isnan(distance), problem.dt)
+                distance = side.way * (trouble.time - point.time)
+                shortest = max(32 * resolution(point.time), 1e-3 * slowest.max() * math.isnan(distance), problem.dt)
                 self.stride[side] = distance - shortest / 2 if 0 <= distance < length else length / 2
                 if self.stride[side] < shortest / 2 or length < 1.001 * shortest:
                     raise
                 continue
-            self.window, self._added = settled.solved.window, len(added.cells)
-            extra = len(self.window) - len(self.window.cells)
-            self.stride[side] = (
-                2 * max(self.stride[side], length)
-                if extra < STEPS
-                else max(length * STEPS / extra, tau * problem.depth)
-            )
+            self.window, self._added = settled.solved.window, len(added)
+            self.stride[side] = 2 * max(self.stride[side], length)
+            if (extra := len(self.window) - len(self.window.cells)) > STEPS:
+                self.stride[side] = max(length * STEPS / extra, slowest.max() * problem.depth)
             return settled
 
     def _outermost(self, side: Side) -> Point:
@@ -158,36 +153,27 @@ class March:
     def _joined(self, side: Side, added: Window) -> Window:
         return added if self.window is None else self.window + added if side.end else added + self.window
 
-    def _time_constant(self, window: Window) -> float:
-        return float(scheme.modes_of(self.problem, window).slowest.max())
+    def _predicted(self, side: Side, point: Point) -> Window:
+        """New cells: within the span, and beyond it as far as the extra modes need."""
+        problem, edge = self.problem, self.problem.span[side.end]
+        count = max(int(np.clip(WORK // problem.size**2, 4, 1000)), len(self.window.cells) if self.window else 0)
+        limit = point.time + side.way * self.stride[side]
+        if side.way * (point.time - edge) >= 0:
+            assert self.window is not None
+            return Predictor(problem, self._look_past(side, self.window, point.time, limit)).cells(point, count)
+        added = Predictor(problem, min(edge, limit)).cells(point, count)
+        if added.end[-1] == edge < limit and (until := self._look_past(side, added, edge, limit)) > edge:
+            with suppress(Trouble):
+                added += Predictor(problem, until).cells(point_at(problem, added, len(added) - 1, 1), count)
+        return added
 
-    def _predicted(self, problem: Problem, side: Side, point: Point) -> tuple[Window, bool]:
-        """New cells, and whether the terms with eps are strong in them."""
-        way, edge = (1, problem.span[1]) if side.end else (-1, problem.span[0])
-        count = max(
-            int(np.clip(WORK // problem.size**2, 4, 1000)), 0 if self.window is None else len(self.window.cells)
-        )
-        limit, added, rates = point.time + way * self.stride[side], None, np.empty(0)
-        if way * (edge - point.time) > 0:
-            added, rates = Predictor(problem, min(edge, limit)).cells(point, count)
-            point = point_at(problem, added, len(added) - 1, 1)
-        known = self.window if added is None else added
-        if way * (edge - point.time) <= 0 < way * (limit - point.time) and known is not None:
-            # Beyond the span, as far as the modes need, or else half as far again.
-            reach = closure.reach(self.problem, scheme.modes_of(self.problem, known[[side.step]]), side)
-            reach = max(1.1 * reach, 1.5 * abs(point.time - edge), 4 * problem.dt, 4 * float(resolution(edge))) * (
-                reach > 0 or added is None
-            )
-            try:
-                if reach:
-                    more, faster = Predictor(problem, edge + way * min(reach, abs(limit - edge))).cells(point, count)
-                    added, rates = (more, faster) if added is None else (added + more, np.append(rates, faster))
-            except Trouble:
-                if added is None:
-                    raise
-        if added is None:
-            raise Trouble(Status.SINGULAR, point.time)
-        return added, bool((scheme.modes_of(self.problem, added).slowest * rates > STRONG).any())
+    def _look_past(self, side: Side, window: Window, time: float, limit: float) -> float:
+        """How far beyond the span to go from `time`: for the extra modes to be forgotten, or half as far again."""
+        problem, edge = self.problem, self.problem.span[side.end]
+        reach = closure.reach(problem, scheme.modes_of(problem, window[[side.step]]), side)
+        if reach or window is self.window:
+            reach = max(1.1 * reach, 1.5 * abs(time - edge), 4 * problem.dt, 4 * resolution(edge))
+        return float(edge + side.way * min(reach, abs(limit - edge)))
 
     def _solved_strongly(self, side: Side, point: Point, added: Window) -> Settled:
         """There may be several solutions. The whole window is taken from eps = 0, and only failing that extended."""
@@ -198,14 +184,14 @@ class March:
             except Trouble:
                 self._cut_offs.append(joined.end[-1])
         until = added.end[-1] if side.end else added.start[0]
-        return settle(self.problem, self._joined(side, Predictor(self._at_zero, until).cells(point, len(added))[0]))
+        return settle(self.problem, self._joined(side, Predictor(self._at_zero, until).cells(point, len(added))))
 
     def _from_zero(self, window: Window) -> Window:
         """The solution at eps = 0 over the same times."""
         origin, count = point_at(self.problem, window, window.first_forward, 0), self.problem.most_steps
-        found, _ = Predictor(self._at_zero, window.end[-1]).cells(origin, count)
+        found = Predictor(self._at_zero, window.end[-1]).cells(origin, count)
         if window.first_forward:
-            found = Predictor(self._at_zero, window.start[0]).cells(origin, count)[0] + found
+            found = Predictor(self._at_zero, window.start[0]).cells(origin, count) + found
         if found.start[0] > window.start[0] or found.end[-1] < window.end[-1]:
             raise Trouble(Status.SINGULAR)
         BEHIND.beyond(self.problem, found.unknowns)[:] = BEHIND.beyond(self.problem, window.unknowns)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from numeric.arrays import Array
-from numeric.mirror import scheme
+from numeric.mirror import scheme, sizes
 from numeric.mirror.modes import PER_RADIAN, Complex, Modes
 from numeric.mirror.problem import Problem, Unknowns
 from numeric.mirror.switches import PROBES
@@ -16,6 +16,9 @@ from numeric.mirror.window import Window
 # In a layer where an extra mode dies away, the first step spans so many of its radians, and each one after it this much
 # of the e-folds so far besides. With sixteen stages that keeps the error at round-off.
 FIRST_IN_LAYER, GROWTH_IN_LAYER = 5.0, 0.7
+
+# Where defects are measured. The very ends are for base alone, since its slope may be infinite there.
+CHECKS = np.append(np.clip(PROBES, 1e-3, 1 - 1e-3), scheme.ENDS)
 
 WHOLE = np.ones(1)
 
@@ -97,10 +100,11 @@ def errors(problem: Problem, window: Window, modes: Modes) -> Array:
             found[:, where.alphas.start + row] = found[:, where.slopes.start + row - 1]
             slope = found[:, where.alphas.start + row, :stages] @ problem.basis.derivative
             found[:, where.slopes.start + row, :stages] = slope / window.h[:, None]
-    time, piece, values = scheme.arguments(problem, window, found, PROBES)
+    time, piece, values = scheme.arguments(problem, window, found, CHECKS)
     defects = np.abs(
         formulas.values(time, piece, values)[: problem.rows] - values[where.base.start : where.alphas.stop]
     )
+    defects[formulas.output.alphas, :, -2:] = 0
     undefined = ~np.isfinite(defects)
     defects[undefined] = 0  # at one point, as sin(t)/t is, it does no harm
     largest = np.where(undefined.sum(axis=-1) > 2, np.inf, defects.max(axis=-1))
@@ -113,6 +117,15 @@ def mismatches(problem: Problem, window: Window) -> Array:
     found = np.abs(terms[1:] @ basis.start[:-1] - terms[:-1] @ basis.end[:-1])
     found[window.breaks] = 0
     return np.asarray(found)
+
+
+def roughly_refined(problem: Problem, guess: Window) -> Window:
+    """By the last coefficients of a guess. That is cheap, and often spares Newton's method a second mesh."""
+    if problem.dt or problem.basis.stages < 8:
+        return guess
+    tails = np.abs(problem.unpack(guess.unknowns).terms[..., -2:]).sum(axis=-1)
+    excess = (tails / sizes.allowed(problem, guess)).max(axis=1)
+    return refined(problem, guess, np.minimum(excess, 2**problem.basis.stages)) if (excess > 1).any() else guess
 
 
 def refined(problem: Problem, window: Window, excess: Array) -> Window:

@@ -21,6 +21,8 @@ NOISE = 30  # a correction under so many times the round-off is the last
 QUICK = 0.03  # a rate of contraction at which the old Jacobian will do
 SLOW = 0.5  # and one that, if it comes twice, means that the guess is not near a solution
 
+_SIGNS = np.random.default_rng(0).choice([-1.0, 1.0], 4099)
+
 
 class Linearisation:
     """All that Newton's method needs about one state of a window."""
@@ -30,19 +32,21 @@ class Linearisation:
         self.modes, self.flux = scheme.flux_for(problem, window)
         self.residual = scheme.residual(problem, window, self.flux)
         _require_finite(window, self.residual)
-        self.jacobian, self.crossings = Jacobian(problem, window, self.flux), Crossings(problem, window)
+        try:
+            self.jacobian = Jacobian(problem, window, self.flux)
+        except (np.linalg.LinAlgError, RuntimeError):
+            raise Trouble(Status.NO_SOLUTION) from None
+        self.crossings = Crossings(problem, window)
         self._measure_noise(problem, window)
         if len(self.crossings):
             self._follow_crossings(problem, window)
 
     def _measure_noise(self, problem: Problem, window: Window) -> None:
         """The response to rounding errors of random sign. It also finds what is round-off at second hand."""
-        found, random = scheme.curves(problem, window, self.flux), np.random.default_rng(0)
+        found, signs = scheme.curves(problem, window, self.flux), np.resize(_SIGNS, window.unknowns.shape)
         bounds = scheme.round_off(problem, window, found, problem.basis.nodes)[: problem.rows].transpose(1, 0, 2)
-        _, *outer = problem.unpack(ROUND_OFF * window.unknowns * random.choice([-1, 1], (len(window), 1)))
-        errors = problem.pack(
-            Unknowns(bounds * random.choice([-1, 1], bounds.shape) @ problem.basis.from_nodes, *outer)
-        )
+        errors = ROUND_OFF * window.unknowns * signs
+        problem.unpack(errors).terms[:] = (bounds * problem.unpack(signs).terms) @ problem.basis.from_nodes
         self.noise = sizes.heights(problem, self.jacobian.solve(errors[None])[0])
         # Beside a pole the round-off at one node is no measure of that in the step.
         typical = np.partition(bounds, bounds.shape[-1] // 2)[..., bounds.shape[-1] // 2]
@@ -81,6 +85,10 @@ class Solved:
     window: Window
     linear: Linearisation
     allowed: Array  # as `sizes.allowed`
+
+    def alpha_tolerance(self, problem: Problem, step: int) -> Array:
+        """For each unknown, and no less than its round-off."""
+        return problem.to_alpha @ np.nan_to_num(self.allowed[step] + self.linear.noise[step])
 
 
 def _require_finite(window: Window, residual: Array) -> None:

@@ -4,6 +4,7 @@ The guess is the solution to first order in eps, found cell by cell by plain ite
 is as long as that iteration allows, which is a few radians of the fastest physical motion.
 """
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -11,12 +12,12 @@ import numpy as np
 
 from numeric.arrays import Array
 from numeric.mirror import scheme
-from numeric.mirror.problem import Problem, Trouble, Unknowns, resolution
+from numeric.mirror.problem import TINY, Problem, Trouble, Unknowns, resolution
 from numeric.mirror.switches import first_stray
 from numeric.mirror.window import Window
 from numeric.outcome import Status
 
-RADIANS = 2.0  # the length of a cell, times the fastest physical rate
+RADIANS = 2.2  # the length of a cell, times the fastest physical rate
 ORDER = 12  # of the guess in that product; a sweep gains as many as the equations have
 SMOOTH = 1e-3  # the last coefficients of an implicit base, over its size, beyond which it may have changed roots
 
@@ -46,7 +47,7 @@ class _Cell:
     start: Point
     end: Point
     values: Array  # of the rows, at the nodes
-    rate: float
+    radians: float  # its length times the fastest physical rate
 
 
 class Predictor:
@@ -59,8 +60,6 @@ class Predictor:
         self.owners = np.array([j for j, _ in form.state], np.intp)
         self.depths = np.array([orders[j] - count for j, count in form.state], np.intp)
         self.sweeps = math.ceil(ORDER / min([ORDER // 2, *filter(None, orders)])) * (2 if problem.dt else 1)
-        # The rate of each entry of the state is the next entry, or A, which is stacked after the state.
-        self.rates = np.where(self.depths > 1, np.arange(len(form.state)) + 1, len(form.state) + self.owners)
         self.counts = np.arange(max(orders) + 1)
         self.higher = np.where(
             self.counts < self.depths[:, None], np.arange(len(form.state))[:, None] + self.counts, -1
@@ -70,10 +69,9 @@ class Predictor:
             way: np.array([np.linalg.matrix_power(matrix, count) for count in self.counts])
             for way, matrix in ((1, forward), (-1, forward - basis.from_nodes[:, :1]))
         }
-        self.sampled = np.unique(np.linspace(0, basis.stages - 1, 4).astype(int))
 
-    def cells(self, point: Point, count: int) -> tuple[Window, Array]:
-        """Up to `count` of them, and the fastest physical rate in each. Trouble is raised only at the first."""
+    def cells(self, point: Point, count: int) -> Window:
+        """Up to `count` of them. Trouble is raised only at the first."""
         found: list[_Cell] = []
         way = math.copysign(1, self.until - point.time)
         while len(found) < count and way * (self.until - point.time) > 0:
@@ -85,7 +83,7 @@ class Predictor:
                 break
             point = found[-1].end
         found.sort(key=lambda cell: cell.start.time)
-        return self._window(found), np.array([cell.rate for cell in found])
+        return self._window(found)
 
     def _window(self, cells: list[_Cell]) -> Window:
         problem, times = self.problem, np.array([(cell.start.time, cell.end.time) for cell in cells])
@@ -132,32 +130,32 @@ class Predictor:
         return replace(point, piece=piece)
 
     def _next(self, point: Point) -> _Cell:
-        problem, length = self.problem, self.problem.dt or min(point.length, self._longest(point.time))
-        point, changes, retries = self._with_piece(point, length), 0, 0
-        while True:
+        """The next cell. It ends where the state crosses a switch, and the one after it starts on the new level."""
+        length = self.problem.dt or min(point.length, self._longest(point.time))
+        point = self._with_piece(point, length)
+        for _ in range(2 * len(self.problem.formulas.form.switches) + 3):
+            cell = self._sound_cell(point, length)
+            stray = first_stray(self.problem, self._window([cell])) if self.problem.formulas.form.switches else None
+            if stray is None:
+                return cell
+            entered = np.append(point.piece[0], stray.levels)
+            if not (stray.at_once or abs(stray.time - point.time) < resolution(point.time) / 4):
+                short = self._iterate(point, stray.time)
+                return replace(short, end=replace(short.end, piece=entered, length=cell.end.length))
+            point = replace(point, piece=entered)
+        raise Trouble(Status.STICKS, point.time)
+
+    def _sound_cell(self, point: Point, length: float) -> _Cell:
+        """No longer than `length`, and short enough for its guess to be of use."""
+        for attempt in itertools.count():
             cell = self._iterate(point, self._end(point.time, length))
-            h = abs(cell.end.time - point.time)
-            finite = np.isfinite(cell.values).all() and np.isfinite(cell.end.state).all()
-            if finite and (stray := first_stray(problem, self._window([cell])) if point.piece[1:].size else None):
-                entered = np.append(point.piece[0], stray.levels)
-                if stray.at_once or abs(stray.time - point.time) < resolution(point.time) / 4:
-                    if (changes := changes + 1) > 2 * len(entered) + 2:
-                        raise Trouble(Status.STICKS, point.time)
-                    point = replace(point, piece=entered)
-                    continue
-                if problem.dt or h * cell.rate < 1.5 * RADIANS:
-                    cell = self._iterate(point, stray.time)
-                    return replace(cell, end=replace(cell.end, piece=entered, length=length))
-            rough = finite and retries < 4 and not self._keeps_its_root(cell)
-            if finite and (problem.dt or (h * cell.rate < 1.5 * RADIANS and not rough)):
-                wanted = min(RADIANS / cell.rate if cell.rate else math.inf, 2 * length)
-                return replace(cell, end=replace(cell.end, length=wanted))
-            length, retries = (
-                h * (min(max(RADIANS / (h * cell.rate + 1e-9), 0.1), 0.5) if finite else 0.25),
-                retries + 1,
-            )
-            if problem.dt or length < max(resolution(point.time), 1e-60 * problem.max_step):
-                raise Trouble(Status.SINGULAR if finite else Status.UNDEFINED, point.time)
+            h, finite = abs(cell.end.time - point.time), cell.radians < math.inf
+            if finite and (self.problem.dt or (cell.radians < 1.4 * RADIANS and (attempt > 3 or self._keeps_its_root(cell)))):
+                return replace(cell, end=replace(cell.end, length=min(h * RADIANS / (cell.radians + 1e-9), 2 * length)))
+            length = h * (min(max(RADIANS / (cell.radians + 1e-9), 0.25), 0.6))
+            if self.problem.dt or length < max(resolution(point.time), 1e-60 * self.problem.max_step):
+                break
+        raise Trouble(Status.SINGULAR if finite else Status.UNDEFINED, point.time)
 
     def _keeps_its_root(self, cell: _Cell) -> bool:
         formulas, basis = self.problem.formulas, self.problem.basis
@@ -168,7 +166,7 @@ class Predictor:
 
     def _iterate(self, point: Point, end: float) -> _Cell:
         problem, formulas, h = self.problem, self.problem.formulas, end - point.time
-        where, (unknowns, rows), piece = formulas.curve, problem.with_alpha, point.piece
+        where, bases = formulas.curve, formulas.output.base
         integrals = self.integrals[1 if h > 0 else -1] * (abs(h) ** self.counts)[:, None, None]
         free, driven = np.append(point.state, 0)[self.higher] @ integrals.sum(axis=1), integrals[self.depths]
         times = min(point.time, end) + abs(h) * problem.basis.nodes
@@ -176,26 +174,29 @@ class Predictor:
         highest = curves[where.base] = point.base[:, None] + curves[where.base]
         for _ in range(self.sweeps):
             curves[where.state] = free + (highest[self.owners, None] @ driven)[:, 0]
-            values = formulas.values(times, piece, curves)[: problem.rows]
-            highest = curves[where.base] = values[formulas.output.base]
-            alpha = values[rows]
-            values[rows] = alpha = np.where(alpha == alpha, alpha, 0)  # at a poor first guess it may be 0/0
-            highest = highest.copy()
-            highest[unknowns] += alpha
-        curves[where.state] = free + (highest[self.owners, None] @ driven)[:, 0]
-        state = (
-            point.state
-            + h * np.concatenate([curves[where.state], highest])[self.rates] @ problem.basis.from_nodes[:, 0]
-        )
-        reached = Point(end, state, curves[where.base, -1 if h > 0 else 0], piece)
-        return _Cell(point, reached, values, self._fastest(times[self.sampled], piece, curves[:, self.sampled]))
+            values = formulas.values(times, point.piece, curves)[: problem.rows]
+            curves[where.base], before, highest = values[bases], highest, problem.to_highest @ values
+            if math.isnan(highest.sum()):  # at so poor a guess, the terms with eps may be 0/0
+                values[bases.stop :], highest = 0, values[bases]
+        rates = np.concatenate([free + (highest[self.owners, None] @ driven)[:, 0], highest])[problem.rates_of_state]
+        state = point.state + rates @ (h * problem.basis.from_nodes[:, 0])
+        cell = _Cell(point, Point(end, state, values[bases, -1 if h > 0 else 0], point.piece), values, math.inf)
+        if not math.isfinite(highest.sum() + state.sum()):
+            return cell
+        # Like a Taylor series, the iteration leaves radians^n/n!. It never settles for a quantity that is round-off.
+        left = (np.abs(highest - before).max(axis=1) / (np.abs(highest).max(axis=1) + TINY)).max()
+        radians = (left * math.factorial(ORDER - 1)) ** (1 / (ORDER - 1))
+        if radians > 1.4 * RADIANS:
+            radians = abs(h) * physical_rates(problem, self._window([cell]))[0]
+        return replace(cell, radians=radians)
 
-    def _fastest(self, times: Array, piece: Array, curves: Array) -> float:
-        """The largest rate of the linearised equations at these points."""
-        count = len(self.owners)
-        if not count:
-            return 0.0
-        partials = self.problem.formulas.partials(times, piece, curves)[: self.problem.rows, :count].transpose(2, 0, 1)
-        slopes = np.empty((len(times), count + self.problem.formulas.form.unknowns, count))
-        slopes[:, :count], slopes[:, count:] = np.eye(count), self.problem.highest(partials)
-        return float(np.abs(np.linalg.eigvals(np.nan_to_num(slopes[:, self.rates]))).max())
+
+def physical_rates(problem: Problem, window: Window) -> Array:
+    """In each step, the largest of the linearised equations, to first order in eps."""
+    count = len(problem.formulas.form.state)
+    points = problem.basis.nodes[[0, problem.basis.stages // 2, -1]]
+    arguments = scheme.arguments(problem, window, scheme.curves(problem, window), points)
+    partials = problem.formulas.partials(*arguments)[: problem.rows, :count].transpose(2, 3, 0, 1)
+    identity = np.broadcast_to(np.eye(count), (*partials.shape[:2], count, count))
+    matrices = np.concatenate([identity, problem.to_highest @ partials], axis=2)[:, :, problem.rates_of_state]
+    return np.asarray(np.abs(np.linalg.eigvals(np.nan_to_num(matrices))).max(axis=(1, 2), initial=0))

@@ -89,7 +89,7 @@ class Problem:
     basis: Basis
     span: tuple[float, float]
     breaks: BreakPoints
-    groups: Indices  # for each unknown, the first of those that share its error scale, which follow one another
+    vectors: tuple[int, ...]  # the unknowns are taken in groups of these sizes, each with one error scale
     rtol: float
     atol: float
     forgotten: float  # how far an extra mode must have died away: rtol, unless more digits are to be found later
@@ -137,16 +137,23 @@ class Problem:
         unknowns, rows = np.array(pairs, np.intp).reshape(-1, 2).T
         return unknowns, rows
 
-    def alpha(self, rows: Array) -> Array:
-        """For every unknown, from an array with the rows on its last axis but one."""
-        unknowns, own = self.with_alpha
-        found = np.zeros_like(rows[..., : self.formulas.form.unknowns, :])
-        found[..., unknowns, :] = rows[..., own, :]
+    @cached_property
+    def to_alpha(self) -> Array:
+        """The matrix that takes the rows to the alpha of each unknown."""
+        found = np.zeros((self.formulas.form.unknowns, self.rows))
+        found[self.with_alpha] = 1
         return found
 
-    def highest(self, rows: Array) -> Array:
-        """A, likewise."""
-        return rows[..., : self.formulas.form.unknowns, :] + self.alpha(rows)
+    @cached_property
+    def to_highest(self) -> Array:
+        """And to its A."""
+        return self.to_alpha + np.eye(*self.to_alpha.shape)
+
+    @cached_property
+    def rates_of_state(self) -> Indices:
+        """Where the derivative of each entry of the state is, among the state and then A."""
+        state = self.formulas.form.state
+        return np.array([state.index((j, n + 1)) if (j, n + 1) in state else len(state) + j for j, n in state], np.intp)
 
     @cached_property
     def integrations(self) -> list[tuple[Indices, Indices]]:
@@ -173,6 +180,6 @@ def pose(
     """`constants` are exact, and include eps. The unknowns are taken in groups of the sizes `vectors`, or singly."""
     form, counts = alpha_form(system, at_zero=constants[eps] == 0), vectors or (1,) * len(system.unknowns)
     formulas = Formulas(form, {symbol: float(value) for symbol, value in constants.items()})
-    groups, rtol = np.repeat(np.cumsum(counts) - counts, counts), FIXED_RTOL if dt else rtol
+    rtol = FIXED_RTOL if dt else rtol
     breaks = BreakPoints(form.time_switches, constants, span)
-    return Problem(formulas, rounded_basis(stages), span, breaks, groups, rtol, atol, rtol, max_step, dt)
+    return Problem(formulas, rounded_basis(stages), span, breaks, counts, rtol, atol, rtol, max_step, dt)

@@ -69,7 +69,7 @@ def slow_solution(problem: Problem, point: Point, frequency: float) -> tuple[Arr
         with suppress(Trouble):
             solved = lone_step(own, point, length)
             found[length] = at_middle(own, solved.window)
-            allowed = problem.alpha((solved.allowed + solved.linear.noise)[0, :, None])[:, 0]
+            allowed = solved.alpha_tolerance(problem, 0)
             for shorter, longer in pairwise(sorted(found)):
                 gap = amplitudes(problem, found[longer] - found[shorter], frequency)
                 if (badness := float(np.nanmax(gap / allowed, initial=0))) < best[0]:

@@ -62,7 +62,7 @@ class Solution:
                 terms
                 + np.nan_to_num(defects, posinf=0, neginf=0) / mesh.damping(problem, self.window, self.modes)[steps].T
             )
-        alpha = problem.alpha(terms)
+        alpha = problem.to_alpha @ terms
         found = np.concatenate([values[where.state], self._base(times, piece, values) + alpha, alpha])
         return np.column_stack([times, found[self._order].T])
 

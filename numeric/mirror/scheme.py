@@ -46,7 +46,7 @@ def curves(problem: Problem, window: Window, flux: Flux | None = None, unknowns:
     found = np.zeros((*terms.shape[:-3], len(window), where.slopes.stop, stages + 1), terms.dtype)
     found[..., where.base.start : where.alphas.stop, :stages] = terms
     for depth, (places, owners) in enumerate(problem.integrations):
-        rates = found[..., places + 1, :stages] if depth else problem.highest(terms)[..., owners, :]
+        rates = found[..., places + 1, :stages] if depth else problem.to_highest[owners] @ terms
         integrals = (rates @ basis.integral) * h
         if window.origin.any():
             integrals[..., 0] -= (integrals * (basis.at(window.origin) - basis.start)[:, None]).sum(axis=-1)

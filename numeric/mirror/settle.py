@@ -17,6 +17,7 @@ from numeric.outcome import Status
 MOST_ROUNDS = 150
 SAFETY = 0.5  # of the tolerance
 NOISE = 8  # a defect under so many times the round-off at the nodes is not worth a shorter step
+DEEPEST = 1e-30  # the shortest step, over the time scale; near t = 0 the spacing of floats sets no limit
 SINGULAR = 1e-4  # the relative error of A, in a step too short to split, at which the formula has a pole or a jump
 LOST = 0.5  # and in a fixed step, at which the solution is no longer being followed
 ROUGHLY = 1e-6  # the tolerance on the way from eps = 0
@@ -59,15 +60,17 @@ def _judge(problem: Problem, solved: Solved, open_ends: Array) -> tuple[Array, A
 
     An error under what the window's ends leave open is no matter yet. That step is judged again in the next window.
     """
-    window, bases = solved.window, problem.formulas.output.base
+    window, bases, tau = solved.window, problem.formulas.output.base, solved.linear.modes.slowest
     errors = mesh.errors(problem, window, solved.linear.modes)
     allowed = SAFETY * solved.allowed + NOISE * solved.linear.typical_noise + open_ends
     excess = np.nan_to_num(errors / allowed)
     if problem.dt:
         final, limit = np.ones(len(window), bool), LOST * sizes.sizes(problem, window)[0].max(axis=0)
     else:
-        shortest = np.maximum(resolution(window.times(np.array([0.5]))[:, 0]), 1e-60 * problem.max_step)
-        final = (window.h < 4 * shortest) & (excess[:, bases] > 1).any(axis=1)
+        # A layer may be far thinner than the spacing of floats, but a formula cannot be followed there.
+        deepest = DEEPEST * np.minimum(window.end - window.start, np.where(tau > 0, tau, np.inf))
+        blurred = (window.h < 4 * resolution(window.times(np.array([0.5]))[:, 0])) & (excess[:, bases] > 1).any(axis=1)
+        final = blurred | (window.h < deepest)
         limit = SINGULAR * sizes.sizes(problem, window)[0]
     lost = final & (errors[:, bases] > limit + allowed[:, bases]).any(axis=1)
     if lost.any():
@@ -98,7 +101,7 @@ def _mended(problem: Problem, window: Window, stray: Stray) -> Window:
     if abs(until - point.time) < resolution(until) or not len(kept):
         raise Trouble(Status.STICKS, stray.time)
     assert point.piece is not None
-    rest, _ = Predictor(problem, until).cells(
+    rest = Predictor(problem, until).cells(
         replace(point, piece=np.append(point.piece[0], stray.levels)), len(window.cells)
     )
     return kept + rest if forward else rest + kept

@@ -60,6 +60,11 @@ class StraightLine:
                 for piece, condition in node.args[::-1]:
                     result = self._select(value(condition), value(piece), result)
                 return result
+            if node.is_Add:  # numerical factors stay in the sum, which spares a line each
+                return self._line(sp.Add(*(factor * value(rest) for factor, rest in (x.as_coeff_Mul() for x in node.args))))
+            if node.is_Pow and node.exp.is_Integer and node.exp > 2:  # NumPy's general power is slow
+                half = node.exp // 2
+                return self._line(value(node.base**half) * value(node.base ** (node.exp - half)))
             parts = [value(part) for part in node.args]
             if isinstance(node, Relational | BooleanFunction):
                 return node.func(*parts)
