@@ -15,7 +15,7 @@ from numeric.arrays import Array
 from numeric.digits import Vanishing, to_digits
 from numeric.lambdify import NOT_REAL, evaluate, to_mpf, to_mpmath
 from symbolic.errors import InputError
-from symbolic.formulas.pieces import accurate_derivative, exact_zeros, hold_pieces, switches, when
+from symbolic.formulas.pieces import accurate_derivative, exact_zeros, hidden_switches, hold_pieces, switches, when
 from symbolic.symbols import t
 
 SCAN = 2**16 + 1
@@ -87,18 +87,7 @@ def _polished(point: Break) -> Break:
 
 @lru_cache(maxsize=256)
 def _solved_switches(held: sp.Basic) -> list[tuple[sp.Expr, list[sp.Expr] | None]]:
-    return [(switch, exact_zeros(switch)) for switch in dict.fromkeys(switches(held) + _hidden_switches(held))]
-
-
-def _hidden_switches(held: sp.Basic) -> list[sp.Expr]:
-    """A formula can jump without a switch: atan2 at its cut, and a function such as atan at a pole of its argument."""
-    found = {call.args[0] for call in held.atoms(sp.atan2)}
-    for call in held.atoms(sp.Function) - held.atoms(sp.Piecewise):
-        for argument in call.args:
-            found |= {power.base for power in argument.atoms(sp.Pow) if power.exp.is_negative}
-            found |= {sp.cos(*inner.args) for inner in argument.atoms(sp.tan, sp.sec)}
-            found |= {sp.sin(*inner.args) for inner in argument.atoms(sp.cot, sp.csc)}
-    return sorted((switch.xreplace({when: t}) for switch in found if switch.has(t)), key=sp.default_sort_key)
+    return [(switch, exact_zeros(switch)) for switch in dict.fromkeys(switches(held) + hidden_switches(held))]
 
 
 @lru_cache(maxsize=256)

@@ -19,9 +19,10 @@ if _TYPE_CHECKING:
     from selfforce.api.equations.evolve import evolve
     from selfforce.api.equations.track import track
     from selfforce.api.exact import dirac, reduce_order, symbols
-    from selfforce.api.prescribed.reference import BestOrder, best_order, reference
+    from selfforce.api.prescribed.reference import BestOrder, best_order
     from selfforce.api.prescribed.solve import solve
     from selfforce.api.prescribed.tables import ForceTable, read_force
+    from selfforce.api.reference import reference
     from selfforce.api.report import Report, Verification, report, verify
     from selfforce.api.studies.study import study, sweep
     from selfforce.files.scheme import read_scheme
@@ -78,7 +79,8 @@ __all__ = [
 _HOMES = {
     "selfforce.api.analysis": "analyze",
     "selfforce.api.exact": "dirac reduce_order symbols",
-    "selfforce.api.prescribed.reference": "BestOrder best_order reference",
+    "selfforce.api.prescribed.reference": "BestOrder best_order",
+    "selfforce.api.reference": "reference",
     "selfforce.api.prescribed.solve": "solve",
     "selfforce.results.tracks": "Tracks",
     "selfforce.results.field": "Field",

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import sympy as sp
 
-from numeric.arrays import Array, Progress
+from numeric.arrays import Array, Progress, part_of
 from numeric.evolve import run as causal
 from numeric.evolve.compiled import memory as m
 from numeric.evolve.workspace import Plan
@@ -21,11 +21,6 @@ def run(plan: Plan, initial: Array, workers: int, progress: Progress) -> list[Ou
     if plan.method == "causal":
         return causal.run(plan, initial, workers, progress)
     return _by_dirac(plan, initial, progress)
-
-
-def part_of(progress: Progress, index: int, count: int) -> Progress:
-    """For one of so many equal parts of the work."""
-    return lambda done: progress((index + done) / count)
 
 
 def _by_dirac(plan: Plan, initial: Array, progress: Progress) -> list[Outcome]:

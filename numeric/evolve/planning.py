@@ -14,15 +14,13 @@ from numeric.evolve.gridded import Evaluator, Grid
 from numeric.evolve.program import Layout
 from numeric.evolve.start import at_time, choose_root
 from numeric.evolve.workspace import Plan
+from numeric.mirror import STAGES as DIRAC_STAGES
 from numeric.prescribed.lattice import MAX_STEPS
 from symbolic.errors import InputError, UnstableStepError
 
 # By default, so that a quiet start cannot jump over a pulse. A step of the Dirac method is looked at in more places.
 STEPS_AT_LEAST = {"causal": 100, "dirac": 10}
-STAGES = {
-    "causal": m.WIDTH,
-    "dirac": 16,
-}  # the Dirac method's cost is mostly NumPy's overhead, so long steps are cheapest
+STAGES = {"causal": m.WIDTH, "dirac": DIRAC_STAGES}
 MARGIN = 1.3  # a little more than the stepping loop keeps over the floor
 OWN_FEEDBACK = 0.5  # of A on itself through space derivatives, above which the iteration is too slow
 

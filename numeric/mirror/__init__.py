@@ -2,3 +2,5 @@
 
 These modules let NaN and overflow pass, and check for them. Callers silence NumPy with `np.errstate`.
 """
+
+STAGES = 16  # by default. The cost of a step is mostly NumPy's overhead, so few long steps are cheapest.

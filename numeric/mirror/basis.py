@@ -15,6 +15,11 @@ from numeric.lambdify import to_mpf
 from symbolic.schemes.collocation import operators
 
 
+def precisely(numbers: Array) -> Array:
+    """As mpmath numbers."""
+    return np.asarray(np.frompyfunc(mpmath.mpf, 1, 1)(numbers))
+
+
 class PreciseMatrix:
     """A matrix of mpmath numbers for the right of `@`. Scaled to integers, a product is ten times faster."""
 
@@ -55,8 +60,8 @@ class Basis:
 
     def at(self, points: Array) -> Array:
         """The Legendre polynomials, up to the degree of an integral, along a new last axis."""
-        if points.dtype == object:
-            return legvander(2 * points - 1, self.stages)
+        if self.nodes.dtype == object:
+            return legvander(2 * precisely(points) - 1, self.stages)
         return np.asarray(eval_sh_legendre(np.arange(self.stages + 1), points[..., None]))
 
 

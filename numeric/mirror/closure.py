@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from numeric.arrays import Array
-from numeric.mirror import ringing, sizes
+from numeric.mirror import ringing, scheme, sizes
 from numeric.mirror.modes import Mask, Modes
 from numeric.mirror.newton import Solved
 from numeric.mirror.predict import point_at
@@ -62,6 +62,7 @@ class Influence:
     errors: Array  # that the end may cause in each step and row
     remembered: Mask  # the steps in which the modes have not died away
     matters: Mask  # those, and any in which these errors are beyond the tolerance
+    clear: float = 0.0  # the fraction of the first such step before which they are not
 
 
 def influence(problem: Problem, solved: Solved, side: Side) -> Influence:
@@ -75,14 +76,30 @@ def influence(problem: Problem, solved: Solved, side: Side) -> Influence:
         return Influence(errors, remembered, remembered)
     pushes = np.zeros((form.carried, *window.unknowns.shape))
     side.beyond(problem, pushes)[:] = np.eye(form.carried)
-    responses, carried = sizes.heights(problem, solved.linear.jacobian.solve(pushes)), np.arange(form.carried)
-    near = np.abs(window.cell_of - window.cell_of[side.step]) < 2
+    responses = np.abs(problem.unpack(solved.linear.jacobian.solve(pushes)).terms @ problem.basis.at_nodes)
+    near, carried = np.abs(window.cell_of - window.cell_of[side.step]) < 2, np.arange(form.carried)
     unknown = WORSE * sizes.heights(problem, window.unknowns[near])[:, form.unknowns + carried].max(axis=0)
-    errors = np.nan_to_num(np.tensordot(unknown, responses, 1), nan=np.inf)
+    errors = np.nan_to_num(np.tensordot(unknown, responses, 1), nan=np.inf)  # (step, row, node)
     # Even where alpha is zero so far, there may be a jump just beyond the end.
     remembered = ~(responses[carried, :, form.unknowns + carried] <= NEGLIGIBLE * problem.forgotten).all(axis=0)
-    felt = (errors * problem.rtol / problem.forgotten > NEGLIGIBLE * solved.allowed + solved.linear.noise).any(axis=1)
-    return Influence(errors, remembered, remembered | felt)
+    harmless = (NEGLIGIBLE * solved.allowed + solved.linear.noise) * (problem.forgotten / problem.rtol)
+    matters = remembered | (errors > harmless[..., None]).any(axis=1)
+    first = matters.argmax() % problem.basis.stages
+    return Influence(
+        errors.max(axis=-1), remembered.any(axis=1), matters.any(axis=1), problem.basis.nodes[first - 1] * (first > 0)
+    )
+
+
+def at_rest(problem: Problem, window: Window) -> Window:
+    """With A, rather than alpha, zero beyond the open ends. Where the terms with eps are strong, that is the milder."""
+    window = replace(window, unknowns=window.unknowns.copy())
+    for side in (BEHIND, AHEAD):
+        if side.is_open(problem, window):
+            step = window[[side.step]]
+            arguments = scheme.arguments(problem, step, scheme.curves(problem, step), scheme.ENDS[[side.end]])
+            outputs = problem.formulas.values(*arguments)[problem.formulas.output.base_derivatives, 0, 0]
+            side.beyond(problem, window.unknowns)[:] = -np.nan_to_num(outputs, posinf=0, neginf=0)
+    return window
 
 
 def on_slow_solution(problem: Problem, solved: Solved) -> tuple[Window | None, Array]:

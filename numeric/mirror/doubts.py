@@ -61,7 +61,7 @@ class Doubts:
         names = [[symbol.name for symbol in system.highest], [f"alpha_{unknown.name}" for unknown in system.unknowns]]
         for cause, errors in self.errors.items():
             relative = np.where((self.peaks > 0) & (errors > self.problem.atol), errors / self.peaks, 0)
-            kind, unknown = np.unravel_index(relative.argmax(), relative.shape)
-            if relative.max() > (COARSE if cause == Cause.COARSE else tolerance):
-                found.append(Doubt(cause, names[kind][unknown], min(float(relative.max()), 1.0)))
+            for row, own in zip(relative, names, strict=True):
+                if row.max() > (COARSE if cause == Cause.COARSE else tolerance):
+                    found.append(Doubt(cause, own[row.argmax()], min(float(row.max()), 1.0)))
         return found

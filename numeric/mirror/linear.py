@@ -29,6 +29,7 @@ class Jacobian:
         self._follow[:, self.inner :] = np.eye(self.outer)
         handed = np.empty((len(window), self.outer, problem.size))
         identity, found = np.eye(problem.size)[:, None], scheme.curves(problem, window, flux)
+        partials = problem.formulas.partials(*scheme.at_nodes(problem, window, found))[: problem.rows]
         count = max(BATCH // (problem.size * found[0].size), 1)
         for first in range(0, len(window), count):
             steps = slice(first, first + count)
@@ -36,7 +37,7 @@ class Jacobian:
             part = window[steps]
             slopes = scheme.curves(problem, part, flux[steps], identity)
             handed[steps] = np.concatenate(scheme.handed_on(problem, part, slopes, identity), -1).transpose(1, 2, 0)
-            matrices = _collocation(problem, part, found[steps], slopes)
+            matrices = _collocation(problem, partials[:, :, steps], slopes)
             self._inverses[steps] = _inverses(matrices[..., : self.inner])
             self._follow[steps, : self.inner] = -self._inverses[steps] @ matrices[..., self.inner :]
         self._links = _links(problem, window, flux, handed)
@@ -75,14 +76,13 @@ def _inverses(matrices: Array) -> Array:
     return np.linalg.inv(matrices * ratios) / ratios
 
 
-def _collocation(problem: Problem, window: Window, found: Array, slopes: Array) -> Array:
+def _collocation(problem: Problem, partials: Array, slopes: Array) -> Array:
     """For each step, the derivatives of the equations for its coefficients by all its unknowns."""
     basis = problem.basis
-    partials = problem.formulas.partials(*scheme.at_nodes(problem, window, found))[: problem.rows]
     at_nodes = (slopes.reshape(-1, basis.stages + 1)[:, :-1] @ basis.at_nodes).reshape(*slopes.shape[:-1], -1)
     outputs = partials.transpose(2, 3, 0, 1) @ at_nodes.transpose(1, 3, 2, 0)  # (step, node, row, unknown)
     terms = basis.from_nodes.T @ outputs.transpose(0, 2, 1, 3)
-    return np.asarray(np.eye(problem.inner, problem.size) - terms.reshape(len(window), problem.inner, problem.size))
+    return np.asarray(np.eye(problem.inner, problem.size) - terms.reshape(-1, problem.inner, problem.size))
 
 
 def _links(problem: Problem, window: Window, flux: Flux, handed: Array) -> Array:

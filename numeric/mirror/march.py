@@ -15,6 +15,7 @@ from numeric.arrays import Array
 from numeric.mirror import closure, mesh, scheme
 from numeric.mirror.closure import AHEAD, BEHIND, Side
 from numeric.mirror.formulas import ROUND_OFF
+from numeric.mirror.modes import Mask
 from numeric.mirror.predict import Point, Predictor, physical_rates, point_at
 from numeric.mirror.problem import Problem, Trouble, resolution
 from numeric.mirror.settle import Settled, continued, settle
@@ -29,12 +30,10 @@ PATIENCE = 12  # how many times the expected look-ahead is tried
 
 @dataclass(frozen=True)
 class Stretch:
-    """The steps of a window from the initial state up to `stop` are final. So is the solution until that `time`."""
+    """The solution in a window is final from where the last stretch ended until this `time`."""
 
     settled: Settled
-    stop: int
     time: float
-    is_last: bool
 
     @property
     def window(self) -> Window:
@@ -58,28 +57,26 @@ class March:
             window = settled.solved.window
             if past_is_open and settled.behind.matters[window.first_forward :].any():
                 try:
-                    self._require_forgetting(settled, BEHIND)
+                    self._require_forgetting(settled, BEHIND, window.origin == 1)
                     settled = self._extended(BEHIND)
                 except Trouble:
                     past_is_open = False
                 continue
             trusted = int(np.append(settled.ahead.matters, True).argmax())
-            if window.edge(trusted) >= self.problem.span[1]:
-                yield Stretch(settled, trusted, self.problem.span[1], True)
+            time = window.edge(trusted) + (settled.ahead.clear * window.h[trusted] if trusted < len(window) else 0)
+            if time >= self.problem.span[1]:
+                yield Stretch(settled, self.problem.span[1])
                 return
-            handed = self._hand_out(settled, trusted)
-            if handed:
+            if handed := self._hand_out(settled, trusted):
                 yield handed
             try:
-                self._require_forgetting(settled, AHEAD)
+                self._require_forgetting(settled, AHEAD, settled.ahead.remembered)
                 settled = self._extended(AHEAD)
             except Trouble as trouble:
-                edges = [window.edge(step) for step in range(trusted + 1)]
-                stop = min(
-                    trusted, int(np.searchsorted(edges, window.end[-1] - self._margin(window.end[-1]), "right")) - 1
-                )
-                if stop > (handed.stop if handed else window.first_forward):
-                    yield Stretch(settled, stop, edges[stop], True)
+                time = min(time, window.end[-1] - self._margin(window.end[-1]) * (trouble.status != Status.STICKS))
+                if time > (handed.time if handed else window.edge(window.first_forward)):
+                    yield Stretch(settled, time)
+                self._require_forgetting(settled, AHEAD, settled.ahead.matters)
                 raise Trouble(trouble.status, window.end[-1]) from None
 
     def correct(self, state: Array) -> None:
@@ -93,7 +90,7 @@ class March:
 
     def _margin(self, time: float) -> float:
         """Nearer than this to a singularity at `time`, the rounding of t alone is beyond the tolerance."""
-        return min(64 * ROUND_OFF * abs(time) / self.problem.rtol, 1e-4 * (time - self.start.time))
+        return min(8 * ROUND_OFF * abs(time) / self.problem.rtol, 1e-4 * (time - self.start.time))
 
     def _hand_out(self, settled: Settled, trusted: int) -> Stretch | None:
         """All but the last of the cells that can be trusted, which stays as the past of whatever comes next."""
@@ -109,13 +106,14 @@ class March:
         last = window.cells[-1] if self._added > 2 and window.cells[-1] <= trusted < len(window) else len(window)
         self.window = window[np.arange(first, last)]
         AHEAD.beyond(problem, self.window.unknowns)[:] = 0
-        return Stretch(settled, first, window.edge(first), False)
+        return Stretch(settled, window.edge(first))
 
-    def _require_forgetting(self, settled: Settled, side: Side) -> None:
+    def _require_forgetting(self, settled: Settled, side: Side, steps: Mask) -> None:
+        """That these steps are not far longer than the modes that enter on this side should need."""
         window, modes, problem = settled.solved.window, settled.solved.linear.modes, self.problem
         rates = np.where(side.entering(modes), np.abs(modes.rates[:, side.end].real), np.inf)
         expected = problem.depth * max(1 / rates.min(initial=np.inf), problem.dt)
-        if window.h[(settled.ahead if side.end else settled.behind).remembered].sum() > PATIENCE * expected + np.max(window.h):
+        if window.h[steps].sum() > PATIENCE * (expected + window.h.max()):
             raise Trouble(Status.MODES_MERGE)
 
     def _extended(self, side: Side) -> Settled:
@@ -126,13 +124,14 @@ class March:
             length, slowest = added.end[-1] - added.start[0], scheme.modes_of(problem, added).slowest
             try:
                 if (slowest * physical_rates(problem, added) > STRONG).any():
+                    self.problem = problem = replace(problem, is_strong=True)
                     settled = self._solved_strongly(side, point, added)
                 else:
                     settled = settle(problem, self._joined(side, mesh.roughly_refined(problem, added)))
             except Trouble as trouble:
                 # A trouble that knows its time is approached at once, and any other by halves.
                 distance = side.way * (trouble.time - point.time)
-                shortest = max(32 * resolution(point.time), 1e-3 * slowest.max() * math.isnan(distance), problem.dt)
+                shortest = max(32 * resolution(point.time), 0.1 * slowest.min(), problem.dt)
                 self.stride[side] = distance - shortest / 2 if 0 <= distance < length else length / 2
                 if self.stride[side] < shortest / 2 or length < 1.001 * shortest:
                     raise
@@ -155,7 +154,7 @@ class March:
 
     def _predicted(self, side: Side, point: Point) -> Window:
         """New cells: within the span, and beyond it as far as the extra modes need."""
-        problem, edge = self.problem, self.problem.span[side.end]
+        problem, edge = self._at_zero if self.problem.is_strong else self.problem, self.problem.span[side.end]
         count = max(int(np.clip(WORK // problem.size**2, 4, 1000)), len(self.window.cells) if self.window else 0)
         limit = point.time + side.way * self.stride[side]
         if side.way * (point.time - edge) >= 0:
@@ -184,7 +183,8 @@ class March:
             except Trouble:
                 self._cut_offs.append(joined.end[-1])
         until = added.end[-1] if side.end else added.start[0]
-        return settle(self.problem, self._joined(side, Predictor(self._at_zero, until).cells(point, len(added))))
+        joined = self._joined(side, Predictor(self._at_zero, until).cells(point, len(added)))
+        return settle(self.problem, closure.at_rest(self.problem, joined))
 
     def _from_zero(self, window: Window) -> Window:
         """The solution at eps = 0 over the same times."""

@@ -16,6 +16,7 @@ from numeric.mirror.window import Window
 # In a layer where an extra mode dies away, the first step spans so many of its radians, and each one after it this much
 # of the e-folds so far besides. With sixteen stages that keeps the error at round-off.
 FIRST_IN_LAYER, GROWTH_IN_LAYER = 5.0, 0.7
+LONGEST_IN_LAYER = 1.0  # radians for each stage; over a longer step the mode would die away more slowly than it should
 
 # Where defects are measured. The very ends are for base alone, since its slope may be infinite there.
 CHECKS = np.append(np.clip(PROBES, 1e-3, 1 - 1e-3), scheme.ENDS)
@@ -46,11 +47,14 @@ def _layer_shares(problem: Problem, h: Array, sources: Array, rates: Complex) ->
     first = FIRST_IN_LAYER * np.fmin.reduce(1 / size, axis=1, initial=np.inf)
     growth = GROWTH_IN_LAYER * np.fmin.reduce(decay / size, axis=1, initial=1)
     depth = problem.depth * np.fmax.reduce(1 / decay, axis=1, initial=0)
+    longest = np.maximum(LONGEST_IN_LAYER * problem.basis.stages, FIRST_IN_LAYER) * np.fmax.reduce(
+        1 / size, axis=1, initial=0
+    )
     shares, distance = [WHOLE] * len(h), math.inf
     for step, length in enumerate(h.tolist()):
         distance, cuts = 0.0 if sources[step] else distance, [0.0]
         while (here := distance + cuts[-1]) < depth[step]:
-            if 1.3 * (wanted := first[step] + growth[step] * here) > length - cuts[-1]:
+            if 1.3 * (wanted := min(first[step] + growth[step] * here, longest[step])) > length - cuts[-1]:
                 break
             cuts.append(cuts[-1] + wanted)
         if len(cuts) > 1:

@@ -5,13 +5,14 @@ are split along the modes of the linearised equations, frozen there. Any split g
 stable at every step length. With one growing mode it is the plain mirror scheme.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from numeric.arrays import Array
+from numeric.mirror.formulas import Formulas
 from numeric.mirror.problem import Problem, Trouble
 from numeric.mirror.window import Window
 from numeric.outcome import Status
@@ -22,6 +23,7 @@ Mask = NDArray[np.bool_]
 # A mode only oscillates if it grows or decays by less than this in a radian, and by less than that in a cell. Freezing
 # the coefficients gives it a growth of the order of the physical rates, which means nothing.
 PER_RADIAN, PER_CELL = 0.05, 5.0
+WEAK = 1e-4  # a part of eps at which the modes are surely apart
 FUZZ = 1e-7  # the relative error of an eigenvalue, if it is a repeated one
 
 
@@ -108,7 +110,22 @@ def _time_constants(matrices: Array) -> Complex:
 
 def extra_modes(problem: Problem, window: Window, curves: Array) -> Modes:
     """At the first and the last node of each step. At its very ends a formula may have no slope."""
-    formulas, nodes = problem.formulas, problem.basis.nodes[[0, -1]]
+    modes = _frozen(problem.formulas, problem, window, curves)
+    if not problem.is_strong:
+        return modes
+    # Then frozen coefficients are a poor guide. A mode stays on the side on which it is as eps goes to zero.
+    weak = _frozen(problem.formulas.with_eps_times(WEAK), problem, window, curves)
+    growing, decaying = weak.growing.sum(axis=-1), weak.decaying.sum(axis=-1)
+    changed = (modes.growing.sum(axis=-1) != growing) | (modes.decaying.sum(axis=-1) != decaying)
+    changed &= ~weak.oscillating.any(axis=-1)
+    if (changed & (growing > 0) & (decaying > 0)).any():
+        raise Trouble(Status.MODES_MERGE)
+    sides = np.sign(growing - decaying)[..., None]
+    return replace(modes, rates=np.where(changed[..., None], sides * np.abs(modes.rates), modes.rates))
+
+
+def _frozen(formulas: Formulas, problem: Problem, window: Window, curves: Array) -> Modes:
+    nodes = problem.basis.nodes[[0, -1]]
     values = (curves @ problem.basis.at(nodes).T).transpose(1, 0, 2)
     partials = formulas.partials(window.times(nodes), window.piece.T[..., None], values)
     feedback = partials[formulas.output.alphas, formulas.curve.alphas.start :].transpose(2, 3, 0, 1)

@@ -10,7 +10,7 @@ from numeric.mirror import scheme, sizes
 from numeric.mirror.formulas import ROUND_OFF
 from numeric.mirror.linear import Jacobian
 from numeric.mirror.modes import Modes
-from numeric.mirror.problem import TINY, Problem, Trouble, Unknowns, resolution
+from numeric.mirror.problem import TINY, Problem, Trouble, resolution
 from numeric.mirror.switches import Crossings
 from numeric.mirror.window import Window
 from numeric.outcome import Status

@@ -19,6 +19,7 @@ from numeric.outcome import Status
 
 RADIANS = 2.2  # the length of a cell, times the fastest physical rate
 ORDER = 12  # of the guess in that product; a sweep gains as many as the equations have
+CHATTER = 1e-7  # crossings this close together, over the length of a cell, are a state that sticks to a switch
 SMOOTH = 1e-3  # the last coefficients of an implicit base, over its size, beyond which it may have changed roots
 
 
@@ -49,6 +50,10 @@ class _Cell:
     values: Array  # of the rows, at the nodes
     radians: float  # its length times the fastest physical rate
 
+    def is_shorter_than(self, part: float) -> bool:
+        """Whether a switch has cut it to under this part of its natural length."""
+        return abs(self.end.time - self.start.time) < part * self.end.length and self.end.piece is not self.start.piece
+
 
 class Predictor:
     """Goes from a point to `until`, which may be earlier. A fixed step is not cut short there."""
@@ -74,14 +79,17 @@ class Predictor:
         """Up to `count` of them. Trouble is raised only at the first."""
         found: list[_Cell] = []
         way = math.copysign(1, self.until - point.time)
-        while len(found) < count and way * (self.until - point.time) > 0:
-            try:
+        try:
+            while len(found) < count and way * (self.until - point.time) > 0:
                 found.append(self._next(point))
-            except Trouble:
-                if not found:
-                    raise
-                break
-            point = found[-1].end
+                point = found[-1].end
+                if len(found) > 3 and all(cell.is_shorter_than(CHATTER) for cell in found[-3:]):
+                    while found and found[-1].is_shorter_than(1e-3):  # those came of the guess's own error
+                        point = found.pop().start
+                    raise Trouble(Status.STICKS, point.time)
+        except Trouble:
+            if not found:
+                raise
         found.sort(key=lambda cell: cell.start.time)
         return self._window(found)
 
@@ -150,7 +158,9 @@ class Predictor:
         for attempt in itertools.count():
             cell = self._iterate(point, self._end(point.time, length))
             h, finite = abs(cell.end.time - point.time), cell.radians < math.inf
-            if finite and (self.problem.dt or (cell.radians < 1.4 * RADIANS and (attempt > 3 or self._keeps_its_root(cell)))):
+            if finite and (
+                self.problem.dt or (cell.radians < 1.4 * RADIANS and (attempt > 3 or self._keeps_its_root(cell)))
+            ):
                 return replace(cell, end=replace(cell.end, length=min(h * RADIANS / (cell.radians + 1e-9), 2 * length)))
             length = h * (min(max(RADIANS / (cell.radians + 1e-9), 0.25), 0.6))
             if self.problem.dt or length < max(resolution(point.time), 1e-60 * self.problem.max_step):
@@ -184,9 +194,10 @@ class Predictor:
         if not math.isfinite(highest.sum() + state.sum()):
             return cell
         # Like a Taylor series, the iteration leaves radians^n/n!. It never settles for a quantity that is round-off.
-        left = (np.abs(highest - before).max(axis=1) / (np.abs(highest).max(axis=1) + TINY)).max()
+        size = np.abs(highest).max(axis=1)
+        left = (np.abs(highest - before).max(axis=1) / (size + TINY)).max()
         radians = (left * math.factorial(ORDER - 1)) ** (1 / (ORDER - 1))
-        if radians > 1.4 * RADIANS:
+        if radians > 1.4 * RADIANS and not (before.any(axis=1) & (size > 1e3 * np.abs(before).max(axis=1))).any():
             radians = abs(h) * physical_rates(problem, self._window([cell]))[0]
         return replace(cell, radians=radians)
 

@@ -95,6 +95,7 @@ class Problem:
     forgotten: float  # how far an extra mode must have died away: rtol, unless more digits are to be found later
     max_step: float
     dt: float = 0.0  # a fixed step, or 0 for an adaptive mesh
+    is_strong: bool = False  # whether the extra modes have come near the physical rates
 
     @cached_property
     def depth(self) -> float:

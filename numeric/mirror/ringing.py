@@ -19,7 +19,7 @@ from numeric.mirror.predict import Point
 from numeric.mirror.problem import Problem, Trouble, Unknowns, resolution
 from numeric.mirror.window import Window
 
-STAGES = 24
+STAGES = (24, 12, 6)  # fewer make a shorter step, for a solution that changes too much over a long one
 LENGTHS = 1.25 ** np.array([0, 1, -1, -2, -3, 2, 3])  # those that are tried, over the likeliest
 
 
@@ -62,18 +62,18 @@ def amplitudes(problem: Problem, carried: Array, frequency: float) -> Array:
 
 def slow_solution(problem: Problem, point: Point, frequency: float) -> tuple[Array, Array]:
     """Its carried alphas at a point, and for each unknown how uncertain its alpha is."""
-    own = replace(problem, basis=rounded_basis(STAGES), rtol=min(problem.rtol, 1e-12))
-    found: dict[float, Array] = {}
-    best = (np.inf, np.zeros(problem.formulas.form.carried), np.full(problem.formulas.form.unknowns, np.inf))
-    for length in likeliest_length(point, STAGES, frequency) * LENGTHS:
-        with suppress(Trouble):
-            solved = lone_step(own, point, length)
-            found[length] = at_middle(own, solved.window)
-            allowed = solved.alpha_tolerance(problem, 0)
-            for shorter, longer in pairwise(sorted(found)):
-                gap = amplitudes(problem, found[longer] - found[shorter], frequency)
-                if (badness := float(np.nanmax(gap / allowed, initial=0))) < best[0]:
-                    best = badness, (found[longer] + found[shorter]) / 2, gap
-        if best[0] < 1:
-            break
+    form = problem.formulas.form
+    best = np.inf, np.zeros(form.carried), np.full(form.unknowns, np.inf)
+    for stages in STAGES:
+        own, found = replace(problem, basis=rounded_basis(stages), rtol=min(problem.rtol, 1e-12)), {}
+        for length in likeliest_length(point, stages, frequency) * LENGTHS:
+            with suppress(Trouble):
+                solved = lone_step(own, point, length)
+                found[length] = at_middle(own, solved.window)
+                for shorter, longer in pairwise(sorted(found)):
+                    gap = amplitudes(problem, found[longer] - found[shorter], frequency)
+                    if (badness := float(np.nanmax(gap / solved.alpha_tolerance(own, 0), initial=0))) < best[0]:
+                        best = badness, (found[longer] + found[shorter]) / 2, gap
+            if best[0] < 1:
+                return best[1:]
     return best[1:]

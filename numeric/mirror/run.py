@@ -26,7 +26,6 @@ class Run:
         self.march, self.doubts = March(problem, start), Doubts(problem)
         self.rows: list[Array] = []
         self.steps, self.watched, self.tau, self.bytes = 0, 0.0, 0.0, 0
-        self._done: Stretch | None = None
         # Before anything is solved, only the state is known.
         state = iter(start.state)
         unknowns = problem.formulas.form.system.unknowns
@@ -69,15 +68,12 @@ class Run:
         """Add a stretch's rows. Gives whether the stop condition holds in it."""
         window, linear, until = stretch.window, stretch.settled.solved.linear, stretch.time
         solution = Solution(self.problem, window, linear.flux, linear.modes)
-        first = self._done.stop if self._done and self._done.settled is stretch.settled else window.first_forward
-        last = int(window.locate(np.array([until]))[0][0])
-        steps, stopped = slice(first, min(stretch.stop, last + bool(window.edge(last) < until))), False
-        steps = slice(first, max(steps.stop, first + 1))
+        steps, stopped = window.between(self.reached, until), False
         if self.stop or self.watch:
             probed = solution.probed(steps)
             if self.stop and (time := solution.first_stop(probed, self.stop)) <= until:
                 until, stopped = time if time > self.reached + 4 * math.ulp(time) else self.reached, True
-                steps = slice(first, int(window.locate(np.array([until]))[0][0]) + 1)
+                steps = window.between(self.reached, until)
             if self.watch:
                 self.watched = float(np.nanmax(self.watch(probed[probed[:, 0] <= until]), initial=self.watched))
         times = solution.usual_times(steps) if self.times is None else self.times
@@ -85,11 +81,8 @@ class Run:
             np.append(times[np.searchsorted(times, self.reached) : np.searchsorted(times, until)], until)
         )
         self.doubts.add(stretch, steps)
-        self.rows.append(rows[:-1].copy()) if len(rows) > 1 else None
-        self.last, self.steps, self.bytes = (
-            rows[-1:].copy(),
-            self.steps + steps.stop - first,
-            self.bytes + rows[:-1].nbytes,
-        )
-        self.tau, self._done = float(linear.modes.slowest[steps.stop - 1]), stretch
+        if len(rows) > 1:
+            self.rows.append(rows[:-1])
+        self.last, self.tau = rows[-1:], float(linear.modes.slowest[steps.stop - 1])
+        self.steps, self.bytes = self.steps + steps.stop - steps.start, self.bytes + rows[:-1].nbytes
         return stopped

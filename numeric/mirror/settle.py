@@ -62,7 +62,11 @@ def _judge(problem: Problem, solved: Solved, open_ends: Array) -> tuple[Array, A
     """
     window, bases, tau = solved.window, problem.formulas.output.base, solved.linear.modes.slowest
     errors = mesh.errors(problem, window, solved.linear.modes)
-    allowed = SAFETY * solved.allowed + NOISE * solved.linear.typical_noise + open_ends
+    allowed = (
+        SAFETY * sizes.with_inflow(problem, window, solved.linear.modes, solved.allowed)
+        + NOISE * solved.linear.typical_noise
+        + open_ends
+    )
     excess = np.nan_to_num(errors / allowed)
     if problem.dt:
         final, limit = np.ones(len(window), bool), LOST * sizes.sizes(problem, window)[0].max(axis=0)
@@ -126,7 +130,7 @@ def continued(problem: Problem, window: Window) -> Window:
         guess = replace(window, unknowns=window.unknowns.copy())
         BEHIND.beyond(problem, guess.unknowns)[:] = part * past
         try:
-            solved = newton(nearby, guess)
+            solved = newton(nearby, closure.at_rest(nearby, guess))
             if not problem.dt:
                 errors = mesh.errors(nearby, solved.window, solved.linear.modes)[:, problem.formulas.output.base]
                 excess = (errors / (solved.allowed + NOISE * solved.linear.noise)[:, problem.formulas.output.base]).max(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from numeric.arrays import Array
+from numeric.mirror.modes import Modes
 from numeric.mirror.problem import TINY, Problem
 from numeric.mirror.window import Window
 
@@ -18,18 +19,19 @@ def sizes(problem: Problem, window: Window) -> tuple[Array, Array]:
     So a quantity that has dwindled keeps its digits, and one that rises from nothing is not followed to underflow. A
     short step counts for a long one only in proportion, or the peak of alpha before a jump would excuse any error.
     """
-    terms, _, left, right = problem.unpack(window.unknowns)
-    values, h, carried = terms @ problem.basis.at_nodes, window.h[:, None], left.shape[1]
+    values, h = problem.unpack(window.unknowns).terms @ problem.basis.at_nodes, window.h[:, None]
     peaks = np.abs(np.array([problem.to_highest, problem.to_alpha])[:, None] @ values).max(axis=-1)
     if len(problem.vectors) < peaks.shape[-1]:
-        peaks = np.repeat(np.maximum.reduceat(peaks, np.cumsum(problem.vectors) - problem.vectors, -1), problem.vectors, -1)
-    both = np.array([peaks, peaks * h])
-    largest, area = np.maximum.reduceat(both, window.cells, axis=2)[:, :, window.cell_of]
-    # Beyond a layer, all that there is of alpha may be the layer's last remnant. That counts against the whole window.
-    own = np.abs(values[:, problem.formulas.output.alphas][:, :carried]).max(axis=-1)
-    if (remnant := (np.maximum(np.abs(left), np.abs(right)) > 4 * own).any(axis=1)).any():
-        largest[:, remnant], area[:, remnant] = both.max(axis=2, keepdims=True)
-    highest, alpha = np.minimum(largest, area / h)
+        peaks = np.repeat(
+            np.maximum.reduceat(peaks, np.cumsum(problem.vectors) - problem.vectors, -1), problem.vectors, -1
+        )
+    largest, area = np.maximum.reduceat([peaks, peaks * h], window.cells, axis=2)[:, :, window.cell_of]
+    found, past = np.minimum(largest, area / h), window.start >= problem.span[1]
+    if past.any():  # a jump beyond the span is no excuse for errors in the little of it that reaches back
+        found[:, past] = np.minimum(found, np.maximum(peaks, found[:, ~past].max(axis=1, keepdims=True, initial=0)))[
+            :, past
+        ]
+    highest, alpha = found
     return highest, alpha
 
 
@@ -43,4 +45,22 @@ def allowed(problem: Problem, window: Window) -> Array:
     found = np.full((len(window), problem.rows), np.inf)
     found[:, problem.formulas.output.base] = problem.rtol * highest + absolute
     found[:, rows] = (problem.rtol * np.minimum(highest, alpha) + absolute)[:, unknowns]
+    return found
+
+
+def with_inflow(problem: Problem, window: Window, modes: Modes, allowed: Array) -> Array:
+    """An extra mode carries the error of one step into the next, where no shorter step can mend it.
+
+    Of what enters a step of z time constants, exp(−z) comes out, or if the step is too long to follow that, about
+    stages/z; and up to stages²/z shows within it.
+    """
+    found, stages = allowed.copy(), problem.basis.stages
+    for way, chosen in ((-1, modes.growing), (1, modes.decaying)):
+        if chosen.any():
+            z = window.h * np.where(chosen, np.abs(modes.rates.real), np.inf).min(axis=(1, 2))
+            through = np.maximum(np.exp(-z), stages / z * np.exp(-(stages**2) / z))
+            entering, passing = np.zeros_like(allowed), np.zeros(problem.rows)
+            for step in range(len(window))[::way]:
+                entering[step], passing = passing, np.fmax(allowed[step], through[step] * passing)
+            found = np.fmax(found, entering * np.minimum(stages**2 / z, 1)[:, None])
     return found

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
+import mpmath
 import numpy as np
 from numpy.typing import NDArray
 
@@ -68,13 +69,15 @@ class Window:
         return np.flatnonzero((self.piece[1:] != self.piece[:-1]).any(axis=1))
 
     def times(self, points: Array) -> Array:
-        """At these fractions of every step. In float64 they stay just inside the cell, on their own side of a break."""
+        """At these fractions of every step. They stay just inside the cell, on their own side of a break."""
         start, end, share = self.start[:, None], self.end[:, None], self.share[:, None]
         early, late = self.before[:, None] + share * points, self.after[:, None] + share * (1 - points)
         times = np.where(early <= late, start + (end - start) * early, end - (end - start) * late)
         if times.dtype == object:
-            return times
-        return np.minimum(np.maximum(times, start + 2 * np.spacing(abs(start))), end - 2 * np.spacing(abs(end)))
+            early = late = (abs(start) + abs(end)) * mpmath.ldexp(1, 20 - mpmath.mp.prec)
+        else:
+            early, late = 2 * np.spacing(abs(start)), 2 * np.spacing(abs(end))
+        return np.asarray(np.minimum(np.maximum(times, start + early), end - late))
 
     def edge(self, step: int) -> float:
         """The time at which a step starts, or with the number of steps, at which the last one ends."""
@@ -117,6 +120,11 @@ class Window:
             old, before=old.before + old.share * before, share=old.share * share, after=old.after + old.share * after
         )
         return new, parents, before, share
+
+    def between(self, start: float, end: float) -> slice:
+        """The steps from one time to a later one."""
+        (first, last), (_, fraction) = self.locate(np.array([start, end]))
+        return slice(int(first), int(max(last + (fraction > 0), first + 1)))
 
     def moved(self, breaks: Indices, shifts: Array) -> "Window":
         """With these breaks shifted in time. The cells between them stretch; other breaks and the ends stay."""

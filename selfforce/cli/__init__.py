@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from selfforce.cli import derivations, equations, prescribed, schemes, studies
+from selfforce.cli import derivations, equations, prescribed, references, schemes, studies
 from selfforce.cli.output import show
 from selfforce.version import __version__
 from symbolic.errors import AccuracyWarning, InputError
@@ -23,7 +23,7 @@ for command in (
     derivations.derive,
     schemes.stability,
     prescribed.solve,
-    prescribed.reference,
+    references.reference,
     studies.study,
     equations.evolve,
     equations.track,

@@ -1,4 +1,4 @@
-"""The commands for a prescribed force: `solve` and `reference`."""
+"""The command `solve`, for a prescribed force."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +8,7 @@ from typer import Option
 
 import selfforce as sf
 from selfforce.cli import options
-from selfforce.cli.output import check_destinations, deliver, protect_inputs, show
+from selfforce.cli.output import check_destinations, deliver, protect_inputs
 from symbolic.errors import InputError
 
 
@@ -87,27 +87,3 @@ def solve(
     )
     deliver(run, output, plot)
     raise typer.Exit(0 if run.ok else 1)
-
-
-def reference(
-    force: options.Force = None,
-    set_: options.Set = None,
-    eps: options.Eps = None,
-    at: Annotated[list[str] | None, Option(metavar="T", help="A time. Repeat for more.")] = None,
-    digits: Annotated[int, Option(metavar="N", help="How many significant digits.")] = 30,
-    method: Annotated[str, Option(metavar="NAME", help="auto, closed-form or quadrature.")] = "auto",
-) -> None:
-    """Print alpha of the Dirac solution to any number of digits."""
-    import mpmath
-
-    values = sf.reference(
-        options.required(force, "--force"),
-        eps=options.required(eps, "--eps"),
-        t=options.required(at or None, "--at"),
-        digits=digits,
-        params=options.assignments(set_, "--set"),
-        method=method,
-    )
-    for row in values:
-        numbers = row if isinstance(row, list) else [row]
-        show([",".join(mpmath.nstr(number, digits, strip_zeros=False) for number in numbers) + "\n"])

@@ -13,8 +13,8 @@ import sympy as sp
 from numeric.dirac.reduction import reduced_alphas
 from numeric.lambdify import to_mpf
 from numeric.prescribed.control import step_is_stable
-from selfforce.api.prescribed.reference import reference
 from selfforce.api.prescribed.solve import solve
+from selfforce.api.reference import reference
 from selfforce.results.solution import Solution
 from symbolic.errors import AccuracyWarning, InputError
 from symbolic.forces.force import PAPER_SPAN, read_force

@@ -13,7 +13,7 @@ from sympy.core.relational import Relational
 
 from symbolic.equations.split import Split, held, split
 from symbolic.equations.system import MAX_DERIVATIVE, System
-from symbolic.formulas.pieces import switches, when
+from symbolic.formulas.pieces import hidden_switches, switches, when
 from symbolic.formulas.straight_line import Known, StraightLine
 from symbolic.symbols import t
 
@@ -71,6 +71,7 @@ def alpha_form(system: System, *, at_zero: bool = False) -> AlphaForm:
     everything = sp.Tuple(*formulas, *margins)
     own = {*parts.base, *parts.alpha, *levels.values()}
     constants = tuple(sorted(system.constants(everything) - own, key=str))
+    hidden = [switch for switch in hidden_switches(everything) if switch.free_symbols <= {t, *constants}]
     chain = _ChainRule(parts, formulas[: len(parts.base)], constants)
     updates = chain.add(formulas[len(parts.base) :])
     crossing = chain.add(margins)
@@ -92,7 +93,7 @@ def alpha_form(system: System, *, at_zero: bool = False) -> AlphaForm:
         carried,
         margins,
         tuple(is_floor for _, is_floor in levels),
-        tuple(switches(everything)),
+        (*switches(everything), *hidden),
         parts.is_explicit,
         (*map(chain.given.get, (t, when)), *levels.values(), *map(chain.given.get, constants), *curves),
         (*chain.base, *targets, *smooth, *crossing),

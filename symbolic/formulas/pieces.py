@@ -49,6 +49,17 @@ def switches(held: sp.Basic) -> list[sp.Expr]:
     return sorted({switch.xreplace({when: t}) for switch in found if switch.has(when)}, key=sp.default_sort_key)
 
 
+def hidden_switches(held: sp.Basic) -> list[sp.Expr]:
+    """A formula can jump without a switch: atan2 at its cut, and a function such as atan at a pole of its argument."""
+    found = {call.args[0] for call in held.atoms(sp.atan2)}
+    for call in held.atoms(sp.Function) - held.atoms(sp.Piecewise):
+        for argument in call.args:
+            found |= {power.base for power in argument.atoms(sp.Pow) if power.exp.is_negative}
+            found |= {sp.cos(*inner.args) for inner in argument.atoms(sp.tan, sp.sec)}
+            found |= {sp.sin(*inner.args) for inner in argument.atoms(sp.cot, sp.csc)}
+    return sorted((switch.xreplace({when: t}) for switch in found if switch.has(t)), key=sp.default_sort_key)
+
+
 def exact_zeros(switch: sp.Expr) -> list[sp.Expr] | None:
     """All real zeros, or None where algebra does not give them."""
     if (inner := switch.atoms(sp.Abs)) and len(inner) < 4:

@@ -61,7 +61,9 @@ class StraightLine:
                     result = self._select(value(condition), value(piece), result)
                 return result
             if node.is_Add:  # numerical factors stay in the sum, which spares a line each
-                return self._line(sp.Add(*(factor * value(rest) for factor, rest in (x.as_coeff_Mul() for x in node.args))))
+                return self._line(
+                    sp.Add(*(factor * value(rest) for factor, rest in (x.as_coeff_Mul() for x in node.args)))
+                )
             if node.is_Pow and node.exp.is_Integer and node.exp > 2:  # NumPy's general power is slow
                 half = node.exp // 2
                 return self._line(value(node.base**half) * value(node.base ** (node.exp - half)))

@@ -5,9 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from numeric.arrays import Array, Progress
+from numeric.arrays import Array, Progress, part_of
 from numeric.evolve.checking import second_run
-from numeric.evolve.methods import part_of
 from numeric.evolve.workspace import Plan
 from numeric.outcome import Outcome, Status
 from selfforce.api.equations import dirac

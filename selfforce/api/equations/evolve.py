@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from numeric.arrays import Array
+from numeric.arrays import Array, part_of
 from numeric.evolve import methods, planning
 from numeric.evolve.compiled import memory as m
 from numeric.evolve.gridded import Grid
@@ -15,12 +15,11 @@ from numeric.evolve.program import Layout, Program
 from numeric.evolve.start import state_vectors
 from selfforce.api import arguments
 from selfforce.api.equations import checking, running
-from selfforce.api.equations.given import given_equations, guesses, initial_values, on_grid, require_used
+from selfforce.api.equations.given import eps_value, given_equations, guesses, initial_values, on_grid, require_used
 from selfforce.progress import with_progress
 from selfforce.results.base import Arrays, Notes
 from selfforce.results.field import Field
 from selfforce.results.trajectory import Trajectory
-from symbolic.equations import system as equations_module
 from symbolic.equations.conditions import stop_function
 from symbolic.equations.system import System, read_system
 from symbolic.errors import InputError
@@ -90,7 +89,7 @@ def evolve(
     if not isinstance(stop, str | sp.Basic | None):
         raise InputError("The stop condition is text or a SymPy inequality.")
     program = _program(given, frozenset(values), domain is not None, stop)
-    system, small = program.system, _eps(program, eps)
+    system, small = program.system, to_float(eps_value(program.system, eps), "eps")
     wanted = running.request(method, span, dt, rtol, atol, max_step, scheme, samples, t, bool(guess))
     constants = running.constant_values(program.constants, values | {"eps": small})
     used, starts, guessed = {symbol.name for symbol in program.constants}, {}, guesses(system, guess)
@@ -106,7 +105,7 @@ def evolve(
     layout = Layout(program, grid.points)
     initial = state_vectors(layout, {symbol: value[None] for symbol, value in starts.items()})
     plan = planning.plan(layout, grid, constants, initial, wanted)
-    (outcome,) = methods.run(plan, initial, 1, methods.part_of(progress, 0, 1 + bool(check)))
+    (outcome,) = methods.run(plan, initial, 1, part_of(progress, 0, 1 + bool(check)))
     if outcome.steps == 0:
         planning.require_real_start(plan, initial[0])
 
@@ -152,18 +151,6 @@ def evolve(
 def _program(equations: tuple[Any, ...], parameters: frozenset[str], is_field: bool, stop: Any) -> Program:
     system = read_system(equations, parameters, is_field)
     return Program(system, None if stop is None else stop_function(system, stop, parameters))
-
-
-def _eps(program: Program, eps: Any) -> float:
-    present = any(residual.has(equations_module.eps) for residual in program.system.residuals)
-    if present and eps is None:
-        raise InputError("Give the value of eps.")
-    value = 0.0 if eps is None else to_float(eps, "eps")
-    if value and not present:
-        raise InputError(
-            "The equations do not contain eps. Write the small coefficient as eps, so that its term is known."
-        )
-    return value
 
 
 def _note_aliasing(

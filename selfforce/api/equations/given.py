@@ -1,6 +1,6 @@
 """Equations, initial values and guesses as users give them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from numeric.evolve.gridded import Grid
 from numeric.lambdify import evaluate
 from numeric.prescribed.sources import real_array
 from selfforce.api.arguments import listed
-from symbolic.equations.system import System, canonical, has_space_derivative, read_system, x
+from symbolic.equations.system import System, canonical, eps, has_space_derivative, read_system, x
 from symbolic.errors import InputError
 from symbolic.formulas.parser import parse
 from symbolic.formulas.values import adopt, exact, parameter_values, require_values, to_float
@@ -37,6 +37,28 @@ def given_system(equations: Any, params: Mapping[str, Any] | None) -> System:
 def require_used(params: Mapping[str, Any], used: set[str]) -> None:
     if unused := sorted(params.keys() - used):
         raise InputError(f"The equations have no parameter {', '.join(unused)}; check the spelling, or leave it out.")
+
+
+def eps_value(system: System, given: Any) -> sp.Expr:
+    present = any(residual.has(eps) for residual in system.residuals)
+    if present and given is None:
+        raise InputError("Give the value of eps.")
+    value = exact(0 if given is None else given, "eps")
+    if value and not present:
+        raise InputError(
+            "The equations do not contain eps. Write the small coefficient as eps, so that its term is known."
+        )
+    return value
+
+
+def exact_value(value: Any, name: str, known: Collection[str]) -> sp.Expr:
+    """An initial value, as a number or as a formula in these names."""
+    if not isinstance(value, str | sp.Basic):
+        return exact(value, f"The initial value of {name}")
+    names = {key: sp.Symbol(key, real=True) for key in known}
+    formula = parse(value, names) if isinstance(value, str) else adopt(value, names)
+    require_values(formula, set(names.values()))
+    return formula
 
 
 def _by_name(system: System, given: Mapping[Any, Any] | None, what: str) -> dict[str, Any]:
@@ -80,11 +102,9 @@ def on_grid(value: Any, name: str, grid: Grid, constants: Mapping[str, float]) -
     """An initial value at each point, and the names that its formula uses."""
     is_field, what, used = grid.points > 1, f"The initial value of {name}", set()
     if isinstance(value, str | sp.Basic):
-        names = {key: sp.Symbol(key, real=True) for key in [*constants, *["x"] * is_field]}
-        formula = parse(value, names) if isinstance(value, str) else adopt(value, names)
-        require_values(formula, set(names.values()))
+        formula = exact_value(value, name, [*constants, *["x"] * is_field])
         used = {symbol.name for symbol in formula.free_symbols}
-        numbers = {names[key]: sp.Rational(repr(number)) for key, number in constants.items()}
+        numbers = {sp.Symbol(key, real=True): sp.Rational(repr(number)) for key, number in constants.items()}
         value = evaluate((x,), formula.xreplace(numbers), grid.x)
     elif callable(value) and is_field:
         value = value(grid.x)

@@ -18,6 +18,7 @@ from selfforce.api import arguments
 from selfforce.api.arguments import NO_SPAN
 from selfforce.api.equations import dirac
 from selfforce.results.base import Notes
+from symbolic.equations.system import System, Unknown
 from symbolic.errors import InputError
 from symbolic.formulas.values import require_values
 from symbolic.schemes.scheme import Gauss
@@ -124,12 +125,20 @@ def settings_record(plan: Plan) -> dict[str, Any]:
     }
 
 
+def _names(system: System, unknown: Unknown) -> list[str]:
+    return [*(system.jet(unknown, count).name for count in range(unknown.order + 1)), f"alpha_{unknown.name}"]
+
+
+def column_names(system: System) -> list[str]:
+    return ["t", *(name for unknown in system.unknowns for name in _names(system, unknown))]
+
+
 def columns(plan: Plan, rows: Array) -> dict[str, Array]:
     """The output rows by name. A field's have a last axis of points."""
     system, points = plan.layout.program.system, plan.layout.points
     found, first = {"t": rows[..., 0]}, 1
     for unknown in system.unknowns:
-        names = [*(system.jet(unknown, count).name for count in range(unknown.order + 1)), f"alpha_{unknown.name}"]
+        names = _names(system, unknown)
         for index, name in enumerate(names):
             values = rows[..., first + index : first + points * len(names) : len(names)]
             found[name] = values if system.is_field else values[..., 0]

@@ -1,7 +1,8 @@
 """`track`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import asdict
 from functools import lru_cache, partial
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from numeric.arrays import Array
+from numeric.arrays import Array, part_of
 from numeric.evolve import methods, planning
 from numeric.evolve.compiled import memory as m
 from numeric.evolve.gridded import Grid
@@ -92,7 +93,10 @@ def track(
     if body and "e" not in values:
         refuse_bare_e([*_three(E, "E"), *_three(B, "B")])
     fields = [
-        tuple(_component(in_si(part, unit, name), frozenset(values), name) for part in _three(field, name))
+        tuple(
+            _component(_in_si(part, unit, name, in_si, frozenset(values)), frozenset(values), name)
+            for part in _three(field, name)
+        )
         for field, unit, name in ((E, "V/m", "E"), (B, "T", "B"))
     ]
     for field, unit in zip(fields, ("V/m", "T"), strict=True):
@@ -125,7 +129,8 @@ def track(
     initial = state_vectors(layout, {sp.Symbol(name): starts[:, [index]] for index, name in enumerate(STATE)})
     plan = planning.plan(layout, Grid(), running.constant_values(program.constants, values | scales), initial, wanted)
     threads = _cores() if workers is None else whole_number(workers, "workers", 1, 4096)
-    outcomes = methods.run(plan, initial, threads, methods.part_of(progress, 0, 1 + bool(check)))
+    outcomes = methods.run(plan, initial, threads, part_of(progress, 0, 1 + bool(check)))
+    outcomes = [_without_alpha(outcome) for outcome in outcomes]
     if not many and outcomes[0].steps == 0:
         planning.require_real_start(plan, initial[0])
 
@@ -170,6 +175,23 @@ def track(
     if interrupted:
         raise running.interruption(result)
     return result
+
+
+def _without_alpha(outcome: Outcome) -> Outcome:
+    """The tracks have no such columns to be in doubt of."""
+    return outcome._replace(doubts=tuple(doubt for doubt in outcome.doubts if not doubt.column.startswith("alpha_")))
+
+
+def _in_si(value: Any, unit: str, what: str, in_si: Callable[[Any, str, str], Any], parameters: frozenset[str]) -> Any:
+    """To Pint, "1/x^2" and "2 t" are a number and a unit. Text in known names that is no field's unit is a formula."""
+    try:
+        return in_si(value, unit, what)
+    except InputError:
+        with suppress(InputError):
+            known = {*lad.FIELD_VARIABLES, *parameters, "c", "eps"}
+            if isinstance(value, str) and {symbol.name for symbol in _formula(value, parameters).free_symbols} <= known:
+                return value
+        raise
 
 
 def _cores() -> int:

@@ -1,4 +1,4 @@
-"""`reference` and `best_order`: numbers in mpmath."""
+"""`reference` for a force, and `best_order`: numbers in mpmath."""
 
 from collections.abc import Mapping
 from fractions import Fraction
@@ -26,27 +26,17 @@ def _formula(force: Any, params: Mapping[str, Any] | None) -> Force:
     return read_force(force, params)
 
 
-def reference(
+def force_reference(
     force: Any,
-    *,
     eps: Any,
     t: Any,
-    digits: int = 30,
-    params: Mapping[str, Any] | None = None,
-    method: str = "auto",
-    dt: Any = None,
-    scheme: Any = None,
-    gamma: Any = None,
+    digits: int,
+    params: Mapping[str, Any] | None,
+    method: str,
+    dt: Any,
+    scheme: Any,
+    gamma: Any,
 ) -> Any:
-    """alpha = A − F of the Dirac solution, as mpmath numbers with `digits` correct digits.
-
-    `t` is one time or a list, and so is the answer. Decimals are read exactly. `method` is "closed-form", "quadrature"
-    or "auto". With `dt`, the answer is instead the scheme's own alpha, free of round-off and of its start.
-
-    >>> import mpmath
-    >>> mpmath.nstr(sf.reference("gaussian", eps="1e-24", t=9), 30)
-    '6.06530659712633423603799534991e-25'
-    """
     parts, digits = _formula(force, params).components, whole_number(digits, "digits", 1, MAX_DIGITS)
     small = exact(eps, "eps")
     if small < 0:

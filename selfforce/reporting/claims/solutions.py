@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from numeric.lambdify import evaluate
-from selfforce.api.prescribed.reference import reference
+from selfforce.api.reference import reference
 from selfforce.reporting.claims.claim import Check, Finding, claim, formula, near, numbers
 from selfforce.reporting.runs import EPS, PROBE, STEPS, papers_scheme, peak, run
 from symbolic.documents.chapters.equation import residual

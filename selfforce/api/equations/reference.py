@@ -1,0 +1,107 @@
+"""`reference` for equations."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from numeric.arrays import Progress
+from numeric.evolve.compiled import memory as m
+from numeric.evolve.gridded import Evaluator, Grid
+from numeric.evolve.program import Layout, Program
+from numeric.evolve.start import choose_root, state_vectors
+from numeric.mirror import reference
+from numeric.mirror.precise import InDoubt
+from numeric.mirror.problem import Trouble
+from numeric.outcome import Cause, Doubt
+from selfforce.api.arguments import listed
+from selfforce.api.equations import dirac, running
+from selfforce.api.equations.given import eps_value, exact_value, given_equations, guesses, initial_values, require_used
+from selfforce.results.base import Notes
+from symbolic.equations import system as equations_module
+from symbolic.equations.system import has_space_derivative, read_system
+from symbolic.errors import InputError
+from symbolic.formulas.values import exact, parameter_values, to_float, whole_number
+
+NOT_DEFINED = {
+    Cause.RINGING: "extra modes that only oscillate leave the slow solution open by more than that",
+    Cause.UNKNOWN_PAST: "extra modes that decay remember a time before the start that cannot be solved",
+}
+
+
+def equations_reference(
+    equations: Any,
+    init: Mapping[Any, Any] | None,
+    eps: Any,
+    t: Any,
+    digits: int,
+    params: Mapping[str, Any] | None,
+    start: Any,
+    guess: Mapping[Any, Any] | None,
+    progress: Progress,
+) -> dict[str, Any]:
+    given, digits = given_equations(equations), whole_number(digits, "For equations, digits", 1, reference.MAX_DIGITS)
+    if has_space_derivative(given):
+        raise InputError("A reference is for ordinary equations, not for fields.")
+    values = parameter_values(params)
+    program = Program(read_system(given, frozenset(values), False))
+    system, values = program.system, values | {"eps": eps_value(program.system, eps)}
+    rounded = running.constant_values(program.constants, {name: to_float(x, name) for name, x in values.items()})
+    written = initial_values(system, init, program.parts.is_explicit) | guesses(system, guess)
+    formulas = {symbol: exact_value(value, symbol.name, values) for symbol, value in written.items()}
+    used = {symbol.name for symbol in sp.Tuple(*system.residuals, *formulas.values()).free_symbols}
+    require_used((params and parameter_values(params)) or {}, used)
+    constants = {sp.Symbol(name, real=True): value for name, value in values.items()}
+    starts = {
+        symbol: exact(formula.xreplace(constants), f"The initial value of {symbol}")
+        for symbol, formula in formulas.items()
+    }
+    first, asked = exact(start, "start"), [exact(time, "t") for time in listed(t)]
+    if not asked or min(asked) < first:
+        raise InputError(f"Give at least one time, and none before the start, which is {float(first):g}.")
+    times, layout = sorted(set(asked)), Layout(program, 1)
+    vector = state_vectors(layout, {s: np.array([[to_float(x, s.name)]]) for s, x in starts.items()})[0]
+    if not program.parts.is_explicit:
+        time = to_float(first, "start")
+        choose_root(
+            Evaluator(layout, Grid(), rounded),
+            vector,
+            time,
+            time + 1e-9 * (to_float(times[-1], "t") - time),
+            bool(guess),
+        )
+    base = vector[[rows.start for rows in layout.spare(m.BASE)]]
+    names = running.column_names(system)
+    try:
+        found = reference.confirmed(
+            system,
+            {equations_module.eps: sp.S.Zero} | constants,
+            first,
+            [starts[s] for s in system.state],
+            base,
+            times,
+            digits,
+            progress,
+        )
+    except Trouble as trouble:
+        raise InputError(
+            f"There is no reference up to t = {float(times[-1]):g}: {dirac.obstacle(trouble.status, trouble.time)}."
+        ) from None
+    except InDoubt as doubt:
+        raise InputError(
+            f"The solution is not defined to {digits} digits: {NOT_DEFINED[doubt.cause]}. Ask for fewer."
+        ) from None
+    except reference.Unconfirmed as miss:
+        raise InputError(
+            f"{names[miss.column]} at t = {float(times[miss.row]):g} cannot be confirmed to {digits} digits: two meshes "
+            + (
+                f"agree on only {miss.digits}. Ask for fewer."
+                if miss.digits > 1
+                else "agree on none. It may be zero, or too small to find; leave that time out."
+            )
+        ) from None
+    if found.has_left_the_branch:
+        Notes().warn(dirac.doubt(Doubt(Cause.OTHER_BRANCH, "", 1.0)))
+    rows = found.rows[[times.index(time) for time in asked]]
+    return {name: column.tolist() if np.ndim(t) else column[0] for name, column in zip(names, rows.T, strict=True)}

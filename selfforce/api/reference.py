@@ -1,0 +1,63 @@
+"""`reference`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from selfforce.api.arguments import listed
+from selfforce.api.prescribed.reference import force_reference
+from selfforce.progress import with_progress
+from symbolic.equations.system import is_equation
+from symbolic.errors import InputError
+
+
+@with_progress("Reference")
+def reference(
+    force: Any = None,
+    *,
+    eps: Any = None,
+    t: Any,
+    digits: int = 30,
+    params: Mapping[str, Any] | None = None,
+    method: str = "auto",
+    dt: Any = None,
+    scheme: Any = None,
+    gamma: Any = None,
+    equations: Any = None,
+    init: Mapping[Any, Any] | None = None,
+    start: Any = 0,
+    guess: Mapping[Any, Any] | None = None,
+    progress: Any = None,
+) -> Any:
+    """The Dirac solution, as mpmath numbers with `digits` correct digits. Decimals are read exactly.
+
+    `t` is one time or a list, and so is each answer. The first argument is a force, or equations as for `evolve`.
+
+    For a force, the answer is alpha = A − F. `method` is "closed-form", "quadrature" or "auto". With `dt`, the answer
+    is instead the scheme's own alpha, free of round-off and of its start.
+
+    >>> import mpmath
+    >>> mpmath.nstr(sf.reference("gaussian", eps="1e-24", t=9), 30)
+    '6.06530659712633423603799534991e-25'
+
+    For equations, it is a dictionary of `evolve`'s columns, from the state `init` at the time `start`. Every digit is
+    confirmed on a second mesh, and what cannot be confirmed is refused.
+
+    >>> found = sf.reference("x'' = -x + eps*x'''", init={"x": 1, "x'": 0}, eps="0.05", t=20, digits=15)
+    >>> mpmath.nstr(found["x"], 15)
+    '0.278861081963377'
+    """
+    if (force is None) == (equations is None):
+        raise InputError("Give either a force or equations.")
+    if equations is None and not any(map(is_equation, listed(force))):
+        if init or guess or start != 0:
+            raise InputError("init, guess and start belong to equations, not to a force.")
+        if eps is None:
+            raise InputError("Give the value of eps.")
+        return force_reference(force, eps, t, digits, params, method, dt, scheme, gamma)
+    if method != "auto" or (dt, scheme, gamma) != (None, None, None):
+        raise InputError("method, dt, scheme and gamma belong to a force, not to equations.")
+    from selfforce.api.equations.reference import equations_reference
+
+    return equations_reference(
+        force if equations is None else equations, init, eps, t, digits, params, start, guess, progress
+    )

@@ -1,0 +1,53 @@
+"""The command `reference`."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+import selfforce as sf
+from selfforce.cli import options
+from selfforce.cli.output import show, tell
+from symbolic.errors import AccuracyWarning, InputError
+
+
+def reference(
+    equations: Annotated[
+        list[str] | None, Argument(metavar="[EQUATION...]", help="As for evolve, in place of --force.")
+    ] = None,
+    force: options.Force = None,
+    set_: options.Set = None,
+    eps: options.Eps = None,
+    at: Annotated[list[str] | None, Option(metavar="T", help="A time. Repeat for more.")] = None,
+    digits: Annotated[int, Option(metavar="N", help="How many significant digits.")] = 30,
+    method: Annotated[str, Option(metavar="NAME", help="For a force: auto, closed-form or quadrature.")] = "auto",
+    init: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="An initial value. Repeat for each.")] = None,
+    start: Annotated[str | None, Option(metavar="T0", help="The time of the initial values; 0 by default.")] = None,
+    guess: options.Guess = None,
+) -> None:
+    """Print the Dirac solution to any number of digits: alpha for a force, and every column for equations."""
+    import warnings
+
+    import mpmath
+
+    if bool(equations) == (force is not None):
+        raise InputError("Give either equations or --force.")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        found = sf.reference(
+            force,
+            equations=equations or None,
+            eps=eps if equations else options.required(eps, "--eps"),
+            t=options.required(at or None, "--at"),
+            digits=digits,
+            params=options.assignments(set_, "--set"),
+            method=method,
+            init=options.assignments(init, "--init"),
+            start=0 if start is None else start,
+            guess=options.assignments(guess, "--guess"),
+        )
+    if equations:
+        show([",".join(found) + "\n"])
+    for row in zip(*found.values(), strict=True) if equations else found:
+        numbers = row if isinstance(row, list | tuple) else [row]
+        show([",".join(mpmath.nstr(number, digits, strip_zeros=False) for number in numbers) + "\n"])
+    tell(str(warning.message) for warning in caught)
