@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from matplotlib.figure import Figure
-from scipy.integrate import solve_ivp
+from scipy.integrate import solve_bvp, solve_ivp
 from scipy.signal import lfilter
 
 import selfforce as sf
@@ -179,6 +179,53 @@ def kepler(quick: bool) -> None:
     ladder, near = [*TOLERANCES[14:-3], 2.3e-14], by_selfforce(1e-15, short)
     tol = next((tol for tol in ladder if abs(by_scipy(tol, short) / near - 1) <= 1e-7), ladder[-1])
     compare(job, ours, "DOP853", partial(by_scipy, tol, end), f"rtol {tol:.0e}")
+
+
+def duffing_by_solve_bvp(eps: float, tol: float, times: Any) -> Any:
+    """With every help: the Jacobians, and a guess from first-order reduction. alpha is zero at the end."""
+
+    def reduced(_: float, y: Any) -> list[Any]:
+        return [y[1], -y[0] - y[0] ** 3 - eps * (1 + 3 * y[0] ** 2) * y[1]]
+
+    def rates(_: Any, y: Any) -> Any:
+        return np.array([y[1], y[2], (y[2] + y[0] + y[0] ** 3) / eps])
+
+    def jacobian(t: Any, y: Any) -> Any:
+        found = np.zeros((3, 3, len(t)))
+        found[0, 1], found[1, 2], found[2, 0], found[2, 2] = 1, 1, (1 + 3 * y[0] ** 2) / eps, 1 / eps
+        return found
+
+    def ends(first: Any, last: Any) -> Any:
+        return np.array([first[0] - 1, first[1], last[2] + last[0] + last[0] ** 3])
+
+    def ends_jacobian(_: Any, last: Any) -> Any:
+        return np.diag([1.0, 1, 0]), np.outer([0, 0, 1], [1 + 3 * last[0] ** 2, 0, 1])
+
+    mesh = np.linspace(0, times[-1] + 25 * eps, 400)
+    state = solve_ivp(reduced, mesh[[0, -1]], [1, 0], t_eval=mesh, rtol=1e-4).y
+    guess = np.array([*state, reduced(0, state)[1]])
+    run = solve_bvp(rates, ends, mesh, guess, fun_jac=jacobian, bc_jac=ends_jacobian, tol=tol, max_nodes=10**5)
+    return run.sol(times)[:2]
+
+
+def duffing(quick: bool) -> None:
+    equation, start, times = "x'' = -x - x^3 + eps*x'''", {"x": 1, "x'": 0}, np.linspace(0, 2 if quick else 20, 101)
+    for eps in (0.1, 1e-3):
+        job = f"Duffing, eps = {eps:g}"
+
+        def by_selfforce(rtol: float, eps: float = eps) -> Any:
+            run = sf.evolve(equation, start, eps=eps, span=(0, times[-1]), method="dirac", rtol=rtol, t=times)
+            return np.array([run["x"], run["x'"]])
+
+        def error(solver: Callable[[float], Any], tolerance: float, exact: Any = by_selfforce(1e-14)) -> float:  # noqa: B008
+            return float(np.abs(solver(tolerance) - exact).max())
+
+        by_scipy = partial(duffing_by_solve_bvp, eps, times=times)
+        rtol = loosest(job, "selfforce dirac", partial(error, by_selfforce), TOLERANCES, 1e-10)
+        tol = loosest(job, "solve_bvp", partial(error, by_scipy), TOLERANCES, 1e-10)
+        compare(
+            job, partial(by_selfforce, rtol), "solve_bvp", partial(by_scipy, tol), f"rtol {rtol:.0e}; tol {tol:.0e}"
+        )
 
 
 def electrons(count: int, **options: Any) -> Any:
@@ -360,7 +407,7 @@ def draw(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (array, gaussian, kepler, pulse, startup, scaling)}
+    parts = {part.__name__: part for part in (array, gaussian, kepler, duffing, pulse, startup, scaling)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(parts), action="append", help="run this part; repeat for more")
     parser.add_argument("--quick", action="store_true", help="small sizes, which only show that the script runs")

@@ -1,12 +1,13 @@
 """Polynomials on one step, held as their Legendre coefficients along the last axis, in float64 or in mpmath."""
 
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 import mpmath
 import numpy as np
 import sympy as sp
+from mpmath import libmp
 from numpy.polynomial.legendre import leggauss, legvander
 from scipy.special import eval_sh_legendre
 
@@ -31,15 +32,19 @@ class PreciseMatrix:
 
     def _fixed(self, rows: Array) -> tuple[Any, Any]:
         """Each row as integers, and the power of two by which it was multiplied."""
-        if not all(map(mpmath.isfinite, rows.flat)):
-            raise FloatingPointError
-        shifts = [self._bits - max((mpmath.mag(x) for x in row if x), default=0) for row in rows]
-        integers = [[int(mpmath.ldexp(x, shift)) for x in row] for row, shift in zip(rows, shifts, strict=True)]
-        return np.array(integers, object).reshape(rows.shape), np.array(shifts, object)
+        integers, shifts = np.empty(rows.shape, object), np.empty(len(rows), object)
+        for index, row in enumerate(rows):
+            raw = [x._mpf_ if x else libmp.fzero for x in row]  # (sign, mantissa, exponent, bits)
+            if any(x in (libmp.fnan, libmp.finf, libmp.fninf) for x in raw):
+                raise FloatingPointError
+            shifts[index] = shift = self._bits - max((x[2] + x[3] for x in raw if x[1]), default=0)
+            integers[index] = [libmp.to_fixed(x, shift) for x in raw]
+        return integers, shifts
 
     def __rmatmul__(self, left: Array) -> Any:
         integers, shifts = self._fixed(left.reshape(-1, left.shape[-1]))
-        product = np.frompyfunc(mpmath.ldexp, 2, 1)(integers @ self._integers.T, -np.add.outer(shifts, self._shifts))
+        number = np.frompyfunc(lambda *parts: mpmath.mp.make_mpf(libmp.from_man_exp(*parts, self._bits)), 2, 1)
+        product = number(integers @ self._integers.T, -np.add.outer(shifts, self._shifts))
         return product.reshape(*left.shape[:-1], len(self._shifts))
 
 
@@ -67,12 +72,13 @@ class Basis:
 
 def _nodes(stages: int) -> tuple[Array, Array]:
     """The Gauss nodes and weights on [0, 1] at mpmath's precision, by Newton's method from float64."""
-    x = np.array([mpmath.mpf(node) for node in leggauss(stages)[0]])
+    x = precisely(leggauss(stages)[0][stages // 2 :])  # the other half is the mirror image
     for _ in range((mpmath.mp.prec // 40).bit_length() + 1):
         *_, before, last = legvander(x, stages).T
         slope = stages * (before - x * last) / (1 - x * x)
         x = x - last / slope
-    return (x + 1) / 2, 1 / ((1 - x * x) * slope * slope)
+    weights, mirrored = 1 / ((1 - x * x) * slope * slope), slice(None, 0 if stages % 2 else None, -1)
+    return (np.append(-x[mirrored], x) + 1) / 2, np.append(weights[mirrored], weights)
 
 
 def _tables(stages: int) -> dict[str, Array]:
@@ -94,15 +100,18 @@ def _tables(stages: int) -> dict[str, Array]:
     }
 
 
+def _rounded(stages: int, tables: dict[str, Array]) -> Basis:
+    return Basis(stages, **{name: table.astype(float) for name, table in tables.items()})
+
+
 @cache
 def rounded_basis(stages: int) -> Basis:
     with mpmath.workdps(30):
-        return Basis(stages, **{name: table.astype(float) for name, table in _tables(stages).items()})
+        return _rounded(stages, _tables(stages))
 
 
-@lru_cache(maxsize=4)
-def precise_basis(stages: int, precision: int) -> Basis:
-    """`precision` is in bits."""
-    with mpmath.workprec(precision):
-        tables: dict[str, Any] = _tables(stages)
-        return Basis(stages, **{name: PreciseMatrix(x) if x.ndim == 2 else x for name, x in tables.items()})
+def both_bases(stages: int) -> tuple[Basis, Basis]:
+    """In float64, and at mpmath's precision."""
+    tables: dict[str, Any] = _tables(stages)
+    precise = Basis(stages, **{name: PreciseMatrix(x) if x.ndim == 2 else x for name, x in tables.items()})
+    return _rounded(stages, tables), precise

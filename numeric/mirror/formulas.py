@@ -82,6 +82,10 @@ class Formulas:
             np.float64(SMALL if symbol == small_shift else self.constants[symbol]) for symbol in self.form.constants
         ]
 
+    @cached_property
+    def _function(self) -> Function:
+        return _values(self.form, False)
+
     def with_eps_times(self, factor: float) -> "Formulas":
         return replace(self, constants={**self.constants, eps: factor * self.constants[eps]})
 
@@ -93,7 +97,7 @@ class Formulas:
 
     def values(self, time: Array, piece: Array, curves: Array) -> Array:
         """Beyond its own end a piece may be undefined, as sqrt(x) is. There the formula's true piece stands in."""
-        function = _values(self.form, False)
+        function = self._function
         found = _stacked(function(time, *piece, *self._numbers, *curves), curves.shape[1:])
         if self.form.switches and not (finite := np.isfinite(found)).all():
             true = function(time, piece[0], *self.levels(found[self.output.switches]), *self._numbers, *curves)

@@ -1,7 +1,7 @@
 """The Jacobian of `scheme.residual`, factored.
 
-The coefficients of each step are eliminated with a dense inverse. What is left couples only neighbouring steps, through the
-state and the carried alphas, and goes to SciPy's sparse LU.
+The coefficients of each step are eliminated with a dense inverse. What is left couples only neighbouring steps,
+through the state and the carried alphas, and goes to SciPy's sparse LU.
 """
 
 import numpy as np

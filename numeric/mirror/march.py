@@ -146,7 +146,7 @@ class March:
         if self.window is None:
             return self.start
         if side is BEHIND and not self.window.first_forward:  # exactly the initial state
-            return replace(self.start, piece=self.window.piece[0])
+            return self.start._replace(piece=self.window.piece[0])
         return point_at(self.problem, self.window, side.step % len(self.window), side.end)
 
     def _joined(self, side: Side, added: Window) -> Window:

@@ -63,22 +63,27 @@ def _layer_shares(problem: Problem, h: Array, sources: Array, rates: Complex) ->
     return shares
 
 
-def with_layers(problem: Problem, window: Window, modes: Modes) -> Window:
+def with_layers(problem: Problem, window: Window) -> Window:
     """With short steps before each break and the window's end for the growing modes, and after for the decaying ones.
 
     Error control would find these layers too, but only by halving a step a hundred times.
     """
-    for way, chosen in ((-1, modes.growing[:, 1]), (1, modes.decaying[:, 0])):
-        if not chosen.any():
+    modes = scheme.modes_of(problem, window)
+    growing = np.where(modes.growing[:, 1], modes.rates[:, 1], np.nan)
+    decaying = np.where(modes.decaying[:, 0], modes.rates[:, 0], np.nan)
+    for way in (-1, 1):
+        if np.isnan(rates := growing if way < 0 else decaying).all():
             continue
-        rates = np.where(chosen, modes.rates[:, int(way < 0)], np.nan)
-        sources = np.zeros(len(window), bool)
+        sources, outermost = np.zeros(len(window), bool), -(way < 0)
         sources[window.breaks + (way > 0)] = True
-        sources[-1 if way < 0 else 0] |= way < 0 or window.start[0] <= problem.span[0]
-        shares = _layer_shares(problem, window.h[::way], sources[::way], rates[::way])
-        if sum(map(len, shares)) > len(window):
-            window = split(problem, window, [own[::way] for own in shares[::way]])
-            return with_layers(problem, window, scheme.modes_of(problem, window))
+        # At an open end the layer need not be resolved, if only it dies away as it should.
+        if way < 0 or window.start[0] <= problem.span[0]:
+            radians = (window.h * np.fmax.reduce(np.abs(rates), axis=1))[::way][:3]
+            sources[outermost] |= (radians > LONGEST_IN_LAYER * problem.basis.stages).any()
+        if sources.any():
+            shares = _layer_shares(problem, window.h[::way], sources[::way], rates[::way])[::way]
+            if sum(counts := [len(own) for own in shares]) > len(window):
+                window, decaying = split(problem, window, [own[::way] for own in shares]), decaying.repeat(counts, 0)
     return window
 
 

@@ -1,7 +1,7 @@
 """Newton's method on a window. The times at which the state crosses a switch are among its unknowns."""
 
-import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from numeric.outcome import Status
 MOST_ITERATIONS = 30
 REMAINDER = 0.1  # of the tolerance, for the last correction; what it leaves is far smaller
 NOISE = 30  # a correction under so many times the round-off is the last
-QUICK = 0.03  # a rate of contraction at which the old Jacobian will do
+QUICK = 0.1  # a rate of contraction at which the old Jacobian will do
 SLOW = 0.5  # and one that, if it comes twice, means that the guess is not near a solution
 
 _SIGNS = np.random.default_rng(0).choice([-1.0, 1.0], 4099)
@@ -37,28 +37,41 @@ class Linearisation:
         except (np.linalg.LinAlgError, RuntimeError):
             raise Trouble(Status.NO_SOLUTION) from None
         self.crossings = Crossings(problem, window)
-        self._measure_noise(problem, window)
+        self._problem, self._window = problem, window
         if len(self.crossings):
             self._follow_crossings(problem, window)
 
-    def _measure_noise(self, problem: Problem, window: Window) -> None:
+    @cached_property
+    def _round_off(self) -> Array:
+        """Of the formulas, with the axes (step, row, node)."""
+        problem, window = self._problem, self._window
+        bounds = scheme.round_off(problem, window, scheme.curves(problem, window, self.flux), problem.basis.nodes)
+        return bounds[: problem.rows].transpose(1, 0, 2)
+
+    @cached_property
+    def noise(self) -> Array:
         """The response to rounding errors of random sign. It also finds what is round-off at second hand."""
-        found, signs = scheme.curves(problem, window, self.flux), np.resize(_SIGNS, window.unknowns.shape)
-        bounds = scheme.round_off(problem, window, found, problem.basis.nodes)[: problem.rows].transpose(1, 0, 2)
-        errors = ROUND_OFF * window.unknowns * signs
-        problem.unpack(errors).terms[:] = (bounds * problem.unpack(signs).terms) @ problem.basis.from_nodes
-        self.noise = sizes.heights(problem, self.jacobian.solve(errors[None])[0])
-        # Beside a pole the round-off at one node is no measure of that in the step.
-        typical = np.partition(bounds, bounds.shape[-1] // 2)[..., bounds.shape[-1] // 2]
-        self.typical_noise = self.noise * (typical + TINY) / (bounds.max(axis=-1) + TINY)
+        problem, unknowns = self._problem, self._window.unknowns
+        signs = np.resize(_SIGNS, unknowns.shape)
+        errors = ROUND_OFF * unknowns * signs
+        problem.unpack(errors).terms[:] = (self._round_off * problem.unpack(signs).terms) @ problem.basis.from_nodes
+        return sizes.heights(problem, self.jacobian.solve(errors[None])[0])
+
+    @cached_property
+    def typical_noise(self) -> Array:
+        """Beside a pole, the round-off at the worst node is no measure of that in the step."""
+        ordered = np.sort(self._round_off)
+        return np.asarray(self.noise * (ordered[..., ordered.shape[-1] // 2] + TINY) / (ordered[..., -1] + TINY))
 
     def _follow_crossings(self, problem: Problem, window: Window) -> None:
         """By differences: how the solution and the switches change as each crossing is moved."""
         steps = self.crossings.steps
+        # Fixed steps stay on their lattice, unless a crossing is about to pass a point of it.
+        self._stretching = not problem.dt or window.h[[*steps, *steps + 1]].min() < 0.2 * problem.dt
         cell = np.minimum(*((window.end - window.start)[side] for side in (steps, steps + 1)))
         wanted = np.maximum(1e-7 * cell, resolution(window.end[steps]))
         shifts = (window.end[steps] + wanted) - window.end[steps]
-        moved = [window.moved(steps, row) for row in np.diag(shifts)]
+        moved = [window.moved(steps, row, stretching=self._stretching) for row in np.diag(shifts)]
         changes = self.jacobian.solve(np.array([self.residual - scheme.residual(problem, x, self.flux) for x in moved]))
         followed = [replace(x, unknowns=x.unknowns + change) for x, change in zip(moved, changes, strict=True)]
         gaps = np.array([self.crossings.gaps(problem, x) for x in (window, *followed)])
@@ -74,7 +87,9 @@ class Linearisation:
         except np.linalg.LinAlgError:
             raise Trouble(Status.NO_SOLUTION) from None
         drift = np.tensordot(shifts, self._drift, 1)
-        window = replace(window.moved(self.crossings.steps, shifts), unknowns=window.unknowns + drift)
+        window = replace(
+            window.moved(self.crossings.steps, shifts, stretching=self._stretching), unknowns=window.unknowns + drift
+        )
         if not (window.h > 0).all():
             raise Trouble(Status.NO_SOLUTION)
         return window, change + drift
@@ -100,27 +115,24 @@ def newton(problem: Problem, window: Window) -> Solved:
     """From the guess in `window`. It gives up early rather than wander to a solution far from that guess."""
     linear, last, slow = Linearisation(problem, window), None, 0
     residual = linear.residual
-    owners = [*range(problem.formulas.form.unknowns), *(j for j, _ in problem.formulas.form.alphas)]
     for _ in range(MOST_ITERATIONS):
-        old = window
-        window, change = linear.corrected(
-            problem, window, linear.jacobian.solve(-residual[None])[0], linear.crossings.slack
-        )
+        old, change = window, linear.jacobian.solve(-residual[None])[0]
+        window, change = linear.corrected(problem, window, change, linear.crossings.slack)
         moved, allowed = sizes.heights(problem, change), sizes.allowed(problem, window)
         if not np.isfinite(moved).all():
             break
-        if (moved <= REMAINDER * allowed + NOISE * linear.noise).all() and linear.crossings.settled(
-            problem, old, window
-        ):
+        # A first correction is measured against the solution itself: is the Jacobian still of use?
+        is_rough = last is None and (moved.max(axis=0) * problem.rtol > QUICK * _peaks(problem, allowed)).any()
+        noise = 0 * moved if is_rough else NOISE * linear.noise
+        if (moved <= REMAINDER * allowed + noise).all() and linear.crossings.settled(problem, old, window):
             return Solved(window, linear, allowed)
-        # Contraction is judged against the peak of A. A tiny alpha may take a few more turns to shed its round-off.
-        weights = np.isfinite(allowed[0]) / (allowed.max(axis=0) + NOISE * linear.noise.max(axis=0))[owners]
-        now, before = ((x * weights).max() if x is not None else math.inf for x in (moved, last))
-        rate, last = now / before if now > 1 else 0.0, moved
+        scale = _peaks(problem, allowed) + noise.max(axis=0)
+        size = (moved / scale).max()
+        rate, last = size / (last / scale).max() if last is not None and size > 1 else 0.0, moved
         if (slow := slow + (rate > SLOW)) > 1:
             break
         try:
-            if rate > QUICK or (before == math.inf and now * problem.rtol > QUICK) or len(window.breaks):
+            if is_rough or rate > QUICK or len(window.breaks):
                 linear = Linearisation(problem, window)
                 residual = linear.residual
             else:
@@ -128,3 +140,10 @@ def newton(problem: Problem, window: Window) -> Solved:
         except Trouble:  # the guess was sound, so it is the iteration that has strayed
             break
     raise Trouble(Status.NO_SOLUTION)
+
+
+def _peaks(problem: Problem, allowed: Array) -> Array:
+    """For each row, the tolerance at the peak of its A. A tiny alpha may take more turns to shed its round-off."""
+    form = problem.formulas.form
+    owners = [*range(form.unknowns), *(unknown for unknown, _ in form.alphas)]
+    return np.where(np.isfinite(allowed[0]), allowed.max(axis=0)[owners], np.inf)

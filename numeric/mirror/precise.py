@@ -16,25 +16,22 @@ import sympy as sp
 from numeric.arrays import Array, Progress
 from numeric.lambdify import to_mpf
 from numeric.mirror import ringing, scheme, sizes
-from numeric.mirror.basis import precise_basis, precisely, rounded_basis
+from numeric.mirror.basis import both_bases, precisely
 from numeric.mirror.closure import AHEAD, BEHIND
 from numeric.mirror.formulas import PreciseFormulas
 from numeric.mirror.march import March, Stretch
-from numeric.mirror.newton import Solved, newton
+from numeric.mirror.newton import Linearisation, Solved
 from numeric.mirror.predict import Point, point_at
-from numeric.mirror.problem import Problem, Trouble
+from numeric.mirror.problem import TINY, Problem, Trouble
 from numeric.mirror.rows import Solution
 from numeric.mirror.window import Window
-from numeric.outcome import Cause, Status
+from numeric.outcome import Status
 
 GAIN = 1e-3  # a refinement that shrinks the correction by less than this has reached the working precision
 
 
-class InDoubt(Exception):
-    """The solution itself is not defined to the digits asked."""
-
-    def __init__(self, cause: Cause) -> None:
-        self.cause = cause
+class UnknownPast(Exception):
+    """Extra modes that decay remember a time before the start that cannot be solved."""
 
 
 @dataclass(frozen=True)
@@ -51,20 +48,22 @@ class PreciseRun:
 
     def __init__(self, problem: Problem, constants: Mapping[sp.Symbol, sp.Expr], stages: int, times: Array) -> None:
         self.problem, self.times = problem, times
-        self.rounded = replace(problem, basis=rounded_basis(stages))
+        rounded, precise = both_bases(stages)
+        self.rounded = replace(problem, basis=rounded)
         formulas = PreciseFormulas(
             problem.formulas.form, {symbol: to_mpf(value) for symbol, value in constants.items()}
         )
-        self.precise = replace(problem, formulas=formulas, basis=precise_basis(stages, mpmath.mp.prec))
+        self.precise = replace(problem, formulas=formulas, basis=precise)
         self.underflowed = False  # whether a quantity was left at zero because it is beyond float64's range
         self.sides: set[int] = set()  # the ways in time from which extra modes reach a row
         self.has_left_the_branch = False
+        self.ringing = 0.0  # the amplitude of extra modes that only oscillate, over the peak of alpha
 
     def rows(self, start: Point, edge: Edge, progress: Progress) -> Array:
         march, found, (first, last) = March(self.problem, start), [], self.problem.span
         for stretch in march:
             if stretch.settled.behind.matters[stretch.window.first_forward :].any():
-                raise InDoubt(Cause.UNKNOWN_PAST)
+                raise UnknownPast
             window, solved = self._refined(stretch, edge)
             modes = solved.linear.modes
             self.sides |= {side.way for side in (AHEAD, BEHIND) if side.entering(modes).any()}
@@ -72,7 +71,7 @@ class PreciseRun:
             due = due if stretch.time >= last else due[due < window.start[step]]
             if len(due):
                 found.extend(Solution(self.precise, window, solved.linear.flux, modes).at(due))
-            self._require_no_ringing(window, solved, step)
+            self._measure_ringing(window, solved, step)
             _, state, past, _ = self.precise.unpack(window.unknowns[step])
             edge = Edge(window.start[step], state, past)
             march.correct(state.astype(float))
@@ -83,7 +82,8 @@ class PreciseRun:
     def _refined(self, stretch: Stretch, edge: Edge) -> tuple[Window, Solved]:
         parts = self.problem.unpack(stretch.window.unknowns)
         terms = np.pad(parts.terms, ((0, 0), (0, 0), (0, self.rounded.basis.stages - self.problem.basis.stages)))
-        solved = newton(self.rounded, replace(stretch.window, unknowns=self.rounded.pack(parts._replace(terms=terms))))
+        padded = replace(stretch.window, unknowns=self.rounded.pack(parts._replace(terms=terms)))
+        solved = Solved(padded, Linearisation(self.rounded, padded), stretch.settled.solved.allowed)
         window = self._exactly(solved.window, edge)
         if edge.past is not None:
             BEHIND.beyond(self.precise, window.unknowns)[:] = edge.past
@@ -147,7 +147,8 @@ class PreciseRun:
             change = precisely(linear.jacobian.solve((-residual / scale).astype(float)[None])[0]) * scale
             window, change = linear.corrected(self.precise, window, change, 0)
             excess = self._excess(change, solved)
-            if excess < 1 or (turn > 3 and excess > GAIN * last):
+            # The next correction would be smaller than this one by about as much as this one was.
+            if excess < 1 or (turn > 1 and 100 * excess**2 < last) or (turn > 3 and excess > GAIN * last):
                 break
             last = excess
         terms, missed = (self.precise.unpack(array).terms for array in (window.unknowns, residual))
@@ -158,9 +159,12 @@ class PreciseRun:
         """The carried alphas of the slow solution through the state at the start (0) or end (1) of a cell's step."""
         point = point_at(self.rounded, solved.window, step, end)
         frequency = ringing.frequency(solved.linear.modes, step, end)
-        lone = ringing.lone_step(
-            self.rounded, point, ringing.likeliest_length(point, self.rounded.basis.stages, frequency)
-        )
+        length = ringing.likeliest_length(point, self.rounded.basis.stages, frequency)
+        try:
+            lone = ringing.lone_step(self.rounded, point, length)
+        except Trouble:  # a step long enough to smooth the oscillation out is too long for the solution
+            self.ringing = math.inf
+            return precisely(np.zeros(self.problem.formulas.form.carried))
         own, basis = window[[step]], self.precise.basis
         time = own.times(np.array([end]))[0]
         rise = (
@@ -172,20 +176,23 @@ class PreciseRun:
         exact = Window.of_cells(time - half, time + half, precisely(lone.window.origin), lone.window.piece, unknowns)
         return ringing.at_middle(self.precise, self._polished(exact, lone))
 
-    def _require_no_ringing(self, window: Window, solved: Solved, last: int) -> None:
+    def _measure_ringing(self, window: Window, solved: Solved, last: int) -> None:
         """Both meshes would agree on an oscillation that the solution itself sets off."""
         modes, carried = solved.linear.modes, self.precise.formulas.curve.carried
         for step in {window.first_forward, last}:
             if not modes.oscillating[step, 0].any():
                 continue
             if len(window.breaks):
-                raise InDoubt(Cause.RINGING)
+                self.ringing = math.inf
+                return
             own = scheme.curves(self.precise, window[[step]])[0, carried] @ self.precise.basis.start
             gap = (own - self._slow(window, solved, step, 0)) / self.problem.forgotten
             frequency = ringing.frequency(modes, step, 0)
             amplitudes = ringing.amplitudes(self.problem, modes.ringing[step, 0] @ gap.astype(float), frequency)
-            if not (amplitudes <= 100 * sizes.sizes(self.rounded, solved.window)[1].max(axis=0)).all():
-                raise InDoubt(Cause.RINGING)
+            peaks = sizes.sizes(self.rounded, solved.window)[1].max(axis=0) + TINY
+            self.ringing = max(
+                self.ringing, float(np.nan_to_num(amplitudes / peaks, nan=np.inf).max()) * self.problem.forgotten
+            )
 
 
 def stages_for(problem: Problem) -> int:

@@ -6,25 +6,26 @@ is as long as that iteration allows, which is a few radians of the fastest physi
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from numeric.arrays import Array
 from numeric.mirror import scheme
+from numeric.mirror.basis import Basis
 from numeric.mirror.problem import TINY, Problem, Trouble, Unknowns, resolution
 from numeric.mirror.switches import first_stray
 from numeric.mirror.window import Window
 from numeric.outcome import Status
 
-RADIANS = 2.2  # the length of a cell, times the fastest physical rate
+RADIANS = 2.6  # the length of a cell, times the fastest physical rate
 ORDER = 12  # of the guess in that product; a sweep gains as many as the equations have
 CHATTER = 1e-7  # crossings this close together, over the length of a cell, are a state that sticks to a switch
 SMOOTH = 1e-3  # the last coefficients of an implicit base, over its size, beyond which it may have changed roots
 
 
-@dataclass(frozen=True)
-class Point:
+class Point(NamedTuple):
     """Where a prediction starts."""
 
     time: float
@@ -43,8 +44,7 @@ def point_at(problem: Problem, window: Window, step: int, fraction: float) -> Po
     return Point(time, state, found[where.base] @ here, own.piece[0], float(own.end[0] - own.start[0]))
 
 
-@dataclass(frozen=True)
-class _Cell:
+class _Cell(NamedTuple):
     start: Point
     end: Point
     values: Array  # of the rows, at the nodes
@@ -55,12 +55,19 @@ class _Cell:
         return abs(self.end.time - self.start.time) < part * self.end.length and self.end.piece is not self.start.piece
 
 
+@lru_cache(maxsize=64)
+def _integrals(basis: Basis, count: int, forward: bool) -> Array:
+    """From values at the nodes to none, one and more of their integrals there, taken from the step's start or end."""
+    once = basis.from_nodes @ basis.integral[:, :-1] @ basis.at_nodes - (not forward) * basis.from_nodes[:, :1]
+    return np.array([np.linalg.matrix_power(once, power) for power in range(count)])
+
+
 class Predictor:
     """Goes from a point to `until`, which may be earlier. A fixed step is not cut short there."""
 
     def __init__(self, problem: Problem, until: float) -> None:
         self.problem, self.until = problem, until
-        form, basis = problem.formulas.form, problem.basis
+        form = problem.formulas.form
         orders = [unknown.order for unknown in form.system.unknowns]
         self.owners = np.array([j for j, _ in form.state], np.intp)
         self.depths = np.array([orders[j] - count for j, count in form.state], np.intp)
@@ -69,11 +76,6 @@ class Predictor:
         self.higher = np.where(
             self.counts < self.depths[:, None], np.arange(len(form.state))[:, None] + self.counts, -1
         )
-        forward = basis.from_nodes @ basis.integral[:, :-1] @ basis.at_nodes
-        self.integrals = {
-            way: np.array([np.linalg.matrix_power(matrix, count) for count in self.counts])
-            for way, matrix in ((1, forward), (-1, forward - basis.from_nodes[:, :1]))
-        }
 
     def cells(self, point: Point, count: int) -> Window:
         """Up to `count` of them. Trouble is raised only at the first."""
@@ -135,7 +137,7 @@ class Predictor:
             curves = np.zeros(formulas.curve.slopes.stop)
             curves[: formulas.curve.base.stop] = [*point.state, *point.base]
             piece[1:] = formulas.levels(formulas.values(np.array(point.time), piece, curves)[formulas.output.switches])
-        return replace(point, piece=piece)
+        return point._replace(piece=piece)
 
     def _next(self, point: Point) -> _Cell:
         """The next cell. It ends where the state crosses a switch, and the one after it starts on the new level."""
@@ -149,8 +151,8 @@ class Predictor:
             entered = np.append(point.piece[0], stray.levels)
             if not (stray.at_once or abs(stray.time - point.time) < resolution(point.time) / 4):
                 short = self._iterate(point, stray.time)
-                return replace(short, end=replace(short.end, piece=entered, length=cell.end.length))
-            point = replace(point, piece=entered)
+                return short._replace(end=short.end._replace(piece=entered, length=cell.end.length))
+            point = point._replace(piece=entered)
         raise Trouble(Status.STICKS, point.time)
 
     def _sound_cell(self, point: Point, length: float) -> _Cell:
@@ -161,7 +163,7 @@ class Predictor:
             if finite and (
                 self.problem.dt or (cell.radians < 1.4 * RADIANS and (attempt > 3 or self._keeps_its_root(cell)))
             ):
-                return replace(cell, end=replace(cell.end, length=min(h * RADIANS / (cell.radians + 1e-9), 2 * length)))
+                return cell._replace(end=cell.end._replace(length=min(h * RADIANS / (cell.radians + 1e-9), 2 * length)))
             length = h * (min(max(RADIANS / (cell.radians + 1e-9), 0.25), 0.6))
             if self.problem.dt or length < max(resolution(point.time), 1e-60 * self.problem.max_step):
                 break
@@ -177,16 +179,16 @@ class Predictor:
     def _iterate(self, point: Point, end: float) -> _Cell:
         problem, formulas, h = self.problem, self.problem.formulas, end - point.time
         where, bases = formulas.curve, formulas.output.base
-        integrals = self.integrals[1 if h > 0 else -1] * (abs(h) ** self.counts)[:, None, None]
+        integrals = _integrals(problem.basis, len(self.counts), h > 0) * (abs(h) ** self.counts)[:, None, None]
         free, driven = np.append(point.state, 0)[self.higher] @ integrals.sum(axis=1), integrals[self.depths]
         times = min(point.time, end) + abs(h) * problem.basis.nodes
         curves = np.zeros((where.slopes.stop, len(times)))
         highest = curves[where.base] = point.base[:, None] + curves[where.base]
-        for _ in range(self.sweeps):
+        for sweep in range(self.sweeps):
             curves[where.state] = free + (highest[self.owners, None] @ driven)[:, 0]
             values = formulas.values(times, point.piece, curves)[: problem.rows]
             curves[where.base], before, highest = values[bases], highest, problem.to_highest @ values
-            if math.isnan(highest.sum()):  # at so poor a guess, the terms with eps may be 0/0
+            if sweep < 2 and math.isnan(highest.sum()):  # at so poor a guess, the terms with eps may be 0/0
                 values[bases.stop :], highest = 0, values[bases]
         rates = np.concatenate([free + (highest[self.owners, None] @ driven)[:, 0], highest])[problem.rates_of_state]
         state = point.state + rates @ (h * problem.basis.from_nodes[:, 0])
@@ -199,7 +201,7 @@ class Predictor:
         radians = (left * math.factorial(ORDER - 1)) ** (1 / (ORDER - 1))
         if radians > 1.4 * RADIANS and not (before.any(axis=1) & (size > 1e3 * np.abs(before).max(axis=1))).any():
             radians = abs(h) * physical_rates(problem, self._window([cell]))[0]
-        return replace(cell, radians=radians)
+        return cell._replace(radians=radians)
 
 
 def physical_rates(problem: Problem, window: Window) -> Array:

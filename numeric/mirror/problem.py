@@ -39,7 +39,7 @@ def resolution(time: float | Array) -> Array:
 
 
 class BreakPoints:
-    """The times at which the formulas switch. They are looked for as they are needed, since a run sees past its span."""
+    """The times at which the formulas switch. They are looked for as needed, since a run sees past its span."""
 
     def __init__(self, switches: tuple[sp.Expr, ...], values: Mapping[sp.Symbol, sp.Expr], span: tuple[float, float]):
         self.switches, self.values, self.span = switches, values, span

@@ -25,8 +25,10 @@ MESHES = (1.0, 0.77, 0.61, 0.87)  # the largest step of each run, over the usual
 
 
 class Unconfirmed(Exception):
-    def __init__(self, row: int, column: int, digits: int) -> None:
-        self.row, self.column, self.digits = row, column, digits
+    """The value that is worst off, the digits that it has, and whether oscillating extra modes are what limits it."""
+
+    def __init__(self, row: int, column: int, digits: int, rings: bool) -> None:
+        self.row, self.column, self.digits, self.rings = row, column, digits, rings
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def confirmed(
 ) -> Reference:
     """All numbers are exact, but for `base`, which picks a root. The `times` ascend from `start`.
 
-    A value that is far below its column's peak needs more digits of the run. They are raised for it, within reason.
+    A value that is far below its column's peak needs more digits of the run. For that a second pair of runs is made.
     """
     first, last = float(start), float(times[-1])
     span = first, max(math.nextafter(last, math.inf), first + 1e-9 * (abs(first) or 1) * (last == first))
@@ -66,13 +68,17 @@ def confirmed(
                 if before is None
                 else _agreement(before, rows, _true_zeros(run, constants, edge, times))
             )
-        if agreed.min() > digits + 1:
+        settled = -math.log10(min(max(run.ringing, 1e-300), 1))
+        reached = min(agreed.min(), settled)
+        if reached > digits + 1:
             with mpmath.workdps(digits + 3):
                 return Reference(rows + mpmath.mpf(0), run.has_left_the_branch)
-        wanting = 0 if before is None else max(math.ceil(digits + 1 - agreed.min()), 0)
+        if not settled:
+            break
+        wanting = max(math.ceil(digits + 1 - reached), 0) if number == 1 else 0
         aim, before = min(aim + SPARE + wanting, MAX_DIGITS + 4 * SPARE + number), rows
     row, column = np.unravel_index(agreed.argmin(), agreed.shape)
-    raise Unconfirmed(int(row), int(column), int(agreed.min()))
+    raise Unconfirmed(int(row), int(column), int(max(reached - 1, 0)), settled < agreed.min() + 3)
 
 
 def _agreement(before: Array, rows: Array, true_zeros: Array) -> Array:

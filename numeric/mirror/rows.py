@@ -9,9 +9,9 @@ import numpy as np
 from numeric.arrays import Array
 from numeric.mirror import mesh, scheme
 from numeric.mirror.modes import Modes
-from numeric.mirror.problem import Indices, Problem
+from numeric.mirror.problem import Indices, Problem, resolution
 from numeric.mirror.scheme import Flux
-from numeric.mirror.switches import PROBES, first_positive
+from numeric.mirror.switches import PROBES, Crossings, first_positive
 from numeric.mirror.window import Window
 
 ROWS_PER_STEP = 4  # by default, since a step may span a good part of a period
@@ -100,10 +100,12 @@ class Solution:
         longest = (problem.span[1] - problem.span[0]) / ROWS_AT_LEAST
         count = max(ROWS_PER_STEP * problem.basis.stages // 16, math.ceil(window.h.max() / longest - 1e-9))
         fractions = np.arange(1 if problem.dt else count) / count
-        return np.unique(
-            window.start[:, None]
-            + (window.end - window.start)[:, None] * (window.before[:, None] + window.share[:, None] * fractions)
-        )
+        along = window.before[:, None] + window.share[:, None] * fractions
+        times = np.unique(window.start[:, None] + (window.end - window.start)[:, None] * along)
+        # At the very time of a crossing, round-off would decide on which side of its jump a row is.
+        for time in self.window.end[Crossings(problem, self.window).steps]:
+            times = times[np.abs(times - time) > resolution(time)]
+        return times
 
     def probed(self, steps: slice) -> Array:
         """Rows throughout these steps, including those too short to have times of their own."""

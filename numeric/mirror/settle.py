@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from numeric.arrays import Array
-from numeric.mirror import closure, mesh, scheme, sizes
+from numeric.mirror import closure, mesh, sizes
 from numeric.mirror.closure import AHEAD, BEHIND, Influence
 from numeric.mirror.newton import Solved, newton
 from numeric.mirror.predict import Predictor, point_at
@@ -36,7 +36,7 @@ class Settled:
 def settle(problem: Problem, window: Window) -> Settled:
     for _ in range(MOST_ROUNDS):
         if not problem.dt:
-            window = mesh.with_layers(problem, window, scheme.modes_of(problem, window))
+            window = mesh.with_layers(problem, window)
         if len(window) > problem.most_steps:
             break
         solved = newton(problem, window)
@@ -95,7 +95,7 @@ def _mended(problem: Problem, window: Window, stray: Stray) -> Window:
     kept, until = (window[:first], window.end[-1]) if forward else (window[last + 1 :], window.start[0])
     if abs(stray.time - point.time) > 4 * resolution(point.time):
         step, fraction = window.locate(np.array([stray.time]))
-        point = replace(point_at(problem, window, step[0], fraction[0]), time=stray.time)
+        point = point_at(problem, window, step[0], fraction[0])._replace(time=stray.time)
         short = _one_cell(
             problem, window, *((window.start[first], stray.time) if forward else (stray.time, window.end[last]))
         )
@@ -106,7 +106,7 @@ def _mended(problem: Problem, window: Window, stray: Stray) -> Window:
         raise Trouble(Status.STICKS, stray.time)
     assert point.piece is not None
     rest = Predictor(problem, until).cells(
-        replace(point, piece=np.append(point.piece[0], stray.levels)), len(window.cells)
+        point._replace(piece=np.append(point.piece[0], stray.levels)), len(window.cells)
     )
     return kept + rest if forward else rest + kept
 
@@ -122,7 +122,7 @@ def _one_cell(problem: Problem, window: Window, start: float, end: float) -> Win
 
 
 def continued(problem: Problem, window: Window) -> Window:
-    """From the solution at eps = 0 in `window`, by way of smaller eps, to a guess near the solution that continues it."""
+    """From the solution at eps = 0 in `window`, by way of smaller eps, to a guess at the one that continues it."""
     past, reached, stride = BEHIND.beyond(problem, window.unknowns).copy(), 0.0, 1.0
     while reached < 1:
         part = min(reached + stride, 1.0)

@@ -1,8 +1,9 @@
 """A stretch of time, its mesh, and the values of the unknowns on it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import mpmath
@@ -34,10 +35,10 @@ class Window:
         return len(self.start)
 
     def __getitem__(self, steps: Any) -> "Window":
-        return Window(*(getattr(self, field.name)[steps] for field in fields(self)))
+        return Window(*(getattr(self, name)[steps] for name in self.__match_args__))
 
     def __add__(self, later: "Window") -> "Window":
-        return Window(*(np.concatenate([getattr(self, f.name), getattr(later, f.name)]) for f in fields(self)))
+        return Window(*(np.concatenate([getattr(self, x), getattr(later, x)]) for x in self.__match_args__))
 
     @classmethod
     def of_cells(cls, start: Array, end: Array, origin: Array, piece: Array, unknowns: Array) -> "Window":
@@ -126,13 +127,13 @@ class Window:
         (first, last), (_, fraction) = self.locate(np.array([start, end]))
         return slice(int(first), int(max(last + (fraction > 0), first + 1)))
 
-    def moved(self, breaks: Indices, shifts: Array) -> "Window":
-        """With these breaks shifted in time. The cells between them stretch; other breaks and the ends stay."""
+    def moved(self, breaks: Indices, shifts: Array, *, stretching: bool = True) -> "Window":
+        """With these breaks shifted in time. Other breaks and the ends stay, and without `stretching` all cells."""
         edges = np.append(self.start[self.cells], self.end[-1])
         pinned = np.unique([0, *self.cell_of[[self.first_forward, *(self.breaks + 1)]], len(edges) - 1])
         moves = edges * 0
         moves[self.cell_of[breaks + 1]] = shifts
-        for first, last in zip(pinned[:-1], pinned[1:], strict=True):
+        for first, last in pairwise(pinned if stretching else ()):
             along = (edges[first + 1 : last] - edges[first]) / (edges[last] - edges[first])
             moves[first + 1 : last] = moves[first] * (1 - along) + moves[last] * along
         edges = edges + moves

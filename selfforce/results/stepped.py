@@ -10,7 +10,7 @@ DIGITS = 13  # of a value in a summary
 
 
 def with_error(value: float, better: float, least: float) -> str:
-    """`value` to the digits that a `better` one confirms, with the error of what is shown. That is at `least` so much."""
+    """`value` to the digits that a `better` one confirms, and the error of what is shown, or at `least` this."""
     if not (error := max(abs(value - better), least)):
         return f"{value:.{DIGITS}g}"
     place = math.ceil(math.log10(2 * error))

@@ -1,5 +1,6 @@
 """`reference` for equations."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ from numeric.evolve.gridded import Evaluator, Grid
 from numeric.evolve.program import Layout, Program
 from numeric.evolve.start import choose_root, state_vectors
 from numeric.mirror import reference
-from numeric.mirror.precise import InDoubt
+from numeric.mirror.precise import UnknownPast
 from numeric.mirror.problem import Trouble
 from numeric.outcome import Cause, Doubt
 from selfforce.api.arguments import listed
@@ -23,11 +24,6 @@ from symbolic.equations import system as equations_module
 from symbolic.equations.system import has_space_derivative, read_system
 from symbolic.errors import InputError
 from symbolic.formulas.values import exact, parameter_values, to_float, whole_number
-
-NOT_DEFINED = {
-    Cause.RINGING: "extra modes that only oscillate leave the slow solution open by more than that",
-    Cause.UNKNOWN_PAST: "extra modes that decay remember a time before the start that cannot be solved",
-}
 
 
 def equations_reference(
@@ -51,7 +47,7 @@ def equations_reference(
     written = initial_values(system, init, program.parts.is_explicit) | guesses(system, guess)
     formulas = {symbol: exact_value(value, symbol.name, values) for symbol, value in written.items()}
     used = {symbol.name for symbol in sp.Tuple(*system.residuals, *formulas.values()).free_symbols}
-    require_used((params and parameter_values(params)) or {}, used)
+    require_used(values, used | {"eps"})
     constants = {sp.Symbol(name, real=True): value for name, value in values.items()}
     starts = {
         symbol: exact(formula.xreplace(constants), f"The initial value of {symbol}")
@@ -85,23 +81,27 @@ def equations_reference(
             progress,
         )
     except Trouble as trouble:
+        time = float(times[-1]) if math.isnan(trouble.time) else trouble.time
+        raise InputError(f"There is no reference this far: {dirac.obstacle(trouble.status, time)}.") from None
+    except UnknownPast:
         raise InputError(
-            f"There is no reference up to t = {float(times[-1]):g}: {dirac.obstacle(trouble.status, trouble.time)}."
-        ) from None
-    except InDoubt as doubt:
-        raise InputError(
-            f"The solution is not defined to {digits} digits: {NOT_DEFINED[doubt.cause]}. Ask for fewer."
+            "There is no reference: extra modes that decay remember the time before the start, where the equations "
+            "cannot be solved far enough back."
         ) from None
     except reference.Unconfirmed as miss:
         raise InputError(
-            f"{names[miss.column]} at t = {float(times[miss.row]):g} cannot be confirmed to {digits} digits: two meshes "
-            + (
-                f"agree on only {miss.digits}. Ask for fewer."
-                if miss.digits > 1
-                else "agree on none. It may be zero, or too small to find; leave that time out."
-            )
+            _unconfirmed(miss, f"{names[miss.column]} at t = {float(times[miss.row]):g}", digits)
         ) from None
     if found.has_left_the_branch:
         Notes().warn(dirac.doubt(Doubt(Cause.OTHER_BRANCH, "", 1.0)))
     rows = found.rows[[times.index(time) for time in asked]]
     return {name: column.tolist() if np.ndim(t) else column[0] for name, column in zip(names, rows.T, strict=True)}
+
+
+def _unconfirmed(miss: reference.Unconfirmed, value: str, digits: int) -> str:
+    cure = f" Ask for {miss.digits} digits or fewer." if miss.digits else ""
+    if miss.rings:
+        return f"Extra modes that only oscillate leave the slow solution open by more than {digits} digits allow.{cure}"
+    if miss.digits:
+        return f"{value} cannot be confirmed to {digits} digits on a second mesh.{cure}"
+    return f"{value} cannot be confirmed on a second mesh. It may be zero, or too small to find; leave that time out."
