@@ -66,7 +66,7 @@ class Basis:
     def at(self, points: Array) -> Array:
         """The Legendre polynomials, up to the degree of an integral, along a new last axis."""
         if self.nodes.dtype == object:
-            return legvander(2 * precisely(points) - 1, self.stages)
+            return np.asarray(legvander(2 * precisely(points) - 1, self.stages))
         return np.asarray(eval_sh_legendre(np.arange(self.stages + 1), points[..., None]))
 
 
@@ -112,6 +112,6 @@ def rounded_basis(stages: int) -> Basis:
 
 def both_bases(stages: int) -> tuple[Basis, Basis]:
     """In float64, and at mpmath's precision."""
-    tables: dict[str, Any] = _tables(stages)
-    precise = Basis(stages, **{name: PreciseMatrix(x) if x.ndim == 2 else x for name, x in tables.items()})
-    return _rounded(stages, tables), precise
+    tables = _tables(stages)
+    precise: dict[str, Any] = {name: PreciseMatrix(x) if x.ndim == 2 else x for name, x in tables.items()}
+    return _rounded(stages, tables), Basis(stages, **precise)

@@ -17,6 +17,7 @@ from numeric.mirror.problem import Problem
 from numeric.mirror.window import Window
 
 WORSE = 10  # how much larger alpha may be beyond the end than near it
+NEAR = 0.05  # what is left of a mode where it is still near the end
 NEGLIGIBLE = 0.03  # of the tolerance
 
 
@@ -77,11 +78,13 @@ def influence(problem: Problem, solved: Solved, side: Side) -> Influence:
     pushes = np.zeros((form.carried, *window.unknowns.shape))
     side.beyond(problem, pushes)[:] = np.eye(form.carried)
     responses = np.abs(problem.unpack(solved.linear.jacobian.solve(pushes)).terms @ problem.basis.at_nodes)
-    near, carried = np.abs(window.cell_of - window.cell_of[side.step]) < 2, np.arange(form.carried)
+    carried = np.arange(form.carried)
+    own = responses[carried, :, form.unknowns + carried].max(axis=0)  # (step, node)
+    near = (np.abs(window.cell_of - window.cell_of[side.step]) < 2) | (own > NEAR).any(axis=1)
     unknown = WORSE * sizes.heights(problem, window.unknowns[near])[:, form.unknowns + carried].max(axis=0)
     errors = np.nan_to_num(np.tensordot(unknown, responses, 1), nan=np.inf)  # (step, row, node)
     # Even where alpha is zero so far, there may be a jump just beyond the end.
-    remembered = ~(responses[carried, :, form.unknowns + carried] <= NEGLIGIBLE * problem.forgotten).all(axis=0)
+    remembered = ~(own <= NEGLIGIBLE * problem.forgotten)
     harmless = (NEGLIGIBLE * solved.allowed + solved.linear.noise) * (problem.forgotten / problem.rtol)
     matters = remembered | (errors > harmless[..., None]).any(axis=1)
     first = matters.argmax() % problem.basis.stages

@@ -73,7 +73,7 @@ def _inverses(matrices: Array) -> Array:
     """Balancing makes the choice of pivots independent of the units."""
     scales = np.array([lapack.dgebal(matrix, scale=1)[3] for matrix in matrices])
     ratios = scales[:, None, :] / scales[:, :, None]
-    return np.linalg.inv(matrices * ratios) / ratios
+    return np.asarray(np.linalg.inv(matrices * ratios) / ratios)
 
 
 def _collocation(problem: Problem, partials: Array, slopes: Array) -> Array:

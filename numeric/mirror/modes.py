@@ -70,7 +70,7 @@ class Modes:
         return np.asarray(np.nan_to_num(1 / np.abs(self.rates)).max(axis=(1, 2), initial=0))
 
     def _projectors(self, chosen: Mask) -> Array:
-        some, others = chosen.any(axis=-1), (~chosen & ~np.isnan(self.rates)).any(axis=-1)
+        some, others = np.array([chosen, ~chosen & ~np.isnan(self.rates)]).sum(axis=-1) > 0
         found = np.eye(chosen.shape[-1]) * (some & ~others)[..., None, None]
         for place in zip(*np.nonzero(some & others), strict=True):
             times = np.where(np.isnan(self.rates[place]), 0, 1 / self.rates[place])
@@ -131,7 +131,8 @@ def _frozen(formulas: Formulas, problem: Problem, window: Window, curves: Array)
     feedback = partials[formulas.output.alphas, formulas.curve.alphas.start :].transpose(2, 3, 0, 1)
     count, carried = len(formulas.form.alphas), formulas.form.carried
     try:
-        matrices = np.linalg.solve(np.eye(count) - feedback[..., :count], feedback[..., count:])[..., :carried, :]
+        solved = np.linalg.solve(np.eye(count) - feedback[..., :count], feedback[..., count:])
+        matrices = np.asarray(solved[..., :carried, :], float)
         times = _time_constants(matrices)
     except np.linalg.LinAlgError:
         raise Trouble(Status.MODES_MERGE) from None

@@ -10,7 +10,7 @@ from numeric.mirror import scheme, sizes
 from numeric.mirror.formulas import ROUND_OFF
 from numeric.mirror.linear import Jacobian
 from numeric.mirror.modes import Modes
-from numeric.mirror.problem import TINY, Problem, Trouble, resolution
+from numeric.mirror.problem import TINY, Problem, Trouble, resolutions
 from numeric.mirror.switches import Crossings
 from numeric.mirror.window import Window
 from numeric.outcome import Status
@@ -69,7 +69,7 @@ class Linearisation:
         # Fixed steps stay on their lattice, unless a crossing is about to pass a point of it.
         self._stretching = not problem.dt or window.h[[*steps, *steps + 1]].min() < 0.2 * problem.dt
         cell = np.minimum(*((window.end - window.start)[side] for side in (steps, steps + 1)))
-        wanted = np.maximum(1e-7 * cell, resolution(window.end[steps]))
+        wanted = np.maximum(1e-7 * cell, resolutions(window.end[steps]))
         shifts = (window.end[steps] + wanted) - window.end[steps]
         moved = [window.moved(steps, row, stretching=self._stretching) for row in np.diag(shifts)]
         changes = self.jacobian.solve(np.array([self.residual - scheme.residual(problem, x, self.flux) for x in moved]))
@@ -103,12 +103,12 @@ class Solved:
 
     def alpha_tolerance(self, problem: Problem, step: int) -> Array:
         """For each unknown, and no less than its round-off."""
-        return problem.to_alpha @ np.nan_to_num(self.allowed[step] + self.linear.noise[step])
+        return np.asarray(problem.to_alpha @ np.nan_to_num(self.allowed[step] + self.linear.noise[step]))
 
 
 def _require_finite(window: Window, residual: Array) -> None:
     if not (finite := np.isfinite(residual).all(axis=1)).all():
-        raise Trouble(Status.UNDEFINED, window.nearest_edge(~finite))
+        raise Trouble(Status.UNDEFINED, window.nearest_edge(~np.asarray(finite)))
 
 
 def newton(problem: Problem, window: Window) -> Solved:

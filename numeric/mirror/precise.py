@@ -60,7 +60,8 @@ class PreciseRun:
         self.ringing = 0.0  # the amplitude of extra modes that only oscillate, over the peak of alpha
 
     def rows(self, start: Point, edge: Edge, progress: Progress) -> Array:
-        march, found, (first, last) = March(self.problem, start), [], self.problem.span
+        march, (first, last) = March(self.problem, start), self.problem.span
+        found: list[Array] = []
         for stretch in march:
             if stretch.settled.behind.matters[stretch.window.first_forward :].any():
                 raise UnknownPast

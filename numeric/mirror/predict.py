@@ -31,7 +31,7 @@ class Point(NamedTuple):
     time: float
     state: Array
     base: Array  # picks the root of an implicit equation
-    piece: Array | None = None
+    piece: Array = np.empty(0)  # `when` and the levels; empty at the start of a run, before they are known
     length: float = math.inf  # a likely one for the next cell
 
 
@@ -102,7 +102,7 @@ class Predictor:
         unknowns = problem.pack(Unknowns(terms, np.array([cell.start.state for cell in cells]), beyond, beyond))
         pieces = np.array([cell.start.piece for cell in cells])
         return Window.of_cells(
-            times.min(axis=1), times.max(axis=1), 1.0 * (times[:, 1] < times[:, 0]), pieces, unknowns
+            times.min(axis=1), times.max(axis=1), (times[:, 1] < times[:, 0]).astype(float), pieces, unknowns
         )
 
     def _longest(self, time: float) -> float:
@@ -126,12 +126,12 @@ class Predictor:
     def _with_piece(self, point: Point, length: float) -> Point:
         """At the start, and at a break in time, `when` moves into the new piece."""
         formulas, breaks = self.problem.formulas, self.problem.breaks
-        if point.piece is not None and point.time not in breaks.points:
+        if point.piece.size and point.time not in breaks.points:
             return point
-        reach = math.copysign(max(length, float(resolution(point.time))), self.until - point.time)
+        reach = math.copysign(max(length, resolution(point.time)), self.until - point.time)
         piece = np.zeros(1 + len(formulas.form.switches))
         piece[0] = (point.time + breaks.first(point.time, point.time + reach)) / 2
-        if point.piece is not None:
+        if point.piece.size:
             piece[1:] = point.piece[1:]
         elif formulas.form.switches:
             curves = np.zeros(formulas.curve.slopes.stop)

@@ -33,9 +33,13 @@ class Trouble(Exception):
         self.status, self.time = status, float(time)
 
 
-def resolution(time: float | Array) -> Array:
+def resolution(time: float) -> float:
     """The shortest stretch over which float64 can follow a formula at this time."""
-    return np.asarray(1024 * np.spacing(np.abs(time)))
+    return 1024 * math.ulp(time)
+
+
+def resolutions(times: Array) -> Array:
+    return np.array([resolution(time) for time in times.tolist()])
 
 
 class BreakPoints:
@@ -110,7 +114,7 @@ class Problem:
     @cached_property
     def rows(self) -> int:
         """How many polynomials are unknown in a step."""
-        return self.formulas.output.alphas.stop
+        return int(self.formulas.output.alphas.stop)
 
     @cached_property
     def inner(self) -> int:

@@ -44,7 +44,7 @@ def at_middle(problem: Problem, step: Window) -> Array:
 def likeliest_length(point: Point, stages: int, frequency: float) -> float:
     """From two radians for each stage up, the polynomials smooth the oscillation out."""
     length = np.clip(point.length / 2, 2 * stages / frequency, 16 * stages**2 / frequency)
-    return max(float(length), 4 * float(resolution(point.time)))
+    return max(float(length), 4 * resolution(point.time))
 
 
 def frequency(modes: Modes, step: int, end: int) -> float:

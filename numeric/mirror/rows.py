@@ -69,12 +69,8 @@ class Solution:
     def at(self, times: Array) -> Array:
         window = self.window
         steps, fractions = window.locate(times)
-        rows = np.concatenate(
-            [
-                self.in_steps(*(x[first : first + BLOCK] for x in (times, steps, fractions)))
-                for first in range(0, len(times), BLOCK)
-            ]
-        )
+        blocks = [slice(first, first + BLOCK) for first in range(0, len(times), BLOCK)]
+        rows = np.concatenate([self.in_steps(times[own], steps[own], fractions[own]) for own in blocks])
         for step in window.breaks[(window.piece[window.breaks, 0] != window.piece[window.breaks + 1, 0])]:
             for row in np.flatnonzero(times == window.end[step]):
                 rows[row] = self._on_break(step, times[row : row + 1])
@@ -120,7 +116,7 @@ class Solution:
         padded = np.concatenate([values[:1], values, values[-1:]])
         lower = np.minimum(padded[:-2], padded[2:])
         near = (values >= np.maximum(padded[:-2], padded[2:])) & (2 * values - lower >= 0) & (values > lower)
-        for index in np.flatnonzero(near | (values >= 0)):
+        for index in np.flatnonzero(near | (values >= 0)).tolist():
             low, high = times[max(index - 1, 0)], times[min(index + (values[index] < 0), len(times) - 1)]
             time, found = first_positive(lambda x: margin(self.at(x)), low, high)
             if found or values[index] >= 0:

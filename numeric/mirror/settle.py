@@ -9,7 +9,7 @@ from numeric.mirror import closure, mesh, sizes
 from numeric.mirror.closure import AHEAD, BEHIND, Influence
 from numeric.mirror.newton import Solved, newton
 from numeric.mirror.predict import Predictor, point_at
-from numeric.mirror.problem import Problem, Trouble, resolution
+from numeric.mirror.problem import Problem, Trouble, resolution, resolutions
 from numeric.mirror.switches import Stray, first_stray
 from numeric.mirror.window import Window
 from numeric.outcome import Status
@@ -73,7 +73,7 @@ def _judge(problem: Problem, solved: Solved, open_ends: Array) -> tuple[Array, A
     else:
         # A layer may be far thinner than the spacing of floats, but a formula cannot be followed there.
         deepest = DEEPEST * np.minimum(window.end - window.start, np.where(tau > 0, tau, np.inf))
-        blurred = (window.h < 4 * resolution(window.times(np.array([0.5]))[:, 0])) & (excess[:, bases] > 1).any(axis=1)
+        blurred = (window.h < 4 * resolutions(window.times(np.array([0.5]))[:, 0])) & (excess[:, bases] > 1).any(axis=1)
         final = blurred | (window.h < deepest)
         limit = SINGULAR * sizes.sizes(problem, window)[0]
     lost = final & (errors[:, bases] > limit + allowed[:, bases]).any(axis=1)
@@ -104,7 +104,6 @@ def _mended(problem: Problem, window: Window, stray: Stray) -> Window:
         kept = kept + short if forward else short + kept
     if abs(until - point.time) < resolution(until) or not len(kept):
         raise Trouble(Status.STICKS, stray.time)
-    assert point.piece is not None
     rest = Predictor(problem, until).cells(
         point._replace(piece=np.append(point.piece[0], stray.levels)), len(window.cells)
     )

@@ -52,15 +52,16 @@ def with_inflow(problem: Problem, window: Window, modes: Modes, allowed: Array) 
     """An extra mode carries the error of one step into the next, where no shorter step can mend it.
 
     Of what enters a step of z time constants, exp(−z) comes out, or if the step is too long to follow that, about
-    stages/z; and up to stages²/z shows within it.
+    stages/z; and then up to stages²/z shows within it.
     """
     found, stages = allowed.copy(), problem.basis.stages
     for way, chosen in ((-1, modes.growing), (1, modes.decaying)):
         if chosen.any():
             z = window.h * np.where(chosen, np.abs(modes.rates.real), np.inf).min(axis=(1, 2))
             through = np.maximum(np.exp(-z), stages / z * np.exp(-(stages**2) / z))
+            shown = np.minimum(stages**2 / z, 1) * np.exp(-(stages**2) / (2 * z))
             entering, passing = np.zeros_like(allowed), np.zeros(problem.rows)
             for step in range(len(window))[::way]:
                 entering[step], passing = passing, np.fmax(allowed[step], through[step] * passing)
-            found = np.fmax(found, entering * np.minimum(stages**2 / z, 1)[:, None])
+            found = np.fmax(found, entering * shown[:, None])
     return found

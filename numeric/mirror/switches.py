@@ -7,7 +7,7 @@ import numpy as np
 
 from numeric.arrays import Array
 from numeric.mirror import scheme
-from numeric.mirror.problem import Problem, resolution
+from numeric.mirror.problem import Problem, resolutions
 from numeric.mirror.window import Window
 
 PROBES = np.linspace(0, 1, 49)  # the fractions of a step at which its solution is looked at
@@ -40,7 +40,7 @@ class Crossings:
 
     def settled(self, problem: Problem, old: Window, new: Window) -> bool:
         times, cell = new.end[self.steps], (new.end - new.start)[self.steps]
-        return bool((np.abs(times - old.end[self.steps]) <= 0.1 * problem.rtol * cell + resolution(times) / 16).all())
+        return bool((np.abs(times - old.end[self.steps]) <= 0.1 * problem.rtol * cell + resolutions(times) / 16).all())
 
 
 class Stray(NamedTuple):
@@ -85,7 +85,7 @@ def first_stray(problem: Problem, window: Window) -> Stray | None:
     values = switches(slice(None), PROBES)
     speed = np.ptp(values, axis=-1) / window.h
     noise = scheme.round_off(problem, window, found, PROBES[1::12])[outputs].max(axis=-1)
-    slack = (8 * ON_SWITCH * noise + speed * (problem.rtol * window.h + resolution(window.end) / 8))[..., None]
+    slack = (8 * ON_SWITCH * noise + speed * (problem.rtol * window.h + resolutions(window.end) / 8))[..., None]
     if problem.dt:  # between the ends of a step the polynomials are only as good as their last term
         slack = slack + np.abs(np.diff(values, min(problem.basis.stages + 1, 8))).max(axis=-1, keepdims=True)
     wrong = _outside(problem, window, values) > slack
@@ -96,7 +96,7 @@ def first_stray(problem: Problem, window: Window) -> Stray | None:
     own, points = slice(step, step + 1), PROBES[::way]
 
     def outside(points: Array) -> Array:
-        return (_outside(problem, window[own], switches(own, points)) - slack[:, own])[:, 0]
+        return np.asarray(_outside(problem, window[own], switches(own, points)) - slack[:, own])[:, 0]
 
     first = int(wrong[:, step].any(axis=0)[::way].argmax())
     point, _ = first_positive(lambda x: outside(x).max(axis=0), points[max(first - 1, 0)], points[first], 7)

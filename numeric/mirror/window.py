@@ -57,7 +57,7 @@ class Window:
 
     @cached_property
     def cell_of(self) -> Indices:
-        return np.cumsum(self.before == 0) - 1
+        return np.asarray(np.cumsum(self.before == 0) - 1)
 
     @cached_property
     def first_forward(self) -> int:
