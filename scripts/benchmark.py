@@ -363,17 +363,14 @@ def scaling(quick: bool) -> None:
             ["gaussian", "sin4"], eps=eps, dt=[0.04, 0.02, 0.01, 0.005, 0.0025], scheme=["two-point", "bdf4"]
         )
 
+    oscillator = partial(sf.evolve, "x'' = -x + eps*x'''", {"x": 1, "x'": 0}, eps=1e-9, samples=101)
     jobs: dict[str, tuple[int, Callable[[int], Callable[[], Any]]]] = {
         "steps of solve, sampled": (
             10**7,
             lambda n: lambda: sf.solve("gaussian", eps=1e-12, dt=sp.Rational(20, n), samples=101),
         ),
-        "steps of evolve, sampled": (
-            10**5,
-            lambda n: (
-                lambda: sf.evolve("x'' = -x + eps*x'''", {"x": 1, "x'": 0}, eps=1e-9, span=(0, n), dt=1, samples=101)
-            ),
-        ),
+        "steps of evolve, sampled": (10**5, lambda n: partial(oscillator, span=(0, n), dt=1)),
+        "span of the Dirac method": (2000, lambda n: partial(oscillator, span=(0, n), method="dirac")),
         "rows of a table": (10**6, table),
         "particles": (1000, lambda n: lambda: electrons(n, workers=1)),
         "grid points, 50 steps": (1024, lambda n: lambda: field(n)),

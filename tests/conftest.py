@@ -1,12 +1,7 @@
-import os
-
 import pytest
 from hypothesis import HealthCheck, settings
 
 from selfforce.cli import main
-
-# The tests already run on every core. This is read when NumPy is first imported, which is later.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -84,8 +84,17 @@ def test_cosmology_finds_the_quantum_correction(script, capsys):
         assert list(map(float, pair)) == pytest.approx([end - 1.84839248149319] * 2, rel=1e-5)
 
 
+def test_the_figure_of_the_methods_shows_where_each_holds(script):
+    errors = script("methods", "--quick")["errors"]
+    assert max(errors["mirror scheme"]) < 1e-13
+    assert errors["causal scheme"][0] < 1e-12 < errors["reduction to order 1"][0]
+    assert not errors["causal scheme"][1] < 1e-6
+
+
 @pytest.mark.filterwarnings("ignore::symbolic.errors.AccuracyWarning")
 def test_the_benchmark_runs(script, capsys):
     script("benchmark", "--quick")
     printed = capsys.readouterr().out
-    assert all(word in printed for word in ("lfilter", "Radau", "DOP853", "2 cores", "whole process", "memory x"))
+    assert all(
+        word in printed for word in ("lfilter", "Radau", "DOP853", "solve_bvp", "2 cores", "whole process", "memory x")
+    )

@@ -30,7 +30,10 @@ def imported_packages(folder):
     ("folder", "allowed"),
     [
         ("symbolic", "symbolic sympy mpmath"),
-        ("numeric", "numeric symbolic sympy mpmath numpy scipy numba llvmlite platformdirs loky cloudpickle"),
+        (
+            "numeric",
+            "numeric symbolic sympy mpmath numpy scipy numba llvmlite platformdirs loky cloudpickle threadpoolctl",
+        ),
     ],
 )
 def test_imports_run_downward(folder, allowed):

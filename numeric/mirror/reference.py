@@ -14,6 +14,7 @@ from numeric.mirror import STAGES
 from numeric.mirror.precise import Edge, PreciseRun, stages_for
 from numeric.mirror.predict import Point
 from numeric.mirror.problem import Problem, pose
+from numeric.mirror.threads import one_thread
 from symbolic.equations.system import System, eps
 from symbolic.formulas.pieces import exact_zeros
 
@@ -58,7 +59,7 @@ def confirmed(
     aim, before = digits + SPARE, None
     for number, mesh in enumerate(MESHES):
         own = replace(problem, max_step=mesh * problem.max_step, forgotten=10.0**-aim)
-        with mpmath.workdps(aim + GUARD + cancelling), np.errstate(all="ignore"):
+        with mpmath.workdps(aim + GUARD + cancelling), np.errstate(all="ignore"), one_thread():
             run = PreciseRun(own, constants, stages_for(own), np.array([to_mpf(time) for time in times]))
             edge = Edge(to_mpf(start), np.array([to_mpf(value) for value in state], object))
             point = Point(first, edge.state.astype(float), base, length=mesh**8 * problem.max_step)

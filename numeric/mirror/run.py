@@ -10,6 +10,7 @@ from numeric.mirror.march import March, Stretch
 from numeric.mirror.predict import Point
 from numeric.mirror.problem import Problem, Trouble
 from numeric.mirror.rows import OfRows, Solution
+from numeric.mirror.threads import one_thread
 from numeric.outcome import Cause, Doubt, Outcome, Status
 
 LEAST_DOUBT = 1e-13  # round-off is always there at about this level
@@ -39,7 +40,7 @@ class Run:
     def outcome(self, progress: Progress) -> Outcome:
         (start, end), status = self.problem.span, Status.DONE
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), one_thread():
                 for stretch in self.march:
                     if self._take(stretch) or self.bytes > MAX_BYTES / 2:
                         status = Status.FULL if self.bytes > MAX_BYTES / 2 else Status.STOPPED
