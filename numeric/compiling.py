@@ -57,7 +57,7 @@ def _is_private(folder: Path) -> bool:
 @cache
 def _own_sources() -> bytes:
     files = sorted(Path(__file__).parent.glob("evolve/compiled/*.py"))
-    return b"".join(file.read_bytes() for file in [Path(__file__), *files])
+    return b"".join(file.read_bytes() for file in [Path(__file__), Path(__file__).with_name("outcome.py"), *files])
 
 
 def _folder(key: str) -> Path:
@@ -128,13 +128,13 @@ def _write(path: Path, content: bytes) -> None:
     os.replace(draft.name, path)
 
 
-def cached_arrays(key: str, compute: Callable[[], list[Array]]) -> list[Array]:
+def cached_arrays(key: str, compute: Callable[[], dict[str, Array]]) -> dict[str, Array]:
     """`key` holds all that `compute` depends on."""
     path = _folder(key) / "arrays.npz"
     with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), open(path, "rb") as file:
-        return list(np.load(file).values())
+        return dict(np.load(file))
     arrays, content = compute(), io.BytesIO()
-    np.savez(content, *arrays)
+    np.savez(content, **arrays)  # type: ignore[arg-type]
     with suppress(OSError):
         _write(path, content.getvalue())
     return arrays

@@ -2,59 +2,74 @@
 
 import math
 from enum import IntEnum, auto
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from numeric.arrays import Array
 
 
 class Status(IntEnum):
+    """The order matters: those after STOPPED are early ends, and those after FULL are failures."""
+
     NEW = 0
     RUNNING = auto()
     DONE = auto()
-    STOPPED = auto()
+    STOPPED = auto()  # by the stop condition
     INTERRUPTED = auto()
+    FULL = auto()  # of rows
+    SINGULAR = auto()
+    UNRESOLVED = auto()  # by a fixed step
+    STICKS = auto()  # to a switch
+    ROOTS_MEET = auto()
+    # The causal method's own.
     UNDER_FLOOR = auto()
     NOT_SEPARATE = auto()
     DIVERGED = auto()
-    SINGULAR = auto()
-    UNRESOLVED = auto()
-    FULL = auto()
     # The Dirac method's own.
     UNDEFINED = auto()
     NO_SOLUTION = auto()
     MODES_MERGE = auto()
-    STICKS = auto()
     TOO_MANY_STEPS = auto()
 
 
 class Cause(IntEnum):
     """Why rows that were computed may still be less accurate than the tolerance."""
 
+    FLOOR = auto()  # on the causal step
+    FLOOR_IN_ROWS = auto()  # the same for the probe that starts a causal run, and gives A and alpha
+    COARSE_STEP = auto()  # a fixed causal step
+    KICK = auto()  # that of a jump has not yet arrived
     RINGING = auto()  # extra modes that only oscillate leave the slow solution open
     UNKNOWN_PAST = auto()  # extra modes that decay remember a time before the start, which could not be solved
     ROUND_OFF = auto()
     ROUGH = auto()  # a formula is not smooth, on a scale that float64 cannot resolve
-    COARSE = auto()  # a fixed step
+    COARSE = auto()  # a fixed step of the Dirac method
     OTHER_BRANCH = auto()  # the solution could not be continued from eps = 0
 
 
 class Doubt(NamedTuple):
     cause: Cause
-    column: str  # the one that is worst off
-    size: float  # of the error, over that column's peak
+    size: float = 1.0  # of the relative error
+    column: str = ""  # the one that is worst off, if that is known
+
+
+class Stretch(NamedTuple):
+    start: float
+    end: float
+    method: Literal["causal", "dirac"]
 
 
 class Outcome(NamedTuple):
-    """How one member's run ended. Each of its `rows` is t, and then per unknown and point the state, A and alpha."""
+    """Of one member's run. Each of its `rows` is t, and then per unknown and point the state, A and alpha."""
 
     rows: Array
-    status: int
+    status: Status
     reached: float
+    stretches: tuple[Stretch, ...]
     steps: int
-    worst: float  # the largest error of a causal step; in units of rtol, or relative for a fixed step
-    watched: float
+    watched: float  # the peak of the program's `watch`
     tau: float  # the longest time constant of the extra modes, at the end
-    culprit: int  # the group with the largest error
-    shortfall: float  # where a causal run failed, the least error within reach, in units of rtol
-    obstacle: float = math.nan  # where the Dirac method met what ended it, which is ahead of where it ended
     doubts: tuple[Doubt, ...] = ()
+    obstacle: float = math.nan  # where the run met what ended it, if that is ahead of where it ended
+    culprit: int = 0  # the group of unknowns with the largest error in a causal run
+    within_reach: float = math.inf  # the least error of a causal step where it failed
+    longest_step: float = 0.0  # of a causal run

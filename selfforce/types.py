@@ -5,7 +5,7 @@ Those of SymPy, mpmath and Pint are described by what they can do, so that check
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Literal, Protocol, SupportsFloat, TypeAlias
+from typing import Any, Literal, Protocol, SupportsFloat, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +34,12 @@ Numbers: TypeAlias = Number | Iterable[Number]
 Span: TypeAlias = Sequence[Quantity] | NDArray[np.floating]  # its start and its end
 Formula: TypeAlias = str | Symbolic
 Equations: TypeAlias = Formula | Iterable[Formula]
+# By name, or by a SymPy function or derivative. Those of a field may be formulas in x, functions of it, or arrays.
+InitialValues: TypeAlias = Mapping[Any, Formula | Numbers | Callable[[NDArray[np.float64]], object]]
+Components: TypeAlias = Iterable[Formula | Quantity]  # the three of a field
+Vectors: TypeAlias = (
+    Iterable[Quantity] | Iterable[Iterable[Number]]
+)  # three numbers, or a row of three for each particle
 Parameters: TypeAlias = Mapping[str, Quantity]
 PathLike: TypeAlias = str | os.PathLike[str]
 Method: TypeAlias = Literal["auto", "causal", "dirac"]

@@ -7,17 +7,21 @@ from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
 from typing import Any
 
+import numba
 import sympy as sp
 
 from numeric import compiling
-from numeric.evolve.compiled import memory as m
+from numeric.evolve.compiled import rows as r
+from numeric.evolve.compiled.elementary import FUNCTIONS
+from numeric.evolve.compiled.linking import TYPES
+from numeric.evolve.compiled.records import Rows
 from numeric.evolve.program import Layout, Program
 from symbolic.formulas.pieces import when
 from symbolic.symbols import t
 
 _RECIPROCALS = {sp.sec: "cos", sp.csc: "sin", sp.cot: "tan", sp.sech: "cosh", sp.csch: "sinh", sp.coth: "tanh"}
 _HEADER = """from numeric.evolve.compiled.elementary import FUNCTIONS
-from numeric.evolve.compiled.lanes import envelope, rows_at, select
+from numeric.evolve.compiled.lanes import envelope, select
 globals().update(FUNCTIONS)
 """
 
@@ -55,8 +59,6 @@ class _Writer:
         return self.done[node]
 
     def _value(self, node: sp.Basic) -> str:
-        from numeric.evolve.compiled.elementary import FUNCTIONS
-
         if node in self.places:
             return self.line(f"rows[{self.places[node]}]")
         if node in (sp.true, sp.false):
@@ -78,6 +80,8 @@ class _Writer:
         arguments = [self.value(argument) for argument in node.args]
         if node.func in (sp.And, sp.Or):
             return self.fold("{} * {}" if node.func is sp.And else "{} + {}", arguments)
+        if node.func is sp.Max and all(part.is_nonnegative for part in node.args):
+            return self.fold("envelope({}, {})", arguments)
         if node.func in _RECIPROCALS:
             return self.line(f"{self.value(sp.S.One)} / {self.line(f'{_RECIPROCALS[node.func]}({arguments[0]})')}")
         if node.func.__name__ not in FUNCTIONS:
@@ -97,29 +101,23 @@ class _Writer:
     def function(self, name: str, results: dict[int, str]) -> str:
         lines = [f"{variable} = {code}" for code, variable in self.names.items()]
         lines += [f"rows[{row}] = {variable}" for row, variable in results.items()]
-        return "\n    ".join([f"def {name}(address):", "rows = rows_at(address)", *lines]) + "\n"
+        return "\n    ".join([f"def {name}(rows):", *lines]) + "\n"
 
 
 def _source(program: Program) -> tuple[str, sp.Tuple]:
     layout = Layout(program, 1)
-    places = {t: m.TIME, when: m.WHEN} | {symbol: rows.start for symbol, (rows, _) in layout.inputs().items()}
+    places = {t: r.TIME, when: r.WHEN} | {symbol: rows.start for symbol, (rows, _) in layout.inputs().items()}
     constants: dict[sp.Expr, int] = {}
     leading, correction, monitors = (_Writer(places, constants, layout.size) for _ in range(3))
 
     def assigned(writer: _Writer, which: int, formulas: tuple[sp.Expr, ...]) -> dict[int, str]:
         return {rows.start: writer.value(formula) for rows, formula in zip(layout.spare(which), formulas, strict=True)}
 
-    watched = dict(zip((m.STOP, m.WATCH), map(monitors.value, program.monitored), strict=True))
-    watched |= assigned(monitors, m.MAGNITUDE, program.magnitudes)
-    for k in range(1, program.excess + 1):
-        sums: dict[int, list[str]] = {}
-        for _, i, _, term in (gain for gain in program.gains if gain[0] == k):
-            sums.setdefault(i, []).append(monitors.line(f"Abs({monitors.value(term)})"))
-        totals = [monitors.fold("{} + {}", terms) for terms in sums.values()]
-        watched[m.GAINS + k - 1] = monitors.fold("envelope({}, {})", [monitors.value(sp.S.Zero), *totals])
+    watched = dict(enumerate(map(monitors.value, program.monitors), r.STOP))
+    watched |= assigned(monitors, r.MAGNITUDE, program.magnitudes)
     functions = [
-        leading.function("leading", assigned(leading, m.BASE, program.parts.leading)),
-        correction.function("correction", assigned(correction, m.UPDATE, program.parts.update)),
+        leading.function("leading", assigned(leading, r.BASE, program.parts.leading)),
+        correction.function("correction", assigned(correction, r.UPDATE, program.parts.update)),
         monitors.function("monitors", watched),
     ]
     return "\n".join([_HEADER, *functions]), sp.Tuple(*constants)
@@ -128,13 +126,11 @@ def _source(program: Program) -> tuple[str, sp.Tuple]:
 @lru_cache(maxsize=128)
 def compile_program(program: Program) -> Compiled | None:
     """None where the equations use a function that only SciPy has."""
-    import numba
-
     try:
         source, constants = _source(program)
     except Unsupported:
         return None
     module = compiling.load(source)
-    decorator = partial(numba.cfunc, numba.void(numba.int64), error_model="numpy", _nrt=False)
+    decorator = partial(numba.cfunc, numba.void(TYPES[Rows]), error_model="numpy", _nrt=False)
     names = ("leading", "correction", "monitors")
     return Compiled(tuple(compiling.compile_cached(decorator, getattr(module, n), source) for n in names), constants)

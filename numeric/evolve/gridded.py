@@ -10,10 +10,10 @@ import numpy as np
 import sympy as sp
 
 from numeric.arrays import Array
-from numeric.evolve.compiled import memory as m
-from numeric.evolve.program import Layout
+from numeric.evolve.compiled import rows as r
+from numeric.evolve.program import Layout, wavenumber
 from numeric.lambdify import to_numpy
-from symbolic.equations.system import x
+from symbolic.equations.system import eps, x
 from symbolic.formulas.pieces import when
 from symbolic.symbols import t
 
@@ -61,6 +61,8 @@ class Evaluator:
     def __init__(self, layout: Layout, grid: Grid, constants: dict[sp.Symbol, float]) -> None:
         self.layout, self.grid, self.constants = layout, grid, constants
         self.inputs = layout.inputs()
+        self.wavenumber = float(grid.wavenumbers[-1])  # for which the gains are bounded
+        self.has_extra_modes = bool(layout.program.excess and constants.get(eps))
         self.ready: dict[tuple[sp.Expr, ...], tuple[list[sp.Symbol], Any]] = {}
 
     def __call__(self, formulas: tuple[sp.Expr, ...], rows: Array) -> list[Any]:
@@ -77,23 +79,22 @@ class Evaluator:
             return self.grid.differentiate(rows[place], spatial)
         if symbol in self.constants:
             return np.float64(self.constants[symbol])
-        return {t: rows[m.TIME], when: rows[m.WHEN], x: self.grid.x[:, None]}[symbol]
+        return {t: rows[r.TIME], when: rows[r.WHEN], x: self.grid.x[:, None], wavenumber: self.wavenumber}[symbol]
 
     def leading(self, rows: Array) -> None:
-        for place, value in zip(self.layout.spare(m.BASE), self(self.layout.program.parts.leading, rows), strict=True):
+        for place, value in zip(self.layout.spare(r.BASE), self(self.layout.program.parts.leading, rows), strict=True):
             rows[place] = value
 
     def correction(self, rows: Array) -> None:
-        for place, value in zip(self.layout.spare(m.UPDATE), self(self.layout.program.parts.update, rows), strict=True):
+        for place, value in zip(self.layout.spare(r.UPDATE), self(self.layout.program.parts.update, rows), strict=True):
             rows[place] = value
 
     def monitors(self, rows: Array) -> None:
-        program, shape = self.layout.program, (self.grid.points, rows.shape[1])
-        stop, watch, *terms = self((*program.monitored, *(gain[-1] for gain in program.gains)), rows)
-        rows[m.STOP], rows[m.WATCH] = (np.broadcast_to(value, shape).max(axis=0) for value in (stop, watch))
-        for place, value in zip(self.layout.spare(m.MAGNITUDE), self(program.magnitudes, rows), strict=True):
+        """Of all the points, the largest counts; but of the determinant, the one nearest to zero."""
+        for row, value in enumerate(self(self.layout.program.monitors, rows), r.STOP):
+            values = np.broadcast_to(value, (self.grid.points, rows.shape[1]))
+            rows[row] = values[np.abs(values).min(axis=1).argmin()] if row == r.DETERMINANT else values.max(axis=0)
+        for place, value in zip(
+            self.layout.spare(r.MAGNITUDE), self(self.layout.program.magnitudes, rows), strict=True
+        ):
             rows[place] = value
-        sums = np.zeros((program.excess, len(self.layout.unknowns), rows.shape[1]))
-        for (k, i, spatial, _), term in zip(program.gains, terms, strict=True):
-            sums[k - 1, i] += np.atleast_2d(np.abs(term)).max(axis=0) * self.grid.wavenumbers[-1] ** spatial
-        rows[m.GAINS : m.GAINS + program.excess] = sums.max(axis=1)

@@ -1,67 +1,70 @@
-"""Run a plan by its method."""
+"""Run a plan by its method. Numba and SciPy's sparse matrices are imported only by the method that needs them."""
 
-from collections.abc import Callable
+import math
+from dataclasses import replace
 
 import numpy as np
-import sympy as sp
 
 from numeric.arrays import Array, Progress, part_of
-from numeric.evolve import run as causal
-from numeric.evolve.compiled import memory as m
-from numeric.evolve.workspace import Plan
-from numeric.lambdify import to_numpy
+from numeric.evolve.gridded import Evaluator
+from numeric.evolve.plan import Plan
+from numeric.evolve.start import from_row
 from numeric.outcome import Outcome, Status
 from symbolic.equations.system import eps
-from symbolic.formulas.pieces import when
-from symbolic.symbols import t
+
+NEAR = 100  # time constants of the extra modes, within which two roots that meet are what ended a run
 
 
 def run(plan: Plan, initial: Array, workers: int, progress: Progress) -> list[Outcome]:
     """One outcome for each row of `initial`."""
-    if plan.method == "causal":
-        return causal.run(plan, initial, workers, progress)
-    return _by_dirac(plan, initial, progress)
+    by_method = {"auto": _by_both, "causal": _by_causal, "dirac": _by_dirac}[plan.request.method]
+    outcomes = by_method(plan, initial, workers, progress)
+    if plan.program.parts.is_explicit or plan.program.system.is_field:
+        return outcomes
+    return [_blaming_the_roots(plan, outcome) for outcome in outcomes]
 
 
-def _by_dirac(plan: Plan, initial: Array, progress: Progress) -> list[Outcome]:
+def _by_both(plan: Plan, initial: Array, workers: int, progress: Progress) -> list[Outcome]:
+    from numeric.evolve import handover
+
+    return handover.run(plan, initial, workers, progress)
+
+
+def _by_causal(plan: Plan, initial: Array, workers: int, progress: Progress) -> list[Outcome]:
+    from numeric.evolve import causal
+
+    return [ended.outcome for ended in causal.run(plan, initial, plan.stops, plan.request.times, workers, progress)]
+
+
+def _by_dirac(plan: Plan, initial: Array, workers: int, progress: Progress) -> list[Outcome]:
     """One member after another: NumPy holds the interpreter's lock on arrays this small, so threads gain nothing."""
-    from numeric.mirror.predict import Point
-    from numeric.mirror.problem import pose
-    from numeric.mirror.run import Run
+    from numeric.evolve.dirac import Dirac
 
-    layout, program = plan.layout, plan.layout.program
-    exact = {symbol: sp.Rational(repr(value)) for symbol, value in plan.constants.items()}
-    problem = pose(
-        program.system,
-        {eps: sp.S.Zero} | exact,
-        (float(plan.stops[0]), float(plan.stops[-1])),
-        stages=plan.stages,
-        rtol=plan.rtol,
-        atol=plan.atol,
-        max_step=plan.max_step,
-        dt=plan.dt,
-        vectors=program.vectors,
-    )
-    stop = None if program.stop is None else _of_rows(plan, program.monitored[0])
-    watch = _of_rows(plan, program.monitored[1]) if program.watch != 0 else None
-    state = [layout.rows(unknown, count).start for unknown in layout.unknowns for count in range(unknown.order)]
-    base = [rows.start for rows in layout.spare(m.BASE)]
-    outcomes: list[Outcome] = []
+    dirac, outcomes = Dirac(plan), list[Outcome]()
     for member, vector in enumerate(initial):
-        own = Run(problem, Point(problem.span[0], vector[state], vector[base]), plan.times, stop, watch)
-        interrupted = bool(outcomes) and outcomes[-1].status == Status.INTERRUPTED
-        outcomes.append(
-            own.ended(Status.INTERRUPTED) if interrupted else own.outcome(part_of(progress, member, len(initial)))
-        )
+        own = dirac.prepared(vector, plan.request.span, plan.request.times)
+        if outcomes and outcomes[-1].status == Status.INTERRUPTED:
+            outcomes.append(own.ended(Status.INTERRUPTED))
+        else:
+            outcomes.append(own.outcome(part_of(progress, member, len(initial))))
     return outcomes
 
 
-def _of_rows(plan: Plan, formula: sp.Expr) -> Callable[[Array], Array]:
-    """A formula in t, the state and A as a function of rows of output."""
-    system, columns, first = plan.layout.program.system, {t: 0, when: 0}, 1
-    for unknown in system.unknowns:
-        columns |= {system.jet(unknown, count): first + count for count in range(unknown.order + 1)}
-        first += unknown.order + 2
-    function = to_numpy((*columns, *plan.constants), formula)
-    constants = [np.float64(value) for value in plan.constants.values()]
-    return lambda rows: np.broadcast_to(function(*rows.T[list(columns.values())], *constants), len(rows))
+def _blaming_the_roots(plan: Plan, outcome: Outcome) -> Outcome:
+    """The terms with eps make a run fail a little before two roots meet. At eps = 0 it can be seen whether they do."""
+    sound = outcome.rows[np.isfinite(outcome.rows).all(axis=1)]
+    if outcome.status <= Status.FULL or outcome.status == Status.ROOTS_MEET or not len(sound):
+        return outcome
+    start, obstacle = float(sound[0, 0]), np.fmax(outcome.obstacle, outcome.reached)
+    end = obstacle + max(obstacle - outcome.reached, NEAR * outcome.tau, 1e-3 * (obstacle - start))
+    if not start < end < math.inf:
+        return outcome
+    request = replace(plan.request, method="causal", span=(start, end), times=np.empty(0), dt=None, max_step=None)
+    evaluator = Evaluator(plan.layout, plan.evaluator.grid, plan.evaluator.constants | {eps: 0.0})
+    at_zero = replace(
+        plan, request=request, evaluator=evaluator, breaks=plan.breaks[(start < plan.breaks) & (plan.breaks < end)]
+    )
+    (classical,) = _by_causal(at_zero, from_row(plan.layout, sound[0])[None], 1, lambda _: None)
+    if classical.status == Status.ROOTS_MEET and classical.reached >= outcome.reached - (end - obstacle):
+        return outcome._replace(status=Status.ROOTS_MEET, obstacle=classical.reached)
+    return outcome

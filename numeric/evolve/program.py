@@ -2,14 +2,26 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
+from typing import NamedTuple
 
 import sympy as sp
 
-from numeric.evolve.compiled import memory as m
+from numeric.evolve.compiled import rows as r
 from symbolic.equations.differences import magnitude
 from symbolic.equations.split import Split, held, split
 from symbolic.equations.system import System, Unknown
 from symbolic.formulas.pieces import smooth_derivative, switches
+
+wavenumber = sp.Symbol("largest wavenumber", positive=True)
+
+
+class Group(NamedTuple):
+    """Unknowns that share an error scale."""
+
+    leader: Unknown
+    first: int  # row
+    members: int  # unknowns, times points
 
 
 @dataclass(frozen=True)
@@ -74,10 +86,21 @@ class Program:
         return found
 
     @cached_property
-    def gains(self) -> list[tuple[int, int, int, sp.Expr]]:
-        """(k, i, spatial, term): the sum of |term| over one row i bounds the feedback of the k-th derivative."""
+    def gains(self) -> tuple[sp.Expr, ...]:
+        """For each higher derivative of A, a bound on how strongly it feeds back on A, for waves of `wavenumber`."""
         own = {i: slope for k, i, j, spatial, slope in self.couplings if (k, j, spatial) == (0, i, 0)}
-        return [(k, i, spatial, slope / (1 - own.get(i, 0))) for k, i, _, spatial, slope in self.couplings if k]
+        terms: dict[tuple[int, int], list[sp.Expr]] = {}
+        for k, i, _, spatial, slope in self.couplings:
+            terms.setdefault((k, i), []).append(
+                sp.Abs(slope / (1 - own.get(i, 0)), evaluate=False) * wavenumber**spatial
+            )
+        sums = [[sp.Add(*row) for (count, _), row in terms.items() if count == k] for k in range(1, self.excess + 1)]
+        return tuple(sp.Max(*rows, evaluate=False) if rows else sp.S.Zero for rows in sums)
+
+    @cached_property
+    def monitors(self) -> tuple[sp.Expr, ...]:
+        """The formulas of the rows from STOP up to the last of the gains."""
+        return (*self.monitored, self.parts.determinant, *self.gains)
 
 
 class Layout:
@@ -86,20 +109,18 @@ class Layout:
     def __init__(self, program: Program, points: int) -> None:
         self.program, self.points, self.unknowns = program, points, program.system.unknowns
         self.first: dict[Unknown, int] = {}
-        self.size = m.GAINS + program.excess
+        self.size = r.GAINS + program.excess
         for unknown in self.unknowns:
             self.first[unknown] = self.size
-            self.size += points * (unknown.top + m.SPARE)
-        self.groups: list[tuple[int, int, int, int]] = []
-        self.leaders: list[Unknown] = []
-        for count in program.vectors or [1] * len(self.unknowns):
-            leader = self.unknowns[sum(group[m.COUNT] for group in self.groups) // points]
-            self.groups.append((self.first[leader], count * points, leader.order, leader.top))
-            self.leaders.append(leader)
+            self.size += points * (unknown.top + r.SPARE)
+        counts = program.vectors or (1,) * len(self.unknowns)
+        leaders = [self.unknowns[end - count] for count, end in zip(counts, accumulate(counts), strict=True)]
+        self.groups = [Group(own, self.first[own], count * points) for own, count in zip(leaders, counts, strict=True)]
+        self.width = 1 + points * sum(unknown.order + 2 for unknown in self.unknowns)  # of a row of output
 
     def rows(self, unknown: Unknown, offset: int) -> slice:
         """One quantity at every point."""
-        stride = unknown.top + m.SPARE
+        stride = unknown.top + r.SPARE
         return slice(self.first[unknown] + offset, self.first[unknown] + self.points * stride, stride)
 
     def spare(self, which: int) -> list[slice]:
@@ -108,8 +129,8 @@ class Layout:
     def inputs(self) -> dict[sp.Symbol, tuple[slice, int]]:
         """Where each varying symbol of the formulas is, and how often it is to be differentiated in space."""
         parts, system = self.program.parts, self.program.system
-        found = {symbol: (rows, 0) for symbol, rows in zip(parts.base, self.spare(m.BASE), strict=True)}
-        found |= {symbol: (rows, 0) for symbol, rows in zip(parts.alpha, self.spare(m.ALPHA), strict=True)}
+        found = {symbol: (rows, 0) for symbol, rows in zip(parts.base, self.spare(r.BASE), strict=True)}
+        found |= {symbol: (rows, 0) for symbol, rows in zip(parts.alpha, self.spare(r.ALPHA), strict=True)}
         for symbol in sorted(self.program.formulas.free_symbols, key=str):
             if place := system.locate(symbol):
                 found[symbol] = (self.rows(place[0], place[1]), place[2])

@@ -1,17 +1,24 @@
 """The rates of the linearised equations: fast ones set the floor on the step, and a grid's slow ones the ceiling."""
 
+import math
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from numeric.arrays import Array
 from numeric.evolve import tables
-from numeric.evolve.compiled import memory as m
+from numeric.evolve.compiled import rows as r
 from numeric.evolve.gridded import Evaluator
+from numeric.evolve.start import started
 from symbolic.formulas.pieces import smooth_derivative
 
 CEILING = 0.4  # of the step at which the iteration would stop converging
 SURVEYED_POINTS = 64
+HAIR = 1 + 1e-10  # over the exact floor, since the boundary itself is not stable
+ROUNDED_ZERO = 1e-6  # a time constant this far below the longest is taken for none
+NEUTRAL = 0.05  # a mode that grows or decays by less than this in a radian only oscillates
 
 
 def feedback(evaluate: Evaluator, rows: Array) -> Array:
@@ -24,24 +31,35 @@ def feedback(evaluate: Evaluator, rows: Array) -> Array:
     return matrices
 
 
-def extra_modes(matrices: Array) -> tuple[float, Array]:
-    """The longest time constant 1/|λ| of the extra modes, and the floor for each number of stages (from index 1)."""
+def _rates(matrices: Array) -> NDArray[np.complex128]:
     size, excess = matrices.shape[1], len(matrices) - 1
     companion = np.eye(size * excess, k=-size)
     companion[:size] = np.linalg.solve(np.eye(size) - matrices[0], np.hstack(list(matrices[1:])))
-    times = np.linalg.eigvals(companion)
-    longest = float(np.abs(times).max())
-    rates = {complex(1 / time) for time in times if abs(time) > 1e-6 * longest and time.imag >= 0}
-    floors = [max([0.0, *(tables.stages(count).floor(rate) for rate in rates)]) for count in range(1, m.WIDTH + 1)]
-    return longest, np.array([0.0, *floors])
+    times = np.linalg.eigvals(companion).astype(complex)
+    return np.asarray(1 / times[np.abs(times) > ROUNDED_ZERO * np.abs(times).max()])
+
+
+def extra_rates(evaluate: Evaluator, vector: Array, time: float) -> NDArray[np.complex128]:
+    """Of an ordinary system's extra modes at a state; none where they cannot be found."""
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        if evaluate.has_extra_modes:
+            return _rates(feedback(evaluate, started(evaluate, vector, time, math.nextafter(time, math.inf))))
+    return np.empty(0, complex)
+
+
+def extra_modes(matrices: Array) -> tuple[float, Array]:
+    """The longest time constant 1/|λ| of the extra modes, and the floor for each number of stages (from index 1)."""
+    rates = set(_rates(matrices).tolist())
+    floors = [max([0.0, *(tables.stages(count).floor(rate) for rate in rates)]) for count in range(1, r.WIDTH + 1)]
+    return max((1 / abs(rate) for rate in rates), default=0.0), HAIR * np.array([0.0, *floors])
 
 
 def newton_inverse(matrices: Array, stages: int, h: float) -> Array:
     """The inverse Jacobian of one step's equations for alpha, as blocks (i, j) of table columns."""
-    slope, size = tables.stages(stages).matrix(m.UPWIND) / h, matrices.shape[1]
+    slope, size = tables.stages(stages).rows["upwind"].T / h, matrices.shape[1]
     coupled = sum(np.kron(matrix, np.linalg.matrix_power(slope, k)) for k, matrix in enumerate(matrices))
-    inverse = np.asarray(np.linalg.inv(np.eye(size * m.WIDTH) - coupled), float)
-    return inverse.reshape(size, m.WIDTH, size, m.WIDTH).transpose(0, 2, 3, 1).reshape(-1, m.WIDTH)
+    inverse = np.asarray(np.linalg.inv(np.eye(size * r.WIDTH) - coupled), float)
+    return inverse.reshape(size, r.WIDTH, size, r.WIDTH).transpose(0, 2, 3, 1).reshape(-1, r.WIDTH)
 
 
 def fastest_wave(evaluate: Evaluator, rows: Array, wavenumber: float) -> tuple[float, float]:
@@ -69,11 +87,15 @@ def fastest_wave(evaluate: Evaluator, rows: Array, wavenumber: float) -> tuple[f
 
 def ceilings(rate: float) -> Array:
     """For each number of stages (from index 1), the longest step on which the iteration converges at this rate."""
-    limits = [tables.stages(count).iteration_limit for count in (m.WIDTH, *range(1, m.WIDTH + 1))]
+    limits = [tables.stages(count).iteration_limit for count in (r.WIDTH, *range(1, r.WIDTH + 1))]
     return np.array([CEILING * limit / rate if rate else np.inf for limit in limits])
 
 
 @cache
 def thresholds() -> Array:
-    """For each number of stages (from index 1), a hair above the exact value, since the boundary is not stable."""
-    return np.array([0.0, *(tables.stages(count).floor(1) * (1 + 1e-10) for count in range(1, m.WIDTH + 1))])
+    """For each number of stages (from index 1), the floor in time constants of a runaway."""
+    return np.array([0.0, *(tables.stages(count).floor(1) * HAIR for count in range(1, r.WIDTH + 1))])
+
+
+def all_decay(modes: NDArray[np.complex128]) -> bool:
+    return bool(len(modes) and (modes.real < -NEUTRAL * np.abs(modes)).all())

@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from numeric.arrays import Array
-from numeric.evolve.compiled import memory as m
+from numeric.evolve.compiled import rows as r
 from numeric.evolve.gridded import Evaluator
 from numeric.evolve.program import Layout
 from symbolic.errors import InputError
@@ -29,13 +29,40 @@ def state_vectors(layout: Layout, values: Mapping[sp.Symbol, Array]) -> Array:
 def at_time(vector: Array, time: float, piece: float, width: int = 1) -> Array:
     """A state vector as rows."""
     rows = np.repeat(vector[:, None], width, axis=1)
-    rows[m.TIME], rows[m.WHEN] = time, piece
+    rows[r.TIME], rows[r.WHEN] = time, piece
     return rows
+
+
+def started(evaluate: Evaluator, vector: Array, time: float, piece: float) -> Array:
+    """The same, with A as it is at eps = 0."""
+    layout, rows = evaluate.layout, at_time(vector, time, piece)
+    evaluate.leading(rows)
+    for unknown, base in zip(layout.unknowns, layout.spare(r.BASE), strict=True):
+        rows[layout.rows(unknown, unknown.order)] = rows[base]
+    return rows
+
+
+def with_base_as_highest(layout: Layout, state: Array) -> Array:
+    """A copy of the loop's state in which all of A is taken for base."""
+    vector = state.copy()
+    for unknown, base, alpha in zip(layout.unknowns, layout.spare(r.BASE), layout.spare(r.ALPHA), strict=True):
+        vector[base], vector[alpha] = vector[layout.rows(unknown, unknown.order)], 0
+    return vector
+
+
+def from_row(layout: Layout, row: Array) -> Array:
+    """The state vector from which an ordinary system goes on after this row of output."""
+    vector, values = np.zeros(layout.size), iter(row[1:])
+    for unknown in layout.unknowns:
+        for count in range(unknown.order + 1):
+            vector[layout.rows(unknown, count)] = next(values)
+        vector[layout.rows(unknown, unknown.order)] -= next(values)
+    return with_base_as_highest(layout, vector)
 
 
 def _newton(evaluate: Evaluator, rows: Array) -> Array:
     """Iterate in every lane. Gives a row of A, for all unknowns and points, for each that reached a simple root."""
-    places = evaluate.layout.spare(m.BASE)
+    places = evaluate.layout.spare(r.BASE)
     values, steps = np.concatenate([rows[place] for place in places]), []
     for _ in range(NEWTON_STEPS):
         evaluate.leading(rows)
@@ -54,7 +81,7 @@ def choose_root(evaluate: Evaluator, vector: Array, time: float, piece: float, g
     highest = [layout.rows(unknown, unknown.order) for unknown in layout.unknowns]
     rows = at_time(vector, time, piece, 1 if guessed else TRIALS // (1 if layout.points == 1 else 20))
     random = np.random.default_rng(0)
-    for base, place in zip(layout.spare(m.BASE), highest, strict=True):
+    for base, place in zip(layout.spare(r.BASE), highest, strict=True):
         spread = np.where(random.random(rows.shape[1]) < 0.75, 2, 25) * random.uniform(-1, 1, rows.shape[1])
         rows[base] = rows[place] if guessed else random.choice([-1, 1], rows.shape[1]) * 10**spread
     with np.errstate(all="ignore"):
@@ -78,5 +105,5 @@ def choose_root(evaluate: Evaluator, vector: Array, time: float, piece: float, g
             f"At eps = 0 the equations have several roots for {', '.join(names)}: {' or '.join(shown[:4])}"
             f"{' or more' * (len(roots) > 4)}. Pick one {advice}."
         )
-    for base, place, value in zip(layout.spare(m.BASE), highest, roots[0].reshape(len(names), -1), strict=True):
+    for base, place, value in zip(layout.spare(r.BASE), highest, roots[0].reshape(len(names), -1), strict=True):
         vector[base] = vector[place] = value

@@ -13,7 +13,7 @@ from numpy.polynomial import polynomial
 
 from numeric import compiling
 from numeric.arrays import Array
-from numeric.evolve.compiled import memory as m
+from numeric.evolve.compiled import rows as r
 from symbolic.schemes import collocation
 from symbolic.schemes.collocation import legendre, operators, runaway_factor
 from symbolic.symbols import z
@@ -21,13 +21,10 @@ from symbolic.symbols import z
 
 @dataclass(frozen=True)
 class Stages:
-    rows: Array  # as `memory` lays a table out
+    rows: dict[str, Array]  # by their names in `compiled.scheme.Scheme`; a matrix is held as its columns
     top: Array  # the coefficients of the runaway factor's numerator, lowest first
     bottom: Array
     iteration_limit: float  # of |λ dt| for a physical rate λ, beyond which the plain iteration diverges
-
-    def matrix(self, first: int) -> Array:
-        return self.rows[first : first + m.WIDTH].T
 
     def floor(self, rate: complex) -> float:
         """The least step beyond which the mode exp(rate t) is always damped."""
@@ -57,7 +54,7 @@ def _exact(matrix: sp.Matrix) -> Array:
 @cache
 def _checks() -> list[mpmath.mpf]:
     """Lobatto's points: they lie between the nodes, and include both ends."""
-    return [mpmath.mpf(0), *_zeros(legendre(m.WIDTH - 1).diff()), mpmath.mpf(1)]
+    return [mpmath.mpf(0), *_zeros(legendre(r.WIDTH - 1).diff()), mpmath.mpf(1)]
 
 
 def _inverse(matrix: Array) -> Array:
@@ -67,11 +64,12 @@ def _inverse(matrix: Array) -> Array:
 @cache
 def stages(count: int) -> Stages:
     key = inspect.getsource(collocation) + Path(__file__).read_text(encoding="utf-8") + str(count)
-    rows, top, bottom, limit = compiling.cached_arrays(key, lambda: _derive(count))
+    rows = compiling.cached_arrays(key, lambda: _derive(count))
+    top, bottom, limit = rows.pop("top"), rows.pop("bottom"), rows.pop("limit")
     return Stages(rows, top, bottom, float(limit))
 
 
-def _derive(count: int) -> list[Array]:
+def _derive(count: int) -> dict[str, Array]:
     with mpmath.workdps(40):
         nodes, exact = _zeros(legendre(count)), operators(count)
         values, checks = _basis(nodes, count), _basis(_checks(), count + 1)
@@ -80,19 +78,26 @@ def _derive(count: int) -> list[Array]:
         integral = (values @ _exact(exact.integral) @ modes / weights).astype(float)
         # With these two halves summing to 1 exactly, the rounded scheme still keeps energy without drift.
         integral = np.tril(integral) + np.triu(1 - integral.T, 1)
-        padded = [*range(count), *[0] * (m.WIDTH - count)]
+        padded = [*range(count), *[0] * (r.WIDTH - count)]
         matrices = {
-            m.INTEGRAL: integral[padded],
-            m.UPWIND: (values @ _exact(exact.upwind) @ modes)[padded],
-            m.DERIVATIVE: (values @ _exact(exact.derivative) @ modes)[padded],
-            m.CHECK_INTEGRAL: checks @ _exact(operators(count + 1).integral[:, :count]) @ modes / weights,
-            m.CHECK_VALUE: checks[:, :count] @ modes,
-            m.CHECK_TOP: checks[:, max(count - 2, 0) : count] @ modes[-2:],
+            "integral": integral[padded],
+            "upwind": (values @ _exact(exact.upwind) @ modes)[padded],
+            "derivative": (values @ _exact(exact.derivative) @ modes)[padded],
+            "integral_at_checks": checks @ _exact(operators(count + 1).integral[:, :count]) @ modes / weights,
+            "value_at_checks": checks[:, :count] @ modes,
+            "top_modes_at_checks": checks[:, max(count - 2, 0) : count] @ modes[-2:],
         }
-        rows = np.zeros((m.TABLE_ROWS, m.WIDTH))
-        rows[m.NODES], rows[m.LIFT] = np.array(nodes)[padded], (values @ _exact(exact.lift))[padded, 0]
-        rows[m.WEIGHTS, :count], rows[m.CHECKS] = weights, _checks()
-        for first, matrix in matrices.items():
-            rows[first : first + count] = matrix.T
+        rows = {
+            name: np.pad(matrix.T.astype(float), ((0, r.WIDTH - count), (0, 0))) for name, matrix in matrices.items()
+        }
+        rows["nodes"], rows["lift"] = (
+            np.array(nodes, float)[padded],
+            (values @ _exact(exact.lift))[padded, 0].astype(float),
+        )
+        rows["weights"], rows["checks"] = (
+            np.pad(weights.astype(float), (0, r.WIDTH - count)),
+            np.array(_checks(), float),
+        )
     top, bottom = (np.array(sp.Poly(side, z).all_coeffs()[::-1], float) for side in sp.fraction(runaway_factor(count)))
-    return [rows, top, bottom, 1 / np.abs(np.linalg.eigvals(integral * weights.astype(float))).max()]
+    limit = 1 / np.abs(np.linalg.eigvals(integral * weights.astype(float))).max()
+    return rows | {"top": top, "bottom": bottom, "limit": np.array(limit)}

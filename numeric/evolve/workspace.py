@@ -1,168 +1,205 @@
-"""One thread's memory for the stepping loop, and the Python functions that the loop calls back."""
+"""One thread's records for the stepping loop, and the Python functions that the loop calls back."""
 
-import ctypes
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import cache, partial
+from typing import TypeVar, cast
 
+import numba
 import numpy as np
-import sympy as sp
 
 from numeric.arrays import Array
 from numeric.evolve import rates, tables
 from numeric.evolve.codegen import compile_program
-from numeric.evolve.compiled import memory as m
-from numeric.evolve.gridded import Evaluator, Grid
-from numeric.evolve.program import Layout
+from numeric.evolve.compiled import rows as r
+from numeric.evolve.compiled.accuracy import Accuracy, Sizes
+from numeric.evolve.compiled.checkpoints import Checkpoints
+from numeric.evolve.compiled.collocation import Iteration, Newton
+from numeric.evolve.compiled.control import Judgement
+from numeric.evolve.compiled.equations import Equations, Group, State
+from numeric.evolve.compiled.floor import Limits
+from numeric.evolve.compiled.leniency import Leniency
+from numeric.evolve.compiled.loop import Batch, Member, Run
+from numeric.evolve.compiled.output import Output
+from numeric.evolve.compiled.proposal import Controller
+from numeric.evolve.compiled.records import BlankTable, Procedure, Reals, Rows, Table
+from numeric.evolve.compiled.scheme import Scheme
+from numeric.evolve.compiled.smooth import Probe
+from numeric.evolve.compiled.stepper import Clock, States, Stepper
+from numeric.evolve.plan import Plan
+from numeric.evolve.start import with_base_as_highest
 from numeric.lambdify import to_numpy
 
 LOST = 0.25  # the relative error of one fixed step at which the solution is no longer being followed
+ROW_LOST = 1e-3  # and that of A in a row of an adaptive run
+LEAST_IN_ROW = 1e-13  # A is not known better than this, whatever the tolerance
 BUFFER = 2**18  # numbers of output between two returns to Python
-_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
+
+Value = TypeVar("Value")
 
 
-@dataclass(frozen=True)
-class Plan:
-    """Everything about a run but its initial states."""
-
-    layout: Layout
-    grid: Grid
-    constants: dict[sp.Symbol, float]
-    stops: Array  # the start, the break points and the end
-    times: Array | None  # of the output; None for every step
-    stages: int
-    dt: float  # 0 for an adaptive run
-    rtol: float
-    atol: float
-    slack: float  # the multiple of rtol that will do where the floor allows no better
-    max_step: float  # gives way to the floor
-    ceilings: Array  # do not
-    method: str
-
-    @cached_property
-    def evaluator(self) -> Evaluator:
-        return Evaluator(self.layout, self.grid, self.constants)
-
-    @property
-    def width(self) -> int:
-        """Of a row of output."""
-        return 1 + self.layout.points * sum(unknown.order + 2 for unknown in self.layout.unknowns)
-
-
-def _aligned(count: int) -> Array:
-    memory = np.zeros((count + 1) * m.WIDTH)
-    skip = -memory.ctypes.data % m.ROW_BYTES // 8
-    return memory[skip : skip + count * m.WIDTH].reshape(count, m.WIDTH)
+@cache
+def _schemes() -> Table[Scheme]:
+    found = (tables.stages(count) for count in range(1, r.WIDTH + 1))
+    return Table(
+        [
+            Scheme(stages=count, threshold=rates.thresholds()[count], **{k: Rows(x) for k, x in own.rows.items()})
+            for count, own in enumerate(found, 1)
+        ]
+    )
 
 
 class Workspace:
-    """`initial` has one state vector per member of the batch, as `compiled.step` describes it."""
+    """`initial` has a state's values for each member of the batch. `stops` are the start, the breaks and the end."""
 
-    def __init__(self, plan: Plan, initial: Array) -> None:
-        self.plan = plan
+    def __init__(self, plan: Plan, initial: Array, stops: Array, times: Array | None) -> None:
+        self.plan, self.stops = plan, stops
         self.failure: BaseException | None = None
-        layout, program = plan.layout, plan.layout.program
-        size, unknowns = layout.size, len(layout.unknowns)
-        compiled = None if program.system.is_field else compile_program(program)
-        scheme_tables = np.concatenate([tables.stages(count).rows for count in range(1, m.WIDTH + 1)])
-        self.arrays: dict[str, Any] = {
-            "tables": _aligned(len(scheme_tables)),
-            "rows": _aligned(size + (len(compiled.constants) if compiled else 0)),
-            "old": _aligned(size),
-            "changes": _aligned(unknowns),
-            "inverse": _aligned(unknowns**2 * m.WIDTH),
-            **{
-                name: np.zeros(2 * size)
-                for name in ("curve", "now", "next", "side", "recent", "size", "peak", "stats", "slips", "debts")
-            },
-            "thresholds": rates.thresholds(),
-            "floors": np.zeros(m.WIDTH + 1),
-            "ceilings": np.array(plan.ceilings, float),
-            "stops": np.array(plan.stops, float),
-            "times": np.zeros(1) if plan.times is None else np.ascontiguousarray(plan.times, float),
-            "initial": np.ascontiguousarray(initial, float),
-            "outcomes": np.zeros((len(initial), len(m.OUTCOME))),
-            "output": np.empty(BUFFER + plan.width),
-            "groups": np.array(layout.groups, np.int64),
-            "places": np.array([layout.first[unknown] + unknown.top for unknown in layout.unknowns], np.int64),
-        }
-        self.arrays["tables"][:] = scheme_tables
-        rows = self.arrays["rows"]
-        self.callbacks = {"sharpen": self._callback(self._sharpen), "invert": self._callback(self._invert)}
-        addresses = {}
-        for index, name in enumerate(("leading", "correction", "monitors")):
-            if compiled:
-                addresses[name] = compiled.functions[index].address
-            else:
-                self.callbacks[name] = self._callback(partial(self._evaluate, name))
-        if compiled:
-            values = [np.float64(plan.constants[symbol]) for symbol in program.constants]
-            rows[size:] = np.array(to_numpy(program.constants, compiled.constants)(*values), float)[:, None]
-        addresses |= {name: ctypes.cast(function, ctypes.c_void_p).value for name, function in self.callbacks.items()}
-        addresses |= {name: array.ctypes.data for name, array in self.arrays.items()}
-        settings = {
-            "n_groups": len(layout.groups),
-            "n_rows": size,
-            "n_unknowns": unknowns,
-            "n_gains": program.excess,
-            "n_times": -1 if plan.times is None else len(plan.times),
-            "n_segments": len(plan.stops) - 1,
-            "members": len(initial),
-            "capacity": BUFFER,
-            "most_stages": plan.stages,
-            "has_stop": program.stop is not None,
-            "is_explicit": program.parts.is_explicit,
-            "rtol": 1.0 if plan.dt else plan.rtol,
-            "atol": plan.atol,
-            "slack": LOST if plan.dt else plan.slack,
-            "dt": plan.dt,
-            "max_step": plan.max_step,
-        }
-        self.record = np.zeros(1, m.WORKSPACE)
-        self.w = self.record[0]
-        for name, value in (addresses | settings).items():
-            self.w[name] = value
-        self._known: dict[str, tuple[Array, Any]] = {}
+        self._known: dict[str, tuple[Array, object]] = {}
+        request, is_strict = plan.request, plan.request.method == "auto"
+        self.members = BlankTable(Member, len(initial))
+        self.run = Run(
+            stepper=self._stepper(),
+            probe=Probe(),
+            controller=Controller(dt=request.dt or 0.0, most_stages=plan.stages),
+            judgement=Judgement(),
+            output=Output(
+                times=Reals([] if times is None else times),
+                n_times=-1 if times is None else len(times),
+                buffer=Reals.empty(BUFFER + plan.layout.width),
+                capacity=BUFFER,
+            ),
+            checkpoints=Checkpoints(older=self._state(), newer=self._state()),
+            batch=Batch(
+                initial=Reals(initial),
+                members=self.members,
+                count=len(initial),
+                has_stop=plan.program.stop is not None,
+                has_switches=plan.program.state_switches > 0,
+                row_limit=max(request.rtol, LEAST_IN_ROW) if is_strict else LOST if request.dt else ROW_LOST,
+            ),
+        )
 
-    def _callback(self, function: Callable[[int], None]) -> Any:
-        def guarded(argument: int) -> None:
+    def _state(self) -> State:
+        return State(values=Reals.zeros(self.plan.layout.size), lost=Reals.zeros(self.plan.layout.size))
+
+    def _stepper(self) -> Stepper:
+        plan, request, layout = self.plan, self.plan.request, self.plan.layout
+        by_row, by_group = partial(Reals.zeros, layout.size), partial(Reals.zeros, len(layout.groups))
+        count = len(layout.unknowns)
+        return Stepper(
+            equations=self._equations(),
+            schemes=_schemes(),
+            iteration=Iteration(
+                to_the_last_bit=bool(request.dt),
+                guess=by_row(),
+                previous=Rows.zeros(layout.size),
+                change=by_group(),
+                height=by_group(),
+                negligible=by_group(),
+            ),
+            newton=Newton(
+                invert=self._callback(self._invert),
+                inverse=Rows.zeros(count**2 * r.WIDTH),
+                changes=Rows.zeros(count),
+                tops=Reals([layout.first[unknown] + unknown.top for unknown in layout.unknowns]),
+                n_unknowns=count,
+            ),
+            limits=Limits(
+                ceilings=Reals(plan.ceilings),
+                exact_floors=Reals.zeros(r.WIDTH + 1),
+                find_exact=self._callback(self._find_exact_floors),
+            ),
+            sizes=Sizes(in_step=by_row(), in_last_step=by_row(), so_far=by_row()),
+            accuracy=Accuracy(
+                rtol=1.0 if request.dt else request.rtol,
+                atol=request.atol,
+                max_step=request.longest_step("causal"),
+                defect=by_group(),
+                top_modes=by_group(),
+                round_off=by_group(),
+                local_error=by_row(),
+            ),
+            leniency=Leniency(
+                limit=0.0 if request.method == "auto" else LOST if request.dt else request.slack,
+                has_risen=by_group(),
+                deferred=by_row(),
+            ),
+            states=States(initial=self._state(), now=self._state(), next=self._state(), aside=self._state()),
+            clock=Clock(stops=Reals(self.stops), n_segments=len(self.stops) - 1),
+        )
+
+    def _equations(self) -> Equations:
+        """Their procedures are compiled where they can be. The constants that those read follow the layout's rows."""
+        layout, program, evaluator = self.plan.layout, self.plan.program, self.plan.evaluator
+        compiled = None if program.system.is_field or numba.config.DISABLE_JIT else compile_program(program)
+        rows = Rows.zeros(layout.size + (len(compiled.constants) if compiled else 0))
+        if compiled:
+            values = [np.float64(evaluator.constants[symbol]) for symbol in program.constants]
+            rows.array[layout.size :] = np.array(to_numpy(program.constants, compiled.constants)(*values), float)[
+                :, None
+            ]
+            leading, correction, monitors = map(Procedure, compiled.functions)
+        else:
+            by_numpy = (evaluator.leading, evaluator.correction, evaluator.monitors)
+            leading, correction, monitors = (self._callback(partial(function, rows.array)) for function in by_numpy)
+        groups = [
+            Group(
+                first=first,
+                end=first + count * (own.top + r.SPARE),
+                stride=own.top + r.SPARE,
+                order=own.order,
+                top=own.top,
+            )
+            for own, first, count in layout.groups
+        ]
+        return Equations(
+            rows=rows,
+            n_rows=layout.size,
+            groups=Table(groups),
+            n_groups=len(groups),
+            n_gains=program.excess,
+            is_explicit=program.parts.is_explicit,
+            leading=leading,
+            correction=correction,
+            monitors=monitors,
+        )
+
+    def _callback(self, function: Callable[[], None]) -> Procedure:
+        def guarded() -> None:
             try:
                 with np.errstate(all="ignore"):
-                    function(argument)
+                    function()
             except BaseException as error:  # it cannot pass through compiled code; it is raised after the loop
-                self.failure, self.w["budget"] = self.failure or error, 0
+                self.failure, self.run.batch.budget = self.failure or error, 0
 
-        return _CALLBACK(guarded)
-
-    def _evaluate(self, name: str, _: int) -> None:
-        getattr(self.plan.evaluator, name)(self.arrays["rows"])
+        return Procedure(guarded)
 
     def _feedback(self) -> Array:
         """At the start of the step in hand."""
-        layout = self.plan.layout
-        state = next(self.arrays[name] for name in ("now", "next") if self.arrays[name].ctypes.data == self.w["now"])
-        rows = state[: layout.size, None].copy()
-        rows[m.TIME], rows[m.WHEN] = self.w["t"], self.arrays["rows"][m.WHEN, 0]
-        for unknown, base, alpha in zip(layout.unknowns, layout.spare(m.BASE), layout.spare(m.ALPHA), strict=True):
-            rows[base], rows[alpha] = rows[layout.rows(unknown, unknown.order)], 0
+        stepper = self.run.stepper
+        rows = with_base_as_highest(self.plan.layout, stepper.states.now.values.array)[:, None]
+        rows[r.TIME], rows[r.WHEN] = stepper.clock.t, stepper.equations.rows[r.WHEN][0]
         return rates.feedback(self.plan.evaluator, rows)
 
-    def _reuse(self, what: str, key: Array, slack: float, compute: Callable[[], Any]) -> Any:
-        if what not in self._known or not (np.abs(self._known[what][0] - key) <= slack * np.abs(key)).all():
+    def _reuse(self, what: str, key: Array, within: float, compute: Callable[[], Value]) -> Value:
+        """What was computed before, if the key has changed by no more than this part of itself."""
+        if what not in self._known or not (np.abs(self._known[what][0] - key) <= within * np.abs(key)).all():
             self._known[what] = key, compute()
-        return self._known[what][1]
+        return cast(Value, self._known[what][1])
 
-    def _sharpen(self, _: int) -> None:
-        """Replace the bound on the extra modes by their eigenvalues. A field keeps the bound."""
-        if self.plan.layout.program.system.is_field or not np.isfinite(matrices := self._feedback()).all():
+    def _find_exact_floors(self) -> None:
+        """A field keeps the bound."""
+        if self.plan.program.system.is_field or not np.isfinite(matrices := self._feedback()).all():
             return
         tau, floors = self._reuse("modes", matrices, 1e-3, lambda: rates.extra_modes(matrices))
-        # A vanishing linearisation at one instant says nothing about the rest of the step.
-        if tau > 0:
-            self.w["tau"], self.arrays["floors"][:] = tau, floors * (1 + 1e-10)
+        if tau > 0:  # a vanishing linearisation at one instant says nothing about the rest of the step
+            limits = self.run.stepper.limits
+            limits.tau, limits.is_exact, limits.exact_floors.array[:] = tau, True, floors
 
-    def _invert(self, stages: int) -> None:
-        matrices, h = np.nan_to_num(self._feedback()), float(self.w["trying"])
-        key = np.append(matrices, [h, stages])
-        self.arrays["inverse"][:] = self._reuse("inverse", key, 1e-4, lambda: rates.newton_inverse(matrices, stages, h))
+    def _invert(self) -> None:
+        matrices, newton = np.nan_to_num(self._feedback()), self.run.stepper.newton
+        key, compute = (
+            np.append(matrices, [newton.h, newton.stages]),
+            partial(rates.newton_inverse, matrices, newton.stages, newton.h),
+        )
+        newton.inverse.array[:] = self._reuse("inverse", key, 1e-4, compute)

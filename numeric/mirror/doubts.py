@@ -1,10 +1,12 @@
 """What limits the accuracy of a run besides its tolerance, gathered stretch by stretch."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from numeric.arrays import Array
 from numeric.mirror import closure, ringing, scheme, sizes
-from numeric.mirror.march import Stretch
+from numeric.mirror.march import Finished
 from numeric.mirror.predict import point_at
 from numeric.mirror.problem import Problem
 from numeric.outcome import Cause, Doubt
@@ -19,14 +21,14 @@ class Doubts:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.peaks = np.zeros((2, problem.formulas.form.unknowns))
-        self.errors = {cause: np.zeros_like(self.peaks) for cause in Cause}
+        self.errors = defaultdict[Cause, Array](lambda: np.zeros_like(self.peaks))
 
     def _note(self, cause: Cause, by_row: Array) -> None:
         largest = np.nan_to_num(by_row.max(axis=0, initial=0))
         found = np.array([self.problem.to_highest @ largest, self.problem.to_alpha @ largest])
         np.maximum(self.errors[cause], found, out=self.errors[cause])
 
-    def add(self, stretch: Stretch, steps: slice) -> None:
+    def add(self, stretch: Finished, steps: slice) -> None:
         problem, settled = self.problem, stretch.settled
         np.maximum(
             self.peaks, [size[steps].max(axis=0) for size in sizes.sizes(problem, stretch.window)], out=self.peaks
@@ -37,7 +39,7 @@ class Doubts:
         if settled.solved.linear.modes.oscillating.any():
             np.maximum(self.errors[Cause.RINGING], self._ringing(stretch, steps), out=self.errors[Cause.RINGING])
 
-    def _ringing(self, stretch: Stretch, steps: slice) -> Array:
+    def _ringing(self, stretch: Finished, steps: slice) -> Array:
         """The amplitude in each alpha: what was open at the start, what rings at the ends, and what jumps would add."""
         problem, window, modes = self.problem, stretch.window, stretch.settled.solved.linear.modes
         found, carried = [stretch.settled.uncertain], scheme.curves(problem, window)[:, problem.formulas.curve.carried]
@@ -63,5 +65,5 @@ class Doubts:
             relative = np.where((self.peaks > 0) & (errors > self.problem.atol), errors / self.peaks, 0)
             for row, own in zip(relative, names, strict=True):
                 if row.max() > (COARSE if cause == Cause.COARSE else tolerance):
-                    found.append(Doubt(cause, own[row.argmax()], min(float(row.max()), 1.0)))
+                    found.append(Doubt(cause, min(float(row.max()), 1.0), own[row.argmax()]))
         return found

@@ -29,7 +29,7 @@ PATIENCE = 12  # how many times the expected look-ahead is tried
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Finished:
     """The solution in a window is final from where the last stretch ended until this `time`."""
 
     settled: Settled
@@ -51,7 +51,7 @@ class March:
         self._added = 0  # cells, in the last extension
         self._at_zero = replace(problem, formulas=problem.formulas.with_eps_times(0))
 
-    def __iter__(self) -> Iterator[Stretch]:
+    def __iter__(self) -> Iterator[Finished]:
         settled, past_is_open = self._extended(AHEAD), True
         while True:
             window = settled.solved.window
@@ -65,7 +65,7 @@ class March:
             trusted = int(np.append(settled.ahead.matters, True).argmax())
             time = window.edge(trusted) + (settled.ahead.clear * window.h[trusted] if trusted < len(window) else 0)
             if time >= self.problem.span[1]:
-                yield Stretch(settled, self.problem.span[1])
+                yield Finished(settled, self.problem.span[1])
                 return
             if handed := self._hand_out(settled, trusted):
                 yield handed
@@ -75,7 +75,7 @@ class March:
             except Trouble as trouble:
                 time = min(time, window.end[-1] - self._margin(window.end[-1]) * (trouble.status != Status.STICKS))
                 if time > (handed.time if handed else window.edge(window.first_forward)):
-                    yield Stretch(settled, time)
+                    yield Finished(settled, time)
                 self._require_forgetting(settled, AHEAD, settled.ahead.matters)
                 raise Trouble(trouble.status, window.end[-1]) from None
 
@@ -92,7 +92,7 @@ class March:
         """Nearer than this to a singularity at `time`, the rounding of t alone is beyond the tolerance."""
         return min(8 * ROUND_OFF * abs(time) / self.problem.rtol, 1e-4 * (time - self.start.time))
 
-    def _hand_out(self, settled: Settled, trusted: int) -> Stretch | None:
+    def _hand_out(self, settled: Settled, trusted: int) -> Finished | None:
         """All but the last of the cells that can be trusted, which stays as the past of whatever comes next."""
         window, problem = settled.solved.window, self.problem
         cell = window.cell_of[min(trusted, len(window) - 1)] - 1
@@ -106,7 +106,7 @@ class March:
         last = window.cells[-1] if self._added > 2 and window.cells[-1] <= trusted < len(window) else len(window)
         self.window = window[np.arange(first, last)]
         AHEAD.beyond(problem, self.window.unknowns)[:] = 0
-        return Stretch(settled, window.edge(first))
+        return Finished(settled, window.edge(first))
 
     def _require_forgetting(self, settled: Settled, side: Side, steps: Mask) -> None:
         """That these steps are not far longer than the modes that enter on this side should need."""

@@ -19,7 +19,7 @@ from numeric.mirror import ringing, scheme, sizes
 from numeric.mirror.basis import both_bases, precisely
 from numeric.mirror.closure import AHEAD, BEHIND
 from numeric.mirror.formulas import PreciseFormulas
-from numeric.mirror.march import March, Stretch
+from numeric.mirror.march import Finished, March
 from numeric.mirror.newton import Linearisation, Solved
 from numeric.mirror.predict import Point, point_at
 from numeric.mirror.problem import TINY, Problem, Trouble
@@ -80,7 +80,7 @@ class PreciseRun:
         self.has_left_the_branch = march.has_left_the_branch(last)
         return np.array(found)
 
-    def _refined(self, stretch: Stretch, edge: Edge) -> tuple[Window, Solved]:
+    def _refined(self, stretch: Finished, edge: Edge) -> tuple[Window, Solved]:
         parts = self.problem.unpack(stretch.window.unknowns)
         terms = np.pad(parts.terms, ((0, 0), (0, 0), (0, self.rounded.basis.stages - self.problem.basis.stages)))
         padded = replace(stretch.window, unknowns=self.rounded.pack(parts._replace(terms=terms)))

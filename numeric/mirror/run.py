@@ -6,12 +6,12 @@ import numpy as np
 
 from numeric.arrays import MAX_BYTES, Array, Progress
 from numeric.mirror.doubts import Doubts
-from numeric.mirror.march import March, Stretch
+from numeric.mirror.march import Finished, March
 from numeric.mirror.predict import Point
 from numeric.mirror.problem import Problem, Trouble
 from numeric.mirror.rows import OfRows, Solution
 from numeric.mirror.threads import one_thread
-from numeric.outcome import Cause, Doubt, Outcome, Status
+from numeric.outcome import Cause, Doubt, Outcome, Status, Stretch
 
 LEAST_DOUBT = 1e-13  # round-off is always there at about this level
 
@@ -55,17 +55,18 @@ class Run:
     def ended(self, status: Status, obstacle: float = math.nan) -> Outcome:
         rows = np.concatenate([self.last[:0], *self.rows])
         rows = rows[rows[:, 0] < self.reached]
-        if status != Status.DONE or self.times is None or self.times[-1] == self.reached:
+        if status != Status.DONE or self.times is None or self.reached in self.times[-1:]:
             rows = np.concatenate([rows, self.last])
         with np.errstate(all="ignore"):
             doubts = self.doubts.beyond(max(self.problem.rtol, LEAST_DOUBT))
         if self.march.has_left_the_branch(self.reached):
-            doubts.append(Doubt(Cause.OTHER_BRANCH, "", 1.0))
+            doubts.append(Doubt(Cause.OTHER_BRANCH))
+        stretches = (Stretch(self.problem.span[0], self.reached, "dirac"),)
         return Outcome(
-            rows, status, self.reached, self.steps, 0.0, self.watched, self.tau, 0, 0.0, obstacle, tuple(doubts)
+            rows, status, self.reached, stretches, self.steps, self.watched, self.tau, tuple(doubts), obstacle
         )
 
-    def _take(self, stretch: Stretch) -> bool:
+    def _take(self, stretch: Finished) -> bool:
         """Add a stretch's rows. Gives whether the stop condition holds in it."""
         window, linear, until = stretch.window, stretch.settled.solved.linear, stretch.time
         solution = Solution(self.problem, window, linear.flux, linear.modes)

@@ -31,7 +31,7 @@ Stop = Annotated[
 ]
 Method = Annotated[
     str,
-    Option("--method", metavar="NAME", help="auto, causal (compiled, with a floor on the step) or dirac (any eps)."),
+    Option("--method", metavar="NAME", help="causal (compiled), dirac (any eps), or auto: each where it suits."),
 ]
 Check = Annotated[bool, Option("--check", help="Find the global errors, from a second and better run.")]
 Triple = tuple[str, str, str]

@@ -6,6 +6,7 @@ from decimal import ROUND_UP, Context, Decimal
 
 from selfforce.results.base import Result
 
+LISTED = 4  # stretches in a summary
 DIGITS = 13  # of a value in a summary
 
 
@@ -23,8 +24,17 @@ def with_error(value: float, better: float, least: float) -> str:
 class Stepped(Result):
     @property
     def method(self) -> str:
-        """The one that made this result: "causal" or "dirac"."""
-        return str(self.inputs.get("method", "causal"))
+        """The one that made this result: "causal", "dirac", or for a run that changed between them "both"."""
+        used = {method for own in self._stretches for *_, method in own}
+        return used.pop() if len(used) == 1 else "both"
+
+    @property
+    def _stretches(self) -> list[list[tuple[float, float, str]]]:
+        """For each member. Results of release 1.0 do not record them, and are causal throughout."""
+        if "stretches" in self._facts:
+            return [[(start, end, method) for start, end, method in own] for own in self._facts["stretches"]]
+        ends = self["last_t"] if "last_t" in self.keys() else self["t"][-1:]
+        return [[(self.inputs["span"][0], float(end), "causal")] for end in ends]
 
     @property
     def steps(self) -> int:
@@ -43,7 +53,13 @@ class Stepped(Result):
 
     def _stepping(self) -> dict[str, str]:
         control = f"dt = {self.inputs['dt']:g}" if self.inputs["dt"] else f"rtol = {self.inputs['rtol']:g}"
-        rows = {"method": f"{self.method}, {self.inputs['scheme']}, {control}, {self.steps:,} steps"}
+        scheme = f", {self.inputs['scheme']}" * (self.method == "causal" or self.inputs.get("method") == "dirac")
+        rows = {"method": f"{self.method}{scheme}, {control}, {self.steps:,} steps"}
+        if self.method == "both" and len(self._stretches) == 1:
+            spans = [f"{start:.6g} to {end:.6g}" for start, end, method in self._stretches[0] if method == "dirac"]
+            rows["dirac for t"] = ", ".join(spans[:LISTED]) + f", and {len(spans) - LISTED:,} more" * (
+                len(spans) > LISTED
+            )
         if errors := self.errors:
             worst = max(errors, key=errors.__getitem__)
             rows["error"] = f"{errors[worst]:.1e} of the peak of {worst}, which is the worst column"

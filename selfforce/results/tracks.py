@@ -45,6 +45,11 @@ class Tracks(Stepped):
         return "\n".join(lines) or "Ended at the end of the span."
 
     @property
+    def stretches(self) -> list[tuple[float, float, str]] | list[list[tuple[float, float, str]]]:
+        """The start, the end and the method of each stretch of the run; for many particles, such a list for each."""
+        return self._stretches if self._many else self._stretches[0]
+
+    @property
     def chi(self) -> float:
         """The largest value of the quantum parameter. A dimensionless run is taken to be of unit charge."""
         return float(self._facts["chi"])

@@ -37,6 +37,11 @@ class Trajectory(Stepped):
         """When and why the run ended. If that was early, the last row is at that time."""
         return str(self._facts["message"])
 
+    @property
+    def stretches(self) -> list[tuple[float, float, str]]:
+        """The start, the end and the method of each stretch of the run."""
+        return self._stretches[0]
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each unknown against time."""
         ax = axes(ax)

@@ -28,6 +28,7 @@ class Split:
     leading: tuple[sp.Expr, ...]
     update: tuple[sp.Expr, ...]
     is_explicit: bool
+    determinant: sp.Expr  # of implicit equations at eps = 0 with respect to A, which vanishes where two roots meet
 
 
 def held(system: System, expression: sp.Expr) -> sp.Expr:
@@ -39,13 +40,18 @@ def held(system: System, expression: sp.Expr) -> sp.Expr:
 
 def inverse_jacobian(system: System) -> sp.Matrix:
     """Of the equations at eps = 0 with respect to A."""
+    return _inverted(system)[0]
+
+
+def _inverted(system: System) -> tuple[sp.Matrix, sp.Expr]:
+    """That inverse, and the Jacobian's determinant."""
     leading = [held(system, residual) for residual in system.leading]
     jacobian = sp.Matrix([[smooth_derivative(residual, symbol) for symbol in system.highest] for residual in leading])
     # Inverting the pattern alone keeps SymPy from multiplying the entries out.
     entries = {entry: sp.Dummy() for entry in jacobian if not entry.is_Rational}
     pattern = jacobian.applyfunc(lambda entry: entries.get(entry, entry))
     restore = {dummy: entry for entry, dummy in entries.items()}
-    inverse = sp.zeros(*pattern.shape)
+    inverse, whole = sp.zeros(*pattern.shape), sp.S.One
     for members in pattern.connected_components():
         block = pattern.extract(members, members)
         if len(members) > 6 and len(block.free_symbols) > 2 * len(members):
@@ -57,11 +63,12 @@ def inverse_jacobian(system: System) -> sp.Matrix:
                 f"At eps = 0 the equations do not fix {names}, the highest derivatives there. "
                 "A constraint must be differentiated until it holds them."
             )
+        whole *= determinant.xreplace(restore)
         adjugate = block.adjugate() if len(members) > 1 else sp.eye(1)
         for i, row in enumerate(members):
             for j, column in enumerate(members):
                 inverse[row, column] = (adjugate[i, j] / determinant).xreplace(restore)
-    return inverse
+    return inverse, whole
 
 
 def _is_singular(determinant: sp.Expr) -> bool:
@@ -77,17 +84,18 @@ def split(system: System, small_shift: sp.Expr = SMALL) -> Split:
         tuple(sp.Symbol(f"{kind} {unknown.name}", real=True) for unknown in system.unknowns)
         for kind in ("base", "alpha")
     )
-    inverse, highest = inverse_jacobian(system), system.highest
+    (inverse, determinant), highest = _inverted(system), system.highest
     residuals = [held(system, residual) for residual in system.residuals]
     leading = sp.Matrix([held(system, residual) for residual in system.leading])
     small = sp.Matrix([change(residual, {eps: (sp.S.Zero, eps)}, small_shift) for residual in residuals])
     switched = any(relation.has(*highest) for relation in leading.atoms(sp.Rel))
     if not inverse.has(*highest) and not switched:
         start = -inverse * leading.xreplace(dict.fromkeys(highest, sp.S.Zero))
-        return Split(system, base, alpha, tuple(start), tuple(-inverse * small), True)
+        return Split(system, base, alpha, tuple(start), tuple(-inverse * small), True, sp.S.One)
     at_base = dict(zip(highest, base, strict=True))
     inverse = inverse.xreplace(at_base)
     shifts = {symbol: pair for symbol, *pair in zip(highest, base, alpha, strict=True)}
     rise = leading.applyfunc(lambda residual: change(residual, shifts, small_shift))  # type: ignore[arg-type]
     newton = sp.Matrix(base) - inverse * leading.xreplace(at_base)
-    return Split(system, base, alpha, tuple(newton), tuple(sp.Matrix(alpha) - inverse * (small + rise)), False)
+    update = sp.Matrix(alpha) - inverse * (small + rise)
+    return Split(system, base, alpha, tuple(newton), tuple(update), False, determinant.xreplace(at_base))

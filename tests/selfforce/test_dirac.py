@@ -38,7 +38,7 @@ def oscillation(eps, top, t, derivative=0):
     with mpmath.workdps(60):
         rate = mpmath.mpc(0, 1)
         for part in np.linspace(0, 1, 41)[1:]:
-            rate = mpmath.findroot(lambda r, e=mpmath.mpf(eps) * part: e * r**top - r**2 - 1, rate)
+            rate = mpmath.findroot(lambda r, part=part: mpmath.mpf(eps) * part * r**top - r**2 - 1, rate)
     rate = complex(rate)
     return ((1 + 1j * rate.real / rate.imag) * rate**derivative * np.exp(rate * t)).real
 
@@ -204,7 +204,7 @@ def test_of_two_solutions_it_follows_the_one_that_continues_from_no_radiation():
 
 @pytest.mark.parametrize("eps", [1e-3, 1e-9])
 def test_the_burke_thorne_binary_follows_peters_and_the_causal_method(eps):
-    """r'' = −r/|r|³ − eps (2/5) r·Q''''', with Q the trace-free quadrupole. The radius falls as r⁴ = 1 − (256/5) eps t."""
+    """r'' = −r/|r|³ − eps (2/5) r·Q''''', with Q the trace-free quadrupole, so r⁴ = 1 − (256/5) eps t."""
     t, small = sp.symbols("t eps")
     r = sp.Matrix([sp.Function(name)(t) for name in "xy"])
     quadrupole = r * r.T - sp.eye(2) * r.dot(r) / 3

@@ -1,90 +1,150 @@
-"""The error of a step.
+"""The local error of a step, against the present size of each quantity: one that has dwindled may grow again."""
 
-Errors count against the present size of each quantity, since one that has dwindled may grow again. Where no step can
-meet that, they count against the largest size it reaches. While it is still rising from nothing, as in the far tail of
-a pulse, that size is not yet known: the step is then taken on credit, and the debt is judged when the run is over.
-"""
-
-from typing import Any
-
-from numeric.evolve.compiled import memory as m
-from numeric.evolve.compiled.lanes import largest, reals_at, rows_at
+from numeric.evolve.compiled import rows as r
+from numeric.evolve.compiled.equations import HUGE, ROUND_OFF, TINY, Equations, State, shape
+from numeric.evolve.compiled.lanes import envelope, fill, lane, largest, total
 from numeric.evolve.compiled.linking import inner, separate
-from numeric.evolve.compiled.step import ROUND_OFF, TINY, group
+from numeric.evolve.compiled.records import Reals, Record, apply, call
+from numeric.evolve.compiled.scheme import Scheme
 
-RISING = 1.5  # the growth per step of a quantity that is still rising from nothing
+NOISE = 10 * ROUND_OFF  # of a formula, over the size of its terms
+
+
+class Sizes(Record):
+    """The largest value of each quantity in its group, at the row of the group's first unknown."""
+
+    in_step: Reals  # the one in hand
+    in_last_step: Reals
+    so_far: Reals
+
+
+class Accuracy(Record):
+    rtol: float
+    atol: float
+    max_step: float
+    defect: Reals  # for each group: how far A is from solving the equations between the nodes
+    top_modes: Reals  # the size of its last two Legendre terms
+    round_off: Reals  # and that of its formula
+    local_error: Reals  # indexed like the sizes
+    culprit: int = 0  # the group with the largest error
 
 
 @inner
-def _allowed(w: Any, size: float) -> float:
-    return w.rtol * size + w.atol + TINY  # type: ignore[no-any-return]
+def _move_to_checks(equations: Equations, scheme: Scheme, sizes: Sizes, h: float, start: State, index: int) -> None:
+    """A group's rows, from the nodes to the check points. A comes last, as the sum of its parts."""
+    rows, state, weights = equations.rows, start.values, fill(h) * scheme.weights[0]
+    first, end, stride, order, top = shape(equations, index)
+    for turn in range(top + r.UPDATE + 1):
+        if turn == order:
+            continue
+        count = order if turn == top + r.UPDATE else turn
+        height, row = fill(0.0), first + count
+        while row < end:
+            if count < order:
+                rows[row] = fill(state[row]) + apply(scheme.integral_at_checks, weights * rows[row + 1])
+            elif count != order:
+                level = fill(lane(rows[row], 0))  # taken off, so that a constant stays one in round-off
+                rows[row] = level + apply(scheme.value_at_checks, rows[row] - level)
+            else:
+                rows[row] = rows[row + top - order + r.BASE] + rows[row + top - order + r.ALPHA]
+            height, row = envelope(height, rows[row]), row + stride
+        sizes.in_step[first + count] = largest(height)
 
 
 @separate
-def error(w: Any, stages: int, h: float, rise: float) -> float:
-    """The error of the step just inspected, in units of the tolerance.
+def find_defects(
+    equations: Equations, scheme: Scheme, sizes: Sizes, accuracy: Accuracy, t: float, h: float, start: State
+) -> None:
+    """Evaluate the equations of a solved step at its check points, where the rows are then left."""
+    rows = equations.rows
+    rows[r.TIME] = fill(t) + fill(h) * scheme.checks[0]
+    for index in range(equations.n_groups):
+        row, end, stride, order, _ = shape(equations, index)
+        modes = fill(0.0)
+        while row < end:
+            modes, row = envelope(modes, apply(scheme.top_modes_at_checks, rows[row + order])), row + stride
+        accuracy.top_modes[index] = largest(modes)
+        _move_to_checks(equations, scheme, sizes, h, start, index)
+    call(equations.leading, rows)
+    call(equations.correction, rows)
+    call(equations.monitors, rows)
+    for index in range(equations.n_groups):
+        row, end, stride, order, top = shape(equations, index)
+        defect, summed, terms = fill(0.0), fill(0.0), fill(0.0)
+        while row < end:
+            miss = rows[row + top + r.BASE] + rows[row + top + r.UPDATE] - rows[row + order]
+            defect, summed, terms = (
+                envelope(defect, miss),
+                summed + miss,
+                envelope(terms, rows[row + top + r.MAGNITUDE]),
+            )
+            row += stride
+        accuracy.round_off[index] = NOISE * largest(terms) if largest(terms) < HUGE else 0.0
+        accuracy.defect[index] = largest(defect) if abs(total(summed)) < HUGE else HUGE
 
-    The defect between the nodes is the first Legendre mode that the step leaves out. Gauss quadrature is exact for as
-    many modes again, so its error is the defect times a gain, judged from how fast the modes fall. Where they do not
-    fall, as for a small ripple that the step cannot resolve, the gain is 1. The upwind derivative has no such gain: it
-    leaks the defect into the state, scaled by the small coefficient.
 
-    Also sets `rough`, the relative defect, and `forgiven`, the error against the largest sizes so far and without the
-    quantities that have credit: those that have grown by `rise` in every step.
+@inner
+def feedback(equations: Equations, stages: int, h: float) -> float:
+    """How much the terms with eps magnify a wiggle of A that the step can just hold."""
+    found, steepness = 0.0, 1.0
+    for k in range(equations.n_gains):
+        steepness *= stages * (stages + 1) / h
+        found += largest(equations.rows[r.GAINS + k]) * steepness
+    return found
+
+
+@inner
+def true_defect(accuracy: Accuracy, index: int, magnified: float) -> float:
+    """What is left of a group's defect after its round-off."""
+    return max(accuracy.defect[index] - accuracy.round_off[index] * (1 + magnified), 0.0)
+
+
+@inner
+def tolerance(accuracy: Accuracy, size: float) -> float:
+    return accuracy.rtol * size + accuracy.atol + TINY
+
+
+@inner
+def error_over(accuracy: Accuracy, sizes: Sizes, row: int, first: int, size: float) -> float:
+    """The local error of one quantity, over what is allowed for one of this size."""
+    allowed = tolerance(accuracy, size)
+    if row > first:  # a rate that cannot move what it drives by one digit is noise
+        allowed += NOISE * sizes.in_step[row - 1] / accuracy.max_step
+    return accuracy.local_error[row] / allowed if accuracy.local_error[row] < HUGE * allowed else HUGE
+
+
+@separate
+def estimate_error(equations: Equations, sizes: Sizes, accuracy: Accuracy, stages: int, h: float) -> float:
+    """From the defects, in units of the tolerance.
+
+    The defect is the first Legendre mode that the step leaves out. Gauss quadrature is exact for as many modes again,
+    so its error is the defect times a factor, judged from how fast the modes fall. Where they do not fall, as for a
+    small ripple that the step cannot resolve, the factor is 1. The upwind derivative has no such factor: it leaks the
+    defect into the state, scaled by the small coefficient.
     """
-    rows, stats, slips = rows_at(w.rows), reals_at(w.stats), reals_at(w.slips)
-    size, recent, peak = reals_at(w.size), reals_at(w.recent), reals_at(w.peak)
-    leak, factor, h = 0.0, 1.0, abs(h)
-    for k in range(w.n_gains):
-        leak += largest(rows[m.GAINS + k]) * factor
-        factor *= stages * (stages + 1) / h
-    worst, w.forgiven, w.rough = 0.0, 0.0, 0.0
-    for index in range(w.n_groups):
-        first, _, _, order, _ = group(w, index)
-        tail, height = stats[m.STATS * index + m.TAIL], peak[first + order] + TINY
-        w.rough = max(w.rough, tail / max(height, recent[first + order]))
-        tail = max(tail - stats[m.STATS * index + m.BLUR] * (1 + leak * stages * (stages + 1) / h), 0.0)
-        fall, gain = min(tail / (stats[m.STATS * index + m.CREST] + TINY), 1.0), 1.0 if stages > 1 else 0.0
+    magnified, worst = feedback(equations, stages, h), 0.0
+    for index in range(equations.n_groups):
+        first, _, _, order, _ = shape(equations, index)
+        defect = true_defect(accuracy, index, magnified)
+        fall, factor = min(defect / (accuracy.top_modes[index] + TINY), 1.0), 1.0 if stages > 1 else 0.0
         for _ in range(stages // 2):
-            gain *= fall
-        slip, own, overall = tail * (max(gain, min(tail / height, 1.0)) + leak / h), 0.0, 0.0
-        credit = stats[m.STATS * index + m.CREDIT] != 0 and tail < 1e300
+            factor *= fall
+        factor = max(factor, min(defect / (sizes.in_step[first + order] + TINY), 1.0))
+        error = defect * (factor + magnified / (stages * (stages + 1)))
         for row in range(first + max(order - 1, 0), first - 1, -1):
-            slip = slips[row] = slip * h if order else slip
-            allowed = _allowed(w, max(recent[row], peak[row]))
-            if row > first:  # a rate that cannot move what it drives by one digit is noise
-                allowed += 10 * ROUND_OFF * peak[row - 1] / w.max_step
-            own = max(own, slip / allowed) if slip < 1e300 * allowed else 1e300
-            allowed += w.rtol * max(size[row] - max(recent[row], peak[row]), 0.0)
-            overall = max(overall, slip / allowed) if slip < 1e300 * allowed else 1e300
-            credit = credit and (peak[row] >= rise * size[row] or size[row] < TINY)
-        stats[m.STATS * index + m.ASKED] = credit
-        if own > worst:
-            worst, w.culprit = own, index
-        if not credit:
-            w.forgiven = max(w.forgiven, overall)
+            error = accuracy.local_error[row] = error * h if order else error
+            relative = error_over(accuracy, sizes, row, first, max(sizes.in_last_step[row], sizes.in_step[row]))
+            if relative > worst:
+                worst, accuracy.culprit = relative, index
     return worst
 
 
 @inner
-def book(w: Any, on_credit: bool) -> None:
-    """Enter an accepted step."""
-    stats, slips, debts = reals_at(w.stats), reals_at(w.slips), reals_at(w.debts)
-    w.worst = max(w.worst, w.forgiven)
-    for index in range(w.n_groups):
-        first, _, _, order, _ = group(w, index)
-        stats[m.STATS * index + m.CREDIT] = stats[m.STATS * index + m.ASKED]
-        if on_credit and stats[m.STATS * index + m.CREDIT]:
-            for row in range(first, first + max(order, 1)):
-                debts[row] = max(debts[row], slips[row])
-                if slips[row] > _allowed(w, reals_at(w.peak)[row]) * (w.slack if w.dt else 1.0):
-                    w.owing = min(w.owing, w.t)
-
-
-@inner
-def debt(w: Any) -> float:
-    """The largest error taken on credit, in units of the tolerance."""
-    worst = 0.0
-    for row in range(w.n_rows):
-        worst = max(worst, reals_at(w.debts)[row] / _allowed(w, reals_at(w.size)[row]))
-    return worst
+def keep_sizes(equations: Equations, sizes: Sizes) -> None:
+    """Of a step that is accepted."""
+    for index in range(equations.n_groups):
+        first, _, _, order, top = shape(equations, index)
+        for row in range(first, first + order + 1):
+            sizes.so_far[row], sizes.in_last_step[row] = max(sizes.so_far[row], sizes.in_step[row]), sizes.in_step[row]
+        alpha = first + top + r.ALPHA
+        sizes.so_far[alpha] = max(sizes.so_far[alpha], sizes.in_step[alpha])

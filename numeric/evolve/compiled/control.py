@@ -1,199 +1,165 @@
-"""Choose the steps, between the floor that the extra modes set and the ceiling."""
+"""Take one step: propose it, try it, judge it and accept it."""
 
 import math
-from typing import Any
 
-from numeric.evolve.compiled import memory as m
-from numeric.evolve.compiled.accuracy import RISING, book, error
-from numeric.evolve.compiled.lanes import call, fill, lane, largest, reals_at, rows_at
+from numeric.evolve.compiled import rows as r
+from numeric.evolve.compiled.accuracy import estimate_error, find_defects, keep_sizes
+from numeric.evolve.compiled.collocation import add_up, keep_ends, keep_guess, set_goals
+from numeric.evolve.compiled.equations import copy_state
+from numeric.evolve.compiled.floor import floor, update_limits
+from numeric.evolve.compiled.lanes import fill, lane, largest
+from numeric.evolve.compiled.leniency import defer, lenient_error
 from numeric.evolve.compiled.linking import inner, separate
-from numeric.evolve.compiled.output import find_stop, probe
-from numeric.evolve.compiled.step import ROUND_OFF, TINY, add_up, collocate, group, inspect
+from numeric.evolve.compiled.proposal import Controller, adaptive_end, after_acceptance, after_rejection, fixed_end
+from numeric.evolve.compiled.records import Record
+from numeric.evolve.compiled.scheme import Scheme
+from numeric.evolve.compiled.smooth import Probe, take_probe
+from numeric.evolve.compiled.stepper import Stepper
+from numeric.evolve.compiled.stepper import solve as solve_step
+from numeric.outcome import Status
 
-MARGIN = 1.25  # over the floor, at which the runaway would not be damped at all
-SAFETY = 0.72
-REMAINDER = 0.01
-MAX_GROWTH = 3.0
-SLOW = 30  # sweeps; a step that takes more is near the limit of the iteration
-
-
-@inner
-def set_floors(w: Any) -> None:
-    """From a bound on the time constants of the extra modes, which is exact for the usual equations."""
-    rows, floors, thresholds = rows_at(w.rows), reals_at(w.floors), reals_at(w.thresholds)
-    w.tau, w.sharp = 0.0, 0
-    for k in range(w.n_gains):
-        gain = largest(rows[m.GAINS + k])
-        w.tau += gain ** (1 / (k + 1)) if k else gain
-    for stages in range(1, m.WIDTH + 1):
-        floors[stages] = thresholds[stages] * w.tau
+MOST_ATTEMPTS = 400  # at one step; enough to shrink it through the whole range of float64
+LOST_IN_TIME = 1e-13  # a step this short against t has nodes that float64 can hardly tell apart
+NEAR_ZERO = 1e-12  # of the way to the next stop, which stands in for t where that is smaller
+ROOTS_APART = 0.1  # the least that the determinant may fall to within a step, lest the step pass where two roots meet
+SETTLED = 1e-10  # the relative error of a fixed step at which the kick of a jump has passed
+NOTABLE = 1e-4  # and that above which it is worth keeping for the verdict on the run
 
 
-@inner
-def floor(w: Any, stages: int, h: float) -> float:
-    """The floor on the step. Where the bound is in the way of `h`, the eigenvalues themselves are found."""
-    if h < MARGIN * reals_at(w.floors)[stages] and not w.sharp:
-        call(w.sharpen, 0)
-        w.sharp = 1
-    return reals_at(w.floors)[stages]  # type: ignore[no-any-return]
+class Judgement(Record):
+    """What the steps have shown so far."""
 
-
-@inner
-def remember(w: Any) -> None:
-    """Keep the curves and sizes of the step just inspected."""
-    rows, curve, last = rows_at(w.rows), reals_at(w.curve), m.WIDTH - 1
-    # An implicit equation is not extrapolated, lest the guess land on another root.
-    per_time = 1 / (lane(rows[m.TIME], last) - lane(rows[m.TIME], last - 1)) if w.steps and w.is_explicit else 0.0
-    per_time = per_time if per_time < 1e300 else 0.0
-    size, peak, w.share = reals_at(w.size), reals_at(w.peak), 0.0 if w.steps else 1.0
-    for index in range(w.n_groups):
-        row, end, stride, order, top = group(w, index)
-        for entry in range(row, row + order + 1):
-            size[entry], reals_at(w.recent)[entry] = max(size[entry], peak[entry]), peak[entry]
-        # The iteration's remainder is biased, so it must be small against the self-force too, however weak that is.
-        scale = peak[row + order - 1] / w.last if order else 0.0
-        enough = REMAINDER * (w.rtol * scale + w.atol / w.last) if w.tau and not w.dt else 0.0
-        w.share = max(w.share, peak[row + top + m.ALPHA] / (peak[row + order] + TINY))
-        if top > order:
-            size[row + top + m.ALPHA] = max(size[row + top + m.ALPHA], peak[row + top + m.ALPHA])
-            enough = min(enough, REMAINDER * w.rtol * size[row + top + m.ALPHA])
-        reals_at(w.stats)[m.STATS * index + m.ENOUGH] = max(enough / ROUND_OFF, scale) if w.steps else 0.0
-        while row < end:
-            base, alpha = rows[row + top + m.BASE], rows[row + top + m.ALPHA]
-            curve[row], curve[row + 1] = lane(base, last), (lane(base, last) - lane(base, last - 1)) * per_time
-            curve[row + 2], curve[row + 3] = lane(alpha, last), (lane(alpha, last) - lane(alpha, last - 1)) * per_time
-            row += stride
-    w.watched = max(w.watched, largest(rows[m.WATCH]))
-
-
-@inner
-def copy_ends(w: Any, point: int, target: int) -> None:
-    """Take A and its derivatives at one check point as the values that the next step jumps from."""
-    rows, state = rows_at(w.rows), reals_at(target)
-    for index in range(w.n_groups):
-        row, end, stride, order, top = group(w, index)
-        while row < end:
-            for entry in range(row + order, row + top + 1):
-                state[entry] = lane(rows[entry], point)
-            row += stride
+    worst: float = 0.0  # the largest error that was accepted, in units of the tolerance
+    least_refused: float = math.inf  # where no step would do, the error of the best one
+    is_kicked: bool = False  # whether a jump has kicked the damped mode, and that has yet to die away
 
 
 @separate
-def attempt(w: Any, stages: int, h: float, afresh: bool) -> float:
-    """Take a step into `next`; gives its error, or infinity. `afresh` starts it from the smooth solution."""
-    start = w.now
+def attempt(s: Stepper, probe: Probe, scheme: Scheme, h: float, afresh: bool) -> float:
+    """Solve a step into the next state, and give its error, or infinity. `afresh` starts on the smooth solution."""
+    equations, t, start = s.equations, s.clock.t, s.states.now
     if afresh:
-        start, side, now = w.side, reals_at(w.side), reals_at(w.now)
-        for row in range(2 * w.n_rows):
-            side[row] = now[row]
-        if not probe(w, w.t, h, start):
+        start = s.states.aside
+        copy_state(equations, s.states.now, start)
+        if not take_probe(s, probe, t, h, start):
             return math.inf
-        copy_ends(w, 0, start)
-    w.sweeps = collocate(w, stages, w.t, h, start, True)
-    if w.sweeps == 0:
+        keep_ends(equations, 0, start)
+    if not solve_step(s, scheme, t, h, start, True):
         return math.inf
-    add_up(w, stages, h, start, w.next)
-    inspect(w, stages, w.t, h, start)
-    copy_ends(w, m.WIDTH - 1, w.next)
-    return error(w, stages, h, RISING)
-
-
-@inner
-def _fixed_end(w: Any, target: float) -> float:
-    """The next point of the lattice, or `target` if that comes first or would leave a step under the floor."""
-    origin = reals_at(w.stops)[0]
-    least = min(max(MARGIN * floor(w, w.stages, w.dt), 1e-6 * w.dt), 0.999 * w.dt)
-    end = origin + w.dt * (math.floor((w.t + least - origin) / w.dt) + 1)
-    return target if target < end + least else end
-
-
-@inner
-def _adaptive_end(w: Any, target: float) -> float:
-    """As near to the wanted step as the floor and the ceiling allow, or NaN if this order has no room."""
-    remaining, ceiling = target - w.t, reals_at(w.ceilings)[w.stages]
-    h = min(w.h, ceiling, remaining)
-    lowest = floor(w, w.stages, h)
-    if lowest >= remaining or MARGIN * lowest > ceiling:
-        return math.nan
-    h = max(min(h, max(w.max_step, 2 * lowest)), MARGIN * lowest)
-    if remaining < 32 * h:  # divide the rest evenly, so that no short step is left over
-        count = math.ceil(remaining / h - 1e-9)
-        count -= remaining / count < (1 + MARGIN) / 2 * lowest
-        return target if count <= 1 else w.t + remaining / count
-    return w.t + h  # type: ignore[no-any-return]
+    add_up(equations, scheme, h, start, s.states.next)
+    find_defects(equations, scheme, s.sizes, s.accuracy, t, h, start)
+    keep_ends(equations, r.WIDTH - 1, s.states.next)
+    if not equations.is_explicit:
+        fall = equations.rows[r.DETERMINANT] / fill(lane(equations.rows[r.DETERMINANT], 0))
+        if -largest(fill(0.0) - fall) < ROOTS_APART:
+            return math.inf
+    return estimate_error(equations, s.sizes, s.accuracy, scheme.stages, h)
 
 
 @separate
-def take_step(w: Any) -> None:
-    """Advance by one accepted step, or set the status that says why not."""
-    stops, rows = reals_at(w.stops), rows_at(w.rows)
-    if w.t == stops[w.segment + 1]:
-        w.segment, w.unsettled = w.segment + 1, 1
-    target = stops[w.segment + 1]
-    rows[m.WHEN] = fill((stops[w.segment] + target) / 2)
-    w.stages = min(w.stages + 1, w.most_stages)
-    refused, best, status, end, h, missed = math.inf, math.inf, m.SINGULAR, 0.0, 0.0, math.inf
-    stuck, before = False, math.inf
-    for _ in range(400):
-        end = _fixed_end(w, target) if w.dt else _adaptive_end(w, target)
-        h = end - w.t
-        if w.dt and h <= floor(w, w.stages, h):
-            status = m.UNDER_FLOOR
+def try_step(s: Stepper, probe: Probe, judgement: Judgement, scheme: Scheme, h: float, settled: float) -> float:
+    """No step can resolve the kick that a jump gives the damped mode. Until that has passed, the smooth step is judged.
+
+    It has passed when the error is under `settled`, or is mostly the smooth step's own.
+    """
+    error = attempt(s, probe, scheme, h, s.clock.steps == 0)
+    if judgement.is_kicked and error > settled:
+        smooth = attempt(s, probe, scheme, h, True)
+        if smooth <= 1:
+            judgement.is_kicked = error > 2 * smooth or settled == 1
+            return smooth if attempt(s, probe, scheme, h, False) < math.inf else math.inf
+        return smooth
+    judgement.is_kicked = False
+    return error
+
+
+@separate
+def accept(s: Stepper, judgement: Judgement, end: float, error: float, deferring_above: float) -> None:
+    """The rows still hold the step's values at its check points."""
+    clock, h = s.clock, end - s.clock.t
+    judgement.worst = max(judgement.worst, error)
+    if s.leniency.limit:
+        defer(s.equations, s.sizes, s.accuracy, s.leniency, clock.t, deferring_above)
+    s.states.now, s.states.next = s.states.next, s.states.now
+    clock.t, clock.last_step, clock.steps = end, h, clock.steps + 1
+    keep_sizes(s.equations, s.sizes)
+    # An implicit equation is not extrapolated, lest the guess land on another root.
+    keep_guess(s.equations, s.iteration, end, s.equations.is_explicit)
+    set_goals(s.equations, s.iteration, s.sizes, s.accuracy, h, s.limits.tau)
+
+
+@inner
+def _clears_the_floor(s: Stepper, scheme: Scheme, h: float) -> bool:
+    """That of the step just solved, which may be higher than at its start."""
+    update_limits(s.limits, s.equations)
+    return h > floor(s.limits, s.equations, scheme, h)
+
+
+@separate
+def fixed_step(s: Stepper, probe: Probe, controller: Controller, judgement: Judgement, stop: float) -> Status:
+    """Its tolerance is 1, so errors are relative."""
+    scheme = s.schemes[controller.most_stages - 1]
+    for _ in range(MOST_ATTEMPTS):
+        end = fixed_end(s, scheme, controller.dt, stop)
+        h = end - s.clock.t
+        if h <= floor(s.limits, s.equations, scheme, h):
             break
-        if not h > 0:
-            missed = math.inf
-        else:
-            missed = attempt(w, w.stages, h, w.fresh != 0)
-            if missed > 1 and w.unsettled and w.n_gains and not w.fresh:
-                # A jump in the force kicks the damped mode, which no step can resolve. Judge the smooth solution.
-                missed = attempt(w, w.stages, h, True)
-                if missed <= 1 and attempt(w, w.stages, h, False) == math.inf:
-                    missed = math.inf
-            elif missed <= 1:
-                w.unsettled = 0
-        lost_in_time = h < 1e-13 * max(abs(w.t), 1e-12 * (target - w.t))
+        if try_step(s, probe, judgement, scheme, h, SETTLED) == math.inf:
+            return Status.DIVERGED
+        error = lenient_error(s.equations, s.sizes, s.accuracy, s.leniency)
+        if error > s.leniency.limit and not judgement.is_kicked:
+            return Status.UNRESOLVED
+        if _clears_the_floor(s, scheme, h):
+            accept(s, judgement, end, 0.0 if judgement.is_kicked else error, NOTABLE)
+            return Status.RUNNING
+    return Status.UNDER_FLOOR
+
+
+@separate
+def adaptive_step(s: Stepper, probe: Probe, controller: Controller, judgement: Judgement, stop: float) -> Status:
+    """A step that fails is shortened until the floor is in the way, and then given fewer stages, which lower that."""
+    controller.stages, t = min(controller.stages + 1, controller.most_stages), s.clock.t
+    rejected, last_error, judgement.least_refused = math.inf, math.inf, math.inf
+    for _ in range(MOST_ATTEMPTS):
+        scheme = s.schemes[controller.stages - 1]
+        end = adaptive_end(s, scheme, controller.wanted, stop)
+        h = end - t
+        error = try_step(s, probe, judgement, scheme, h, 1.0) if h > 0 else math.inf
+        is_lost = h < LOST_IN_TIME * max(abs(t), NEAR_ZERO * (stop - t))
         # Extra modes that do not grow set no floor, but a step that begins to resolve them stops getting better.
-        no_better = h < reals_at(w.thresholds)[w.stages] * w.tau and before <= missed < math.inf
-        stuck, before = not h < refused or lost_in_time or no_better, missed
-        if missed < math.inf and (w.dt or stuck):
-            missed = w.forgiven
-        if missed <= (w.slack if w.dt or (stuck and not lost_in_time) else 1.0):
-            set_floors(w)
-            if h > floor(w, w.stages, h):
-                status = m.RUNNING
-                break
-            status, refused = m.UNDER_FLOOR, math.inf
-        elif w.dt:
-            status = m.DIVERGED if missed == math.inf else m.UNRESOLVED
-            break
-        elif stuck:
-            best = min(best, missed)
-            if lost_in_time or w.stages == 1:
-                status = m.SINGULAR if lost_in_time or best == math.inf else m.NOT_SEPARATE
-                break
-            w.stages, refused = w.stages - 1, math.inf
+        resolves_modes = h < scheme.threshold * s.limits.tau
+        is_shortest = is_lost or not h < rejected or (resolves_modes and last_error <= error < math.inf)
+        limit, last_error = 1.0, error
+        if is_shortest and s.leniency.limit and error < math.inf:
+            error = min(error, lenient_error(s.equations, s.sizes, s.accuracy, s.leniency))
+            limit = 1.0 if is_lost else s.leniency.limit
+        if error <= limit and _clears_the_floor(s, scheme, h):
+            accept(s, judgement, end, error, 1.0 if is_shortest else math.inf)
+            after_acceptance(controller, h, error, s.iteration.sweeps)
+            if is_shortest or resolves_modes:  # a shorter one would do no better
+                controller.wanted = max(controller.wanted, rejected if is_shortest and rejected < math.inf else h)
+            return Status.RUNNING
+        if error <= limit:
+            rejected = math.inf
+        elif not is_shortest:
+            rejected = h
+            after_rejection(controller, h, error)
         else:
-            refused, w.h = h, h * max(0.2, SAFETY * min(missed, 1e3) ** (-1 / (w.stages + 4)))
-    if status == m.RUNNING and w.fresh and w.shortfall > w.slack:
-        status, best = m.NOT_SEPARATE, w.shortfall
-    w.status = status
-    if status != m.RUNNING:
-        w.shortfall = best
-        return
-    w.now, w.next = w.next, w.now
-    ideal = h * (missed + TINY) ** (-1 / (2 * w.stages + 1))
-    # Where the ideal step is shrinking, as toward a pericentre, it is taken to go on shrinking.
-    trend, w.trend = min(max(ideal / w.trend, 0.5), 1.0) if w.steps and missed > 1e-9 else 1.0, min(ideal, 3 * h)
-    w.h = min(SAFETY * ideal * trend, h if w.sweeps > SLOW else MAX_GROWTH * h)
-    if stuck and refused < math.inf:
-        w.h = max(w.h, refused)
-    elif h < reals_at(w.thresholds)[w.stages] * w.tau:  # shorter steps would only magnify round-off
-        w.h = max(w.h, h)
-    w.forgiven = min(w.forgiven, missed)
-    book(w, w.dt != 0 or stuck)
-    w.t, w.reached, w.last, w.fresh, w.steps = end, end, h, 0, w.steps + 1
-    remember(w)
-    if end == stops[w.n_segments]:
-        w.status = m.DONE
-    if w.has_stop:
-        find_stop(w)
+            judgement.least_refused = min(judgement.least_refused, error)
+            if is_lost or controller.stages == 1:
+                return Status.SINGULAR if is_lost or judgement.least_refused == math.inf else Status.NOT_SEPARATE
+            controller.stages, rejected = controller.stages - 1, math.inf
+    return Status.UNDER_FLOOR
+
+
+@inner
+def take_step(s: Stepper, probe: Probe, controller: Controller, judgement: Judgement) -> Status:
+    """Advance by one accepted step, or give the status that says why not."""
+    clock = s.clock
+    if clock.t == clock.stops[clock.segment + 1]:
+        clock.segment, judgement.is_kicked = clock.segment + 1, s.limits.tau > 0
+    stop = clock.stops[clock.segment + 1]
+    s.equations.rows[r.WHEN] = fill((clock.stops[clock.segment] + stop) / 2)
+    if controller.dt:
+        return fixed_step(s, probe, controller, judgement, stop)
+    return adaptive_step(s, probe, controller, judgement, stop)

@@ -12,13 +12,12 @@ from typing import Any
 import mpmath
 from llvmlite import ir
 
-from numeric.evolve.compiled.lanes import FUSED, VECTOR, call_named, fold, lanes, primitive
-from numeric.evolve.compiled.memory import WIDTH
+from numeric.evolve.compiled.lanes import FUSED, VECTOR, call_named, fold, lanes
+from numeric.evolve.compiled.linking import Build, declare
+from numeric.evolve.compiled.rows import WIDTH
 
 _WHOLE = ir.VectorType(ir.IntType(64), WIDTH)
 _SHIFT = 1.5 * 2**52  # adding this rounds to a whole number, which is then in the lowest bits
-
-Build = Callable[..., Any]
 
 
 def _constant(value: float, kind: Any = VECTOR) -> Any:
@@ -125,6 +124,15 @@ _BINARY = {
     "atan2": _lane_by_lane("atan2"),
 }
 
+
+def _for_generated_code(build: Build, count: int) -> Callable[..., Any]:
+    def function(*rows: Any) -> Any:
+        raise TypeError("This exists only in compiled code. In Python, NumPy evaluates the formulas.")
+
+    declare(function, lanes(*[lanes] * count), build)
+    return function
+
+
 # What generated code may call, by SymPy's names.
-FUNCTIONS = {name: primitive(lanes, lanes)(build) for name, build in _UNARY.items()}
-FUNCTIONS |= {name: primitive(lanes, lanes, lanes)(build) for name, build in _BINARY.items()}
+FUNCTIONS = {name: _for_generated_code(build, 1) for name, build in _UNARY.items()}
+FUNCTIONS |= {name: _for_generated_code(build, 2) for name, build in _BINARY.items()}

@@ -1,46 +1,88 @@
-"""How the functions of the stepping loop are compiled and joined."""
+"""How the functions of the stepping loop are made known to Numba, compiled and joined. They all stay Python too."""
 
 from collections.abc import Callable
+from enum import IntEnum
 from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import binding
-from numba.extending import register_jitable
+from llvmlite import binding, ir
+from numba.core import cgutils
+from numba.core.typing.templates import ConcreteTemplate, infer_global
+from numba.extending import lower_builtin, register_jitable
 
 from numeric import compiling
-from numeric.evolve.compiled.memory import WORKSPACE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Build = Callable[..., Any]  # writes LLVM instructions, given a builder and the values of the arguments
 
 KEY = "stepping loop"
-RECORD = numba.from_dtype(WORKSPACE)
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-_TYPES = {Any: RECORD, int: numba.int64, bool: numba.int64, float: numba.float64, None: numba.void}
+OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+
+# Numba's type for each annotation. `lanes.py` and `records.py` add theirs.
+TYPES: dict[object, Any] = {int: numba.int64, bool: numba.int64, float: numba.float64, None: numba.void}
 
 _declared: list[tuple[str, Any, Callable[..., Any]]] = []
-_linked: list[Any] = []  # keeps the machine code alive
+_linked: dict[Callable[..., Any], Any] = {}  # keeps the machine code alive
+
+
+def type_of(annotation: object) -> Any:
+    return numba.int64 if isinstance(annotation, type) and issubclass(annotation, IntEnum) else TYPES[annotation]
+
+
+def _signature(function: Callable[..., Any]) -> Any:
+    *arguments, result = map(type_of, function.__annotations__.values())
+    return result(*arguments)
+
+
+def declare(function: object, signature: Any, build: Build) -> None:
+    """In compiled code, a call of `function` becomes the instructions that `build` writes."""
+    template = type("Declared", (ConcreteTemplate,), {"key": staticmethod(function), "cases": [signature]})
+    infer_global(function, numba.types.Function(template))
+    lower_builtin(function, *signature.args)(lambda context, builder, _, values: build(builder, *values))
+
+
+def compiled_as(build: Build) -> Callable[[Function], Function]:
+    """For a primitive, whose Python body says what these instructions do."""
+
+    def decorate(function: Function) -> Function:
+        declare(function, _signature(function), build)
+        return function
+
+    return decorate
 
 
 def inner(function: Function) -> Function:
     """A small function, copied into its callers. Unlike `njit` this compiles no second copy for a literal argument."""
-    return cast(Function, register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(no_cfunc_wrapper=True, **OPTIONS)(function))
 
 
 def separate(function: Function) -> Function:
     """A large function, called by name. Numba would optimise it again within each caller, which doubles the wait."""
-    *arguments, result = (_TYPES[kind] for kind in function.__annotations__.values())
-    _declared.append((f"selfforce_{function.__name__}", result(*arguments), function))
-    return cast(Function, numba.types.ExternalFunction(*_declared[-1][:2]))
+    name, signature = f"selfforce_{function.__name__}", _signature(function)
+    result = {numba.void: ir.PointerType(ir.IntType(8)), numba.float64: ir.DoubleType(), numba.int64: ir.IntType(64)}
+
+    def build(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(result[signature.return_type], [value.type for value in values])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    declare(function, signature, build)
+    _declared.append((name, signature, function))
+    return function
 
 
-def link(names: slice, *, for_cache_only: bool = False) -> None:
+def link(chosen: slice, *, for_cache_only: bool = False) -> None:
     """Compile or load some of the separate functions. Each is declared after those that it calls.
 
     `for_cache_only` is for a process that will never run them, and so lets stand-ins take the place of the others.
     """
     for name, _, _ in _declared if for_cache_only else []:
         binding.add_symbol(name, 1)
-    for name, signature, function in _declared[names]:
-        _linked.append(compiling.compile_cached(partial(numba.cfunc, signature, **_OPTIONS), function, KEY))
-        binding.add_symbol(name, _linked[-1].address)
+    for name, signature, function in _declared[chosen]:
+        _linked[function] = compiling.compile_cached(partial(numba.cfunc, signature, **OPTIONS), function, KEY)
+        binding.add_symbol(name, _linked[function].address)
+
+
+def linked(function: Callable[..., Any]) -> Any:
+    """Numba's C function for a separate one."""
+    return _linked[function]

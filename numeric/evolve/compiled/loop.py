@@ -2,103 +2,208 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, partial
-from typing import Any
+from functools import cache
 
 import numba
 
 from numeric import compiling
-from numeric.evolve.compiled import memory as m
-from numeric.evolve.compiled.accuracy import debt
-from numeric.evolve.compiled.control import remember, set_floors, take_step
-from numeric.evolve.compiled.lanes import call, fill, lane, reals_at, rows_at
-from numeric.evolve.compiled.linking import KEY, RECORD, inner, link
-from numeric.evolve.compiled.output import write_row
-from numeric.evolve.compiled.step import group
+from numeric.evolve.compiled import rows as r
+from numeric.evolve.compiled.accuracy import keep_sizes
+from numeric.evolve.compiled.checkpoints import Checkpoints, keep_checkpoint
+from numeric.evolve.compiled.collocation import keep_guess
+from numeric.evolve.compiled.control import Judgement, take_step
+from numeric.evolve.compiled.equations import copy_state, shape
+from numeric.evolve.compiled.events import find_stop
+from numeric.evolve.compiled.floor import update_limits
+from numeric.evolve.compiled.lanes import fill, lane, largest
+from numeric.evolve.compiled.leniency import deferred_error
+from numeric.evolve.compiled.linking import KEY, inner, link, linked, separate
+from numeric.evolve.compiled.output import Output, next_time, write_row
+from numeric.evolve.compiled.proposal import Controller
+from numeric.evolve.compiled.records import Procedure, Reals, Record, Table, call
+from numeric.evolve.compiled.smooth import Probe
+from numeric.evolve.compiled.stepper import Stepper
+from numeric.outcome import Status
 
-SHARE = 7  # so many of the separate functions are about half of the compiling
+SHARE = 10  # so many of the separate functions are about half of the compiling
+ROOTS_MET = 1e-2  # the determinant, over its largest so far, below which a failure is put down to two roots meeting
+# A state that chatters about a switch takes this many steps in a row, each this short against the longest so far.
+CHATTER_STEPS, CHATTER_LENGTH = 3000, 1e-7
 
 
-@inner
-def _begin(w: Any) -> None:
-    rows, now, size, peak = rows_at(w.rows), reals_at(w.now), reals_at(w.size), reals_at(w.peak)
-    stops, initial = reals_at(w.stops), reals_at(w.initial + 8 * w.member * w.n_rows)
-    w.t, w.reached, w.shown, w.h, w.last, w.probe = stops[0], stops[0], -math.inf, w.max_step, w.max_step, 0.0
-    w.segment, w.due, w.written, w.steps, w.unsettled = 0, 0, 0, 0, 0
-    w.status, w.fresh, w.stages, w.worst, w.watched, w.shortfall = m.RUNNING, 1, w.most_stages, 0.0, 0.0, 0.0
-    w.owing = math.inf
-    for row in range(w.n_rows):
-        now[row], now[w.n_rows + row], size[row], peak[row] = initial[row], 0.0, 0.0, 0.0
-        rows[row], reals_at(w.debts)[row] = fill(initial[row]), 0.0
-    rows[m.TIME], rows[m.WHEN] = fill(w.t), fill((stops[0] + stops[1]) / 2)
-    call(w.leading, w.rows)
-    for index in range(w.n_groups):
-        first, end, stride, order, top = group(w, index)
-        reals_at(w.stats)[m.STATS * index + m.CREDIT], row = 1.0, first
+class Member(Record):
+    """How the run from one initial state stands, and in the end how it went. Errors are in units of the tolerance."""
+
+    status: Status
+    reached: float
+    rows: int
+    steps: int
+    worst: float  # the largest error of a step
+    least_refused: float  # where the run failed, the least within reach
+    worst_row: float  # the largest relative error of A in a row
+    is_kicked: bool
+    culprit: int
+    tau: float
+    watched: float
+    longest_step: float
+    short_steps: int
+    determinant: float  # the last one's size
+    largest_determinant: float
+    checkpoint_time: float
+
+
+class Batch(Record):
+    initial: Reals  # for each member the values of a state, which in the end are those of its older checkpoint
+    members: Table[Member]
+    count: int
+    has_stop: bool
+    has_switches: bool  # that depend on the state
+    row_limit: float  # the relative error of A in a row at which the run ends
+    index: int = 0  # of the member in hand
+    budget: int = 0  # of steps and rows, until the loop returns
+
+
+class Run(Record):
+    stepper: Stepper
+    probe: Probe
+    controller: Controller
+    judgement: Judgement
+    output: Output
+    checkpoints: Checkpoints
+    batch: Batch
+
+
+@separate
+def start_stepper(s: Stepper) -> None:
+    """From its initial state, with A as it is at eps = 0."""
+    equations, rows, clock, now = s.equations, s.equations.rows, s.clock, s.states.now
+    clock.t, clock.segment, clock.steps, clock.last_step = clock.stops[0], 0, 0, s.accuracy.max_step
+    copy_state(equations, s.states.initial, now)
+    for row in range(equations.n_rows):
+        rows[row], s.sizes.so_far[row], s.sizes.in_step[row], s.leniency.deferred[row] = fill(now.values[row]), 0, 0, 0
+    rows[r.TIME], rows[r.WHEN] = fill(clock.t), fill((clock.stops[0] + clock.stops[1]) / 2)
+    call(equations.leading, rows)
+    for index in range(equations.n_groups):
+        first, end, stride, order, top = shape(equations, index)
+        s.leniency.has_risen[index], s.iteration.negligible[index], row = 0.0, 0.0, first
         while row < end:
-            rows[row + order] = rows[row + top + m.BASE]
-            now[row + order] = lane(rows[row + order], 0)
+            rows[row + order] = rows[row + top + r.BASE]
+            now.values[row + order] = lane(rows[row + order], 0)
             for count in range(order + 1):
-                peak[first + count] = max(peak[first + count], abs(now[row + count]))
+                s.sizes.in_step[first + count] = max(s.sizes.in_step[first + count], abs(now.values[row + count]))
             row += stride
-    call(w.monitors, w.rows)
-    set_floors(w)
-    remember(w)
-    if w.has_stop and lane(rows[m.STOP], 0) >= 0:
-        w.status = m.STOPPED
+    call(equations.monitors, rows)
+    update_limits(s.limits, equations)
+    keep_sizes(equations, s.sizes)
+    keep_guess(equations, s.iteration, clock.t, False)
+    s.iteration.alpha_share, s.leniency.deferred_since = 1.0, math.inf
 
 
 @inner
-def _record(w: Any) -> None:
-    outcome = reals_at(w.outcomes + 8 * w.member * len(m.OUTCOME))
-    outcome[0], outcome[1], outcome[2], outcome[3], outcome[4] = w.status, w.reached, w.written, w.steps, w.worst
-    outcome[5], outcome[6], outcome[7], outcome[8], outcome[9] = w.watched, w.tau, w.culprit, w.shortfall, debt(w)
-    outcome[10] = w.owing if w.owing < math.inf else reals_at(w.stops)[0]
-    w.member, w.status = w.member + 1, m.NEW
+def _observe(s: Stepper, member: Member) -> None:
+    """The rows of the step just accepted."""
+    member.watched = max(member.watched, largest(s.equations.rows[r.WATCH]))
+    member.determinant = abs(lane(s.equations.rows[r.DETERMINANT], r.WIDTH - 1))
+    member.largest_determinant = max(member.largest_determinant, member.determinant)
+    member.reached = s.clock.t
 
 
-def _advance(workspace: Any) -> None:
-    w = workspace[0]
-    while w.member < w.members and w.filled < w.capacity and w.budget > 0:
-        w.budget -= 1
-        if w.status == m.NEW:
-            _begin(w)
-        due = math.inf
-        if w.n_times < 0:  # every step
-            due = w.reached if w.written else reals_at(w.stops)[0]
-        elif w.due < w.n_times:
-            due = reals_at(w.times)[w.due]
-        if w.status > m.DONE:  # the last row says where the run ended
-            due = min(due, w.reached)
+@separate
+def begin(run: Run, member: Member) -> None:
+    s, batch, checkpoints, judgement = run.stepper, run.batch, run.checkpoints, run.judgement
+    for row in range(s.equations.n_rows):
+        s.states.initial.values[row] = batch.initial[batch.index * s.equations.n_rows + row]
+    start_stepper(s)
+    run.controller.stages, run.controller.wanted, run.controller.ideal = r.WIDTH, s.accuracy.max_step, 0.0
+    judgement.worst, judgement.least_refused, judgement.is_kicked = 0.0, math.inf, False
+    run.output.written, run.output.last_time, run.probe.length = 0, -math.inf, 0.0
+    copy_state(s.equations, s.states.now, checkpoints.older)
+    copy_state(s.equations, s.states.now, checkpoints.newer)
+    checkpoints.older_time = checkpoints.newer_time = s.clock.t
+    _observe(s, member)
+    member.status = Status.STOPPED if batch.has_stop and lane(s.equations.rows[r.STOP], 0) >= 0 else Status.RUNNING
+
+
+@inner
+def _judge_probe(run: Run, member: Member, t: float) -> None:
+    """That for a row at `t`, or for the start. Without leniency any error counts, and with it only the floor's."""
+    probe, is_lenient = run.probe, run.stepper.leniency.limit > 0
+    if probe.error < math.inf or not is_lenient:
+        member.worst_row = max(member.worst_row, probe.error)
+        if probe.error > run.batch.row_limit and (probe.is_at_shortest or not is_lenient):
+            member.status, member.reached = Status.NOT_SEPARATE, t
+
+
+@separate
+def step(run: Run, member: Member) -> None:
+    s, clock = run.stepper, run.stepper.clock
+    keep_checkpoint(run.checkpoints, s.equations, s.states.now, clock.t, s.limits.tau)
+    member.status = take_step(s, run.probe, run.controller, run.judgement)
+    if member.status != Status.RUNNING:
+        return
+    _observe(s, member)
+    member.longest_step = max(member.longest_step, clock.last_step)
+    member.short_steps = member.short_steps + 1 if clock.last_step < CHATTER_LENGTH * member.longest_step else 0
+    if clock.t == clock.stops[clock.n_segments]:
+        member.status = Status.DONE
+    elif run.batch.has_switches and member.short_steps > CHATTER_STEPS:
+        member.status = Status.STICKS
+    if clock.steps == 1:
+        _judge_probe(run, member, clock.stops[0])
+    if run.batch.has_stop and member.reached == clock.t:
+        time = find_stop(s, run.probe)
+        if time < math.inf:
+            member.status, member.reached = Status.STOPPED, time
+
+
+@separate
+def finish(run: Run, member: Member) -> None:
+    s, batch, judgement = run.stepper, run.batch, run.judgement
+    deferred = deferred_error(s.equations, s.sizes, s.accuracy, s.leniency)
+    member.worst, member.least_refused = max(judgement.worst, deferred), judgement.least_refused
+    if deferred > s.leniency.limit and member.status != Status.INTERRUPTED:  # nothing since can be trusted
+        member.status = Status.UNRESOLVED if run.controller.dt else Status.NOT_SEPARATE
+        member.reached, member.least_refused = s.leniency.deferred_since, deferred
+    if member.status > Status.FULL and member.determinant < ROOTS_MET * member.largest_determinant:
+        member.status = Status.ROOTS_MEET
+    member.rows, member.steps, member.is_kicked = run.output.written, s.clock.steps, judgement.is_kicked
+    member.culprit, member.tau, member.checkpoint_time = s.accuracy.culprit, s.limits.tau, run.checkpoints.older_time
+    for row in range(s.equations.n_rows):
+        batch.initial[batch.index * s.equations.n_rows + row] = run.checkpoints.older.values[row]
+    batch.index += 1
+
+
+@separate
+def advance(run: Run) -> None:
+    batch, output, clock = run.batch, run.output, run.stepper.clock
+    while batch.index < batch.count and output.filled < output.capacity and batch.budget > 0:
+        batch.budget, member = batch.budget - 1, batch.members[batch.index]
+        if member.status == Status.NEW:
+            begin(run, member)
+        due = next_time(output, clock.stops[0], member.reached)
+        if member.status > Status.DONE:  # the last row says where the run ended
+            due = min(due, member.reached)
         # The first row waits for the first step, which shows on what scale to look at the solution.
-        if w.shown < due <= w.reached and (w.steps or w.status != m.RUNNING):
-            shortfall = w.shortfall
-            write_row(w, due)
-            w.due += 1
-            if w.status <= m.DONE and w.shortfall > w.slack:
-                w.status, w.reached = m.NOT_SEPARATE, due
-            else:
-                w.shortfall = shortfall
-        elif w.status == m.RUNNING:
-            take_step(w)
+        if output.last_time < due <= member.reached and (clock.steps or member.status != Status.RUNNING):
+            write_row(run.stepper, run.probe, output, due)
+            if member.status <= Status.STOPPED:
+                _judge_probe(run, member, due)
+        elif member.status == Status.RUNNING:
+            step(run, member)
         else:
-            _record(w)
-
-
-def _compile_loop() -> Any:
-    decorator = partial(numba.njit, numba.void(RECORD[::1]), nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    return compiling.compile_cached(decorator, _advance, KEY)
+            finish(run, member)
 
 
 @cache
-def stepping_loop() -> Callable[[Any], None]:
+def stepping_loop() -> Callable[[Run], None]:
     """On an empty cache a second process compiles the last functions meanwhile. If it fails, this one does."""
+    if numba.config.DISABLE_JIT:
+        return advance
     with compiling.assisted(__name__, KEY):
         link(slice(SHARE))
     link(slice(SHARE, None))
-    return _compile_loop()  # type: ignore[no-any-return]
+    return Procedure(linked(advance))
 
 
 def assist() -> None:
     link(slice(SHARE, None), for_cache_only=True)
-    _compile_loop()

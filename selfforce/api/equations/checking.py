@@ -5,29 +5,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from numeric.arrays import Array, Progress, part_of
-from numeric.evolve.checking import second_run
-from numeric.evolve.workspace import Plan
+from numeric.arrays import Array
 from numeric.outcome import Outcome, Status
-from selfforce.api.equations import dirac
+from selfforce.api.equations import wording
 from selfforce.results.base import Notes
 
+WRONG = 0.1  # an error, over a column's peak, that leaves no digit right
 ROUND_OFF = 1e-15  # of a column's peak: no run is known to be better than this, however well two agree
 
 Columns = Callable[[list[Outcome]], dict[str, Array]]
 
 
-def check(
-    notes: Notes, plan: Plan, initial: Array, first: list[Outcome], columns: Columns, workers: int, progress: Progress
-) -> tuple[dict[str, object], bool]:
-    """The facts, and whether the second run was interrupted."""
-    second = second_run(plan, initial, first, workers, part_of(progress, 1, 2))
+def errors(notes: Notes, first: list[Outcome], second: list[Outcome], columns: Columns) -> dict[str, object]:
     if any(outcome.status == Status.INTERRUPTED for outcome in second):
         notes.append("The check was interrupted, so there are no errors.")
-        return {}, True
+        return {}
     found, better = columns(first), columns(second)
     _note_gaps(notes, first, second)
-    dirac.note_doubts(notes, second, "The check is itself in doubt. ")
+    wording.note_doubts(notes, second, "The check is itself in doubt. ")
     errors, last = {}, {}
     for name, values in found.items():
         known = np.isfinite(values) & np.isfinite(better[name])
@@ -37,7 +32,9 @@ def check(
             ends = better[name] if name.startswith("last_") else better[name][-1:]
             exact = name == "t" and first[0].status != Status.STOPPED
             last[name] = [[x if math.isfinite(x) else None for x in ends.tolist()], 0.0 if exact else ROUND_OFF * peak]
-    return {"errors": errors, "better": last}, False
+    if errors[worst := max(errors, key=errors.__getitem__)] > WRONG:
+        notes.warn(f"The check finds an error of {errors[worst]:.1g} of the peak of {worst}.")
+    return {"errors": errors, "better": last}
 
 
 def _note_gaps(notes: Notes, first: list[Outcome], second: list[Outcome]) -> None:

@@ -1,25 +1,38 @@
 """`evolve`."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import cast, overload
 
 import numpy as np
 import sympy as sp
 
-from numeric.arrays import Array, part_of
-from numeric.evolve import methods, planning
-from numeric.evolve.compiled import memory as m
-from numeric.evolve.gridded import Grid
+from numeric import arrays
+from numeric.arrays import Array
+from numeric.evolve import planning, rates
+from numeric.evolve.gridded import Evaluator, Grid
 from numeric.evolve.program import Layout, Program
 from numeric.evolve.start import state_vectors
+from numeric.outcome import Outcome
 from selfforce.api import arguments
-from selfforce.api.equations import checking, running
-from selfforce.api.equations.given import eps_value, given_equations, guesses, initial_values, on_grid, require_used
+from selfforce.api.equations import running, wording
+from selfforce.api.equations.given import (
+    SurplusValue,
+    eps_value,
+    given_equations,
+    guesses,
+    initial_values,
+    on_grid,
+    require_used,
+)
+from selfforce.api.equations.options import Options, constant_values, options_record, read_options
+from selfforce.api.equations.running import Job, Runs
 from selfforce.progress import with_progress
 from selfforce.results.base import Arrays, Notes
 from selfforce.results.field import Field
 from selfforce.results.trajectory import Trajectory
+from selfforce.types import Equations, Formula, InitialValues, Method, Number, Numbers, Parameters, Progress, Span
 from symbolic.equations.conditions import stop_function
 from symbolic.equations.system import System, read_system
 from symbolic.errors import InputError
@@ -30,35 +43,100 @@ MAX_POINTS = 2**20
 UNRESOLVED = 1e-6  # the share of the shortest waves above which a field gets a warning
 
 
-@with_progress("Evolving")
+@dataclass(frozen=True)
+class Given:
+    """The problem, as it was given."""
+
+    equations: Equations
+    init: InitialValues | None
+    eps: Number | None
+    params: Parameters | None
+    guess: InitialValues | None
+    stop: Formula | None
+    domain: Span | None
+    points: int | None
+
+
+@overload
 def evolve(
-    equations: Any,
-    init: Mapping[Any, Any] | None = None,
+    equations: Equations,
+    init: InitialValues | None = None,
     *,
-    eps: Any = None,
-    span: Any = None,
-    method: str = "auto",
-    dt: Any = None,
-    rtol: Any = None,
-    atol: Any = None,
-    max_step: Any = None,
+    eps: Number | None = None,
+    span: Span | None = None,
+    method: Method = "auto",
+    dt: Number | None = None,
+    rtol: Number | None = None,
+    atol: Number | None = None,
+    max_step: Number | None = None,
     scheme: str | None = None,
-    params: Mapping[str, Any] | None = None,
-    guess: Mapping[Any, Any] | None = None,
-    stop: Any = None,
+    params: Parameters | None = None,
+    guess: InitialValues | None = None,
+    stop: Formula | None = None,
     samples: int | None = None,
-    t: Any = None,
-    domain: Any = None,
+    t: Numbers | None = None,
+    domain: Span,
+    points: int,
+    check: bool = False,
+    progress: Progress = None,
+) -> Field: ...
+
+
+@overload
+def evolve(
+    equations: Equations,
+    init: InitialValues | None = None,
+    *,
+    eps: Number | None = None,
+    span: Span | None = None,
+    method: Method = "auto",
+    dt: Number | None = None,
+    rtol: Number | None = None,
+    atol: Number | None = None,
+    max_step: Number | None = None,
+    scheme: str | None = None,
+    params: Parameters | None = None,
+    guess: InitialValues | None = None,
+    stop: Formula | None = None,
+    samples: int | None = None,
+    t: Numbers | None = None,
+    domain: Span | None = None,
     points: int | None = None,
     check: bool = False,
-    progress: Any = None,
-) -> Any:
+    progress: Progress = None,
+) -> Trajectory: ...
+
+
+@with_progress("Evolving")
+def evolve(
+    equations: Equations,
+    init: InitialValues | None = None,
+    *,
+    eps: Number | None = None,
+    span: Span | None = None,
+    method: Method = "auto",
+    dt: Number | None = None,
+    rtol: Number | None = None,
+    atol: Number | None = None,
+    max_step: Number | None = None,
+    scheme: str | None = None,
+    params: Parameters | None = None,
+    guess: InitialValues | None = None,
+    stop: Formula | None = None,
+    samples: int | None = None,
+    t: Numbers | None = None,
+    domain: Span | None = None,
+    points: int | None = None,
+    check: bool = False,
+    progress: Progress = None,
+) -> Trajectory:
     """Integrate equations whose order drops at eps = 0, as they are written and without runaways.
 
     equations  text such as "x'' = -x + eps*x'''", SymPy equations in functions of t, or a list of them.
     init       the physical initial data: each derivative below the highest one at eps = 0.
     method     "causal", the paper's, is compiled and has a floor on the step. "dirac" solves for Dirac's solution as a
-               boundary-value problem: it is slower, and right at any eps and across jumps. "auto" is causal.
+               boundary-value problem: it is slower, and right at any eps and across jumps. "auto" is causal while that
+               meets the tolerance, and dirac where it does not; with `dt`, `scheme` or a field it is causal.
     dt         a fixed step, or else `rtol` (1e-10) and `atol` (0), the error allowed in one step. `rtol` is relative
                to the present size of each quantity. `max_step` is a hundredth of the span by default.
     scheme     "gauss1" to "gauss8". By default, the highest that the floor on the step allows.
@@ -75,86 +153,109 @@ def evolve(
     >>> f"{orbit['x'][-1]:.8f}"
     '0.38721461'
     """
-    given, notes = given_equations(equations), Notes()
-    if (domain is None) != (points is None):
-        raise InputError("A field needs both its domain and its number of points.")
-    grid = Grid()
-    if domain is not None:
-        ends = arguments.interval(domain, "domain")
-        grid = Grid(float(ends[0]), float(ends[1]), whole_number(points, "points", 4, MAX_POINTS))
-        samples = FIELD_SAMPLES if samples is None and t is None else samples
-    if domain is not None and (method == "dirac" or check):
+    given, notes = Given(equations, init, eps, params, guess, stop, domain, points), Notes()
+    job, inputs = _read(given, Options(span, method, dt, rtol, atol, max_step, scheme, samples, t), check, notes)
+    runs = running.run(job, check, cast(arrays.Progress, progress))
+    return running.delivered(_tell(job, runs, inputs, notes), runs)
+
+
+def _read(given: Given, options: Options, check: bool, notes: Notes) -> tuple[Job, dict[str, object]]:
+    """The job, and the record of its inputs."""
+    equations, grid, is_field = given_equations(given.equations), _grid(given), given.domain is not None
+    if is_field and (options.method == "dirac" or check):
         raise InputError("The Dirac method and check are for ordinary equations, not for fields.")
-    values = {name: to_float(value, name) for name, value in parameter_values(params).items()}
-    if not isinstance(stop, str | sp.Basic | None):
+    if is_field and options.samples is None and options.t is None:
+        options = replace(options, samples=FIELD_SAMPLES)
+    if not isinstance(given.stop, str | sp.Basic | None):
         raise InputError("The stop condition is text or a SymPy inequality.")
-    program = _program(given, frozenset(values), domain is not None, stop)
-    system, small = program.system, to_float(eps_value(program.system, eps), "eps")
-    wanted = running.request(method, span, dt, rtol, atol, max_step, scheme, samples, t, bool(guess))
-    constants = running.constant_values(program.constants, values | {"eps": small})
-    used, starts, guessed = {symbol.name for symbol in program.constants}, {}, guesses(system, guess)
-    for symbol, value in (initial_values(system, init, program.parts.is_explicit) | guessed).items():
-        starts[symbol], mentioned = on_grid(value, symbol.name, grid, values | {"eps": small})
-        used |= mentioned
-        if system.is_field and np.ndim(value) == 0:
-            _note_aliasing(notes, symbol.name, value, starts[symbol], grid, values | {"eps": small})
-    require_used(values, used | {symbol.name for residual in system.residuals for symbol in residual.free_symbols})
-    if eps is None and max(unknown.order for unknown in system.unknowns) > 2:
+    params = {name: to_float(value, name) for name, value in parameter_values(given.params).items()}
+    program = _program(equations, frozenset(params), is_field, given.stop)
+    system, values = program.system, params | {"eps": to_float(eps_value(program.system, given.eps), "eps")}
+    request = read_options(options, is_field=is_field)
+    evaluator = Evaluator(Layout(program, grid.points), grid, constant_values(program.constants, values))
+    starts = _starts(given, evaluator, values, request.span[0], notes)
+    if given.eps is None and max(unknown.order for unknown in system.unknowns) > 2:
         notes.warn("The equations have no eps, so they are integrated as they stand, and no runaway is damped.")
-
-    layout = Layout(program, grid.points)
-    initial = state_vectors(layout, {symbol: value[None] for symbol, value in starts.items()})
-    plan = planning.plan(layout, grid, constants, initial, wanted)
-    (outcome,) = methods.run(plan, initial, 1, part_of(progress, 0, 1 + bool(check)))
-    if outcome.steps == 0:
-        planning.require_real_start(plan, initial[0])
-
-    arrays, text = running.columns(plan, outcome.rows), running.message(plan, outcome)
-    if outcome.status not in running.STATUSES:
-        notes.warn(text)
-    running.note_accuracy(notes, plan, [outcome])
+    initial = state_vectors(evaluator.layout, {symbol: value[None] for symbol, value in starts.items()})
+    plan = planning.plan(evaluator, initial, request, bool(given.guess))
     inputs = {
-        "equations": [str(item) for item in given],
-        "eps": small,
-        "params": values,
-        "init": {
-            symbol.name: starts[symbol].tolist() if system.is_field else float(starts[symbol][0])
-            for symbol in system.state
-        },
-        "guess": {symbol.name: str(value) for symbol, value in guessed.items()},
-        "stop": None if stop is None else str(stop),
-        **running.settings_record(plan),
+        "equations": [str(item) for item in equations],
+        "eps": values["eps"],
+        "params": params,
+        "init": {s.name: starts[s].tolist() if is_field else float(starts[s][0]) for s in system.state},
+        "guess": {symbol.name: str(value) for symbol, value in guesses(system, given.guess).items()},
+        "stop": None if given.stop is None else str(given.stop),
+        **options_record(plan),
     }
-    facts = {
-        "status": running.STATUSES.get(outcome.status, "failed"),
-        "message": text,
-        "steps": outcome.steps,
-        "unknowns": {unknown.name: unknown.order for unknown in system.unknowns},
-    }
-    interrupted = outcome.status == m.INTERRUPTED
-    if check and not interrupted:
-        found, interrupted = checking.check(
-            notes, plan, initial, [outcome], lambda runs: running.columns(plan, runs[0].rows), 1, progress
-        )
-        facts |= found
-    if system.is_field:
-        arrays = {"t": arrays["t"], "x": grid.x} | arrays
-        inputs |= {"domain": [grid.start, grid.end], "points": grid.points}
-        _note_resolution(notes, system, grid, arrays)
-    result = (Field if system.is_field else Trajectory)(Arrays(arrays), inputs, facts, tuple(notes))
-    if interrupted:
-        raise running.interruption(result)
-    return result
+    return Job(plan, initial), inputs | ({"domain": [grid.start, grid.end], "points": grid.points} if is_field else {})
+
+
+def _grid(given: Given) -> Grid:
+    if (given.domain is None) != (given.points is None):
+        raise InputError("A field needs both its domain and its number of points.")
+    if given.domain is None:
+        return Grid()
+    start, end = arguments.interval(given.domain, "domain")
+    return Grid(float(start), float(end), whole_number(given.points, "points", 4, MAX_POINTS))
 
 
 @lru_cache(maxsize=128)
-def _program(equations: tuple[Any, ...], parameters: frozenset[str], is_field: bool, stop: Any) -> Program:
+def _program(
+    equations: tuple[Formula, ...], parameters: frozenset[str], is_field: bool, stop: Formula | None
+) -> Program:
     system = read_system(equations, parameters, is_field)
     return Program(system, None if stop is None else stop_function(system, stop, parameters))
 
 
+def _starts(
+    given: Given, evaluator: Evaluator, values: dict[str, float], time: float, notes: Notes
+) -> dict[sp.Symbol, Array]:
+    """The initial values and the guesses, at each point."""
+    program, grid, starts = evaluator.layout.program, evaluator.grid, {}
+    system, used = program.system, {"eps", *(symbol.name for symbol in program.constants)}
+    try:
+        written = initial_values(system, given.init, program.parts.is_explicit) | guesses(system, given.guess)
+    except SurplusValue as refusal:
+        raise InputError(f"{refusal} {_if_stiff(evaluator, refusal.values, values, time)}".strip()) from None
+    for symbol, value in written.items():
+        starts[symbol], mentioned = on_grid(value, symbol.name, grid, values)
+        used |= mentioned
+        if system.is_field and np.ndim(value) == 0:
+            _note_aliasing(notes, symbol.name, value, starts[symbol], grid, values)
+    require_used(values, used | {symbol.name for residual in system.residuals for symbol in residual.free_symbols})
+    return starts
+
+
+def _if_stiff(evaluator: Evaluator, written: Mapping[sp.Symbol, object], values: dict[str, float], time: float) -> str:
+    """Who gives a value that the equations fix themselves may well have an equation with no runaway."""
+    if evaluator.layout.program.system.is_field:
+        return ""
+    starts = {symbol: on_grid(value, symbol.name, evaluator.grid, values)[0][None] for symbol, value in written.items()}
+    return wording.STIFF * rates.all_decay(
+        rates.extra_rates(evaluator, state_vectors(evaluator.layout, starts)[0], time)
+    )
+
+
+def _tell(job: Job, runs: Runs, inputs: dict[str, object], notes: Notes) -> Trajectory:
+    plan, system, (outcome,) = job.plan, job.plan.program.system, runs.first
+
+    def table(outcomes: list[Outcome]) -> dict[str, Array]:
+        return running.columns(plan, outcomes[0].rows)
+
+    facts = running.shared_facts(notes, plan, runs, table) | {
+        "status": runs.statuses[0],
+        "message": wording.message(plan, outcome),
+        "unknowns": {unknown.name: unknown.order for unknown in system.unknowns},
+    }
+    found = table(runs.first)
+    if not system.is_field:
+        return Trajectory(Arrays(found), inputs, facts, tuple(notes))
+    _note_resolution(notes, system, plan.evaluator.grid, found)
+    return Field(Arrays({"t": found["t"], "x": plan.evaluator.grid.x} | found), inputs, facts, tuple(notes))
+
+
 def _note_aliasing(
-    notes: Notes, name: str, formula: Any, values: Array, grid: Grid, constants: dict[str, float]
+    notes: Notes, name: str, formula: object, values: Array, grid: Grid, constants: dict[str, float]
 ) -> None:
     """On the grid a wave that is too short looks like a long one. Between the points it does not."""
     shift = 0.382 * (grid.x[1] - grid.x[0])
@@ -163,9 +264,9 @@ def _note_aliasing(
         notes.warn(f"The grid does not resolve {name} at the start. Use more points, and check that it is periodic.")
 
 
-def _note_resolution(notes: Notes, system: System, grid: Grid, arrays: dict[str, Array]) -> None:
+def _note_resolution(notes: Notes, system: System, grid: Grid, found: dict[str, Array]) -> None:
     for unknown in system.unknowns:
-        if (share := grid.unresolved(arrays[unknown.name])) > UNRESOLVED:
+        if (share := grid.unresolved(found[unknown.name])) > UNRESOLVED:
             notes.warn(
                 f"The grid does not resolve {unknown.name}: its shortest waves reach {share:.1g} of its largest. "
                 "Use more points, and check that the field is periodic on the domain."

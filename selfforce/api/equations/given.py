@@ -18,6 +18,14 @@ from symbolic.formulas.parser import parse
 from symbolic.formulas.values import adopt, exact, parameter_values, require_values, to_float
 
 
+class SurplusValue(InputError):
+    """An initial value for what the equations fix themselves. `values` are all that were given for the unknowns."""
+
+    def __init__(self, message: str, values: Mapping[sp.Symbol, object]) -> None:
+        super().__init__(message)
+        self.values = values
+
+
 def given_equations(equations: Any) -> tuple[Any, ...]:
     given = tuple(listed(equations))
     if not all(isinstance(item, str | sp.Basic) for item in given):
@@ -89,9 +97,15 @@ def initial_values(system: System, init: Mapping[Any, Any] | None, is_explicit: 
         if (place := system.locate(sp.Symbol(name))) is None:
             raise InputError(f"{name} is not an unknown of the equations. {needed}")
         hint = " To pick a root, give it as a guess (--guess)." * (place[1] == place[0].order and not is_explicit)
-        raise InputError(
+        known = {
+            sp.Symbol(key): x
+            for key, x in given.items()
+            if (own := system.locate(sp.Symbol(key))) and own[1] <= own[0].order
+        }
+        raise SurplusValue(
             f"{name} takes no initial value: at eps = 0 the equations are of order {place[0].order} in "
-            f"{place[0].name}, and they fix it for the solution that does not run away. {needed}{hint}"
+            f"{place[0].name}, and they fix it for the solution that does not run away. {needed}{hint}",
+            known,
         )
     if missing := [name for name in state if name not in given]:
         raise InputError(f"No initial value for {', '.join(missing)}. {needed}")

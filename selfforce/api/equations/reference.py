@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from numeric.arrays import Progress
-from numeric.evolve.compiled import memory as m
+from numeric.evolve.compiled import rows as r
 from numeric.evolve.gridded import Evaluator, Grid
 from numeric.evolve.program import Layout, Program
 from numeric.evolve.start import choose_root, state_vectors
@@ -17,8 +17,9 @@ from numeric.mirror.precise import UnknownPast
 from numeric.mirror.problem import Trouble
 from numeric.outcome import Cause, Doubt
 from selfforce.api.arguments import listed
-from selfforce.api.equations import dirac, running
+from selfforce.api.equations import running, wording
 from selfforce.api.equations.given import eps_value, exact_value, given_equations, guesses, initial_values, require_used
+from selfforce.api.equations.options import constant_values
 from selfforce.results.base import Notes
 from symbolic.equations import system as equations_module
 from symbolic.equations.system import has_space_derivative, read_system
@@ -43,7 +44,7 @@ def equations_reference(
     values = parameter_values(params)
     program = Program(read_system(given, frozenset(values), False))
     system, values = program.system, values | {"eps": eps_value(program.system, eps)}
-    rounded = running.constant_values(program.constants, {name: to_float(x, name) for name, x in values.items()})
+    rounded = constant_values(program.constants, {name: to_float(x, name) for name, x in values.items()})
     written = initial_values(system, init, program.parts.is_explicit) | guesses(system, guess)
     formulas = {symbol: exact_value(value, symbol.name, values) for symbol, value in written.items()}
     used = {symbol.name for symbol in sp.Tuple(*system.residuals, *formulas.values()).free_symbols}
@@ -67,7 +68,7 @@ def equations_reference(
             time + 1e-9 * (to_float(times[-1], "t") - time),
             bool(guess),
         )
-    base = vector[[rows.start for rows in layout.spare(m.BASE)]]
+    base = vector[[rows.start for rows in layout.spare(r.BASE)]]
     names = running.column_names(system)
     try:
         found = reference.confirmed(
@@ -82,7 +83,7 @@ def equations_reference(
         )
     except Trouble as trouble:
         time = float(times[-1]) if math.isnan(trouble.time) else trouble.time
-        raise InputError(f"There is no reference this far: {dirac.obstacle(trouble.status, time)}.") from None
+        raise InputError(f"There is no reference this far: {wording.obstacle(trouble.status, time)}.") from None
     except UnknownPast:
         raise InputError(
             "There is no reference: extra modes that decay remember the time before the start, where the equations "
@@ -93,7 +94,7 @@ def equations_reference(
             _unconfirmed(miss, f"{names[miss.column]} at t = {float(times[miss.row]):g}", digits)
         ) from None
     if found.has_left_the_branch:
-        Notes().warn(dirac.doubt(Doubt(Cause.OTHER_BRANCH, "", 1.0)))
+        Notes().warn(wording.doubt(Doubt(Cause.OTHER_BRANCH)))
     rows = found.rows[[times.index(time) for time in asked]]
     return {name: column.tolist() if np.ndim(t) else column[0] for name, column in zip(names, rows.T, strict=True)}
 

@@ -1,0 +1,115 @@
+"""Drive the stepping loop: gather its output, report progress, answer Ctrl-C, and share a batch among the cores."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from numeric.arrays import MAX_BYTES, Array, Progress
+from numeric.evolve.compiled.loop import stepping_loop
+from numeric.evolve.plan import Plan
+from numeric.evolve.workspace import LEAST_IN_ROW, Workspace
+from numeric.outcome import Cause, Doubt, Outcome, Status, Stretch
+
+SLICE = 0.05  # seconds in compiled code between two looks at Ctrl-C
+FIRST_SLICE = 2_000_000  # steps and rows, times the square of the rows of a state, before the clock has been read
+COARSE = 1e-3  # the relative error of one fixed step above which it is worth a word
+WORTH_A_WORD = 1.5  # tolerances, for an adaptive one
+
+
+class Ended(NamedTuple):
+    outcome: Outcome
+    checkpoint_time: float  # well before the end: see `compiled.checkpoints`
+    checkpoint: Array
+
+
+@contextmanager
+def _interruptible(interrupted: threading.Event) -> Iterator[None]:
+    """Ctrl-C only raises a flag, since an exception in a callback would be lost and the run with it."""
+    ours = threading.current_thread() is threading.main_thread()
+    ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if ours:
+        signal.signal(signal.SIGINT, lambda *_: interrupted.set())
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _done(space: Workspace) -> float:
+    batch, stops = space.run.batch, space.stops
+    if (index := batch.index) == batch.count or space.members[index].status == Status.NEW:
+        return index / batch.count
+    return float(index + (space.members[index].reached - stops[0]) / (stops[-1] - stops[0])) / batch.count
+
+
+def _drive(space: Workspace, interrupted: threading.Event, progress: Progress | None) -> list[Ended]:
+    loop, batch, output, parts, kept = stepping_loop(), space.run.batch, space.run.output, [np.empty(0)], 0
+    budget = max(FIRST_SLICE // space.plan.layout.size**2, 1)
+    while batch.index < batch.count:
+        if interrupted.is_set() or kept > MAX_BYTES / 2:
+            budget, member = 1, space.members[batch.index]
+            if member.status == Status.RUNNING:
+                member.status = Status.INTERRUPTED if interrupted.is_set() else Status.FULL
+            elif member.status == Status.NEW and batch.index:
+                break
+        batch.budget, output.filled, began = budget, 0, time.perf_counter()
+        with np.errstate(all="ignore"):  # for the loop as plain Python
+            loop(space.run)
+        if space.failure:
+            raise space.failure
+        if batch.budget == 0:
+            budget = max(int(budget * min(SLICE / (time.perf_counter() - began + 1e-9), 10)), 1)
+        parts.append(output.buffer.array[: output.filled].copy())
+        kept += parts[-1].nbytes
+        if progress:
+            progress(_done(space))
+    return list(_endings(space, np.concatenate(parts).reshape(-1, space.plan.layout.width)))
+
+
+def _endings(space: Workspace, rows: Array) -> Iterator[Ended]:
+    request, start, first = space.plan.request, float(space.stops[0]), 0
+    checkpoints = space.run.batch.initial.array.reshape(-1, space.plan.layout.size)
+    unit = 1.0 if request.dt else request.rtol  # of the loop's errors
+    limit = COARSE if request.dt else WORTH_A_WORD * request.rtol
+    for member, checkpoint in zip(space.members.copies(), checkpoints, strict=True):
+        status, reached = (Status(member.status), member.reached) if member.status else (Status.INTERRUPTED, start)
+        own, first, doubts = rows[first : first + member.rows], first + member.rows, ()
+        if status > Status.FULL:  # a verdict may have gone back in time
+            own = own[own[:, 0] <= reached]
+        if member.worst * unit > limit:
+            doubts += (Doubt(Cause.COARSE_STEP if request.dt else Cause.FLOOR, member.worst * unit),)
+        if member.worst_row > max(limit, LEAST_IN_ROW) and status <= Status.FULL:
+            doubts += (Doubt(Cause.FLOOR_IN_ROWS, member.worst_row),)
+        if member.is_kicked and status <= Status.STOPPED:
+            doubts += (Doubt(Cause.KICK),)
+        stretches, within_reach = (Stretch(start, reached, "causal"),), member.least_refused * unit
+        told = doubts, math.nan, member.culprit, within_reach, member.longest_step
+        outcome = Outcome(own, status, reached, stretches, member.steps, member.watched, member.tau, *told)
+        yield Ended(outcome, member.checkpoint_time, checkpoint)
+
+
+def run(plan: Plan, initial: Array, stops: Array, times: Array | None, workers: int, progress: Progress) -> list[Ended]:
+    """One for each row of `initial`, from the first of the `stops` to the last. They do not depend on `workers`."""
+    stepping_loop()  # compile while Ctrl-C still works as usual
+    workers, interrupted = min(workers, len(initial)), threading.Event()
+    spaces = [Workspace(plan, initial[share::workers], stops, times) for share in range(workers)]
+    with _interruptible(interrupted):
+        if workers == 1:
+            return _drive(spaces[0], interrupted, progress)
+        with ThreadPoolExecutor(workers) as pool:
+            try:
+                jobs = [pool.submit(_drive, space, interrupted, None) for space in spaces]
+                while wait(jobs, SLICE).not_done:
+                    progress(sum(map(_done, spaces)) / workers)
+            finally:
+                interrupted.set()
+    shares = [job.result() for job in jobs]
+    return [shares[member % workers][member // workers] for member in range(len(initial))]

@@ -1,0 +1,27 @@
+"""A state from which the Dirac method can take over.
+
+Dirac's solution feels trouble coming, so that state must lie well before the trouble: by more than the extra modes need
+to be forgotten. Two states are kept, of which the older is always that far behind the newer.
+"""
+
+from numeric.evolve.compiled.equations import Equations, State, copy_state
+from numeric.evolve.compiled.linking import inner
+from numeric.evolve.compiled.records import Record
+
+FORGOTTEN = 100.0  # time constants: 32 e-folds for a complex mode that grows at a third of its frequency
+
+
+class Checkpoints(Record):
+    older: State
+    newer: State
+    older_time: float = 0.0
+    newer_time: float = 0.0
+
+
+@inner
+def keep_checkpoint(checkpoints: Checkpoints, equations: Equations, state: State, t: float, tau: float) -> None:
+    """Before each step."""
+    if t - checkpoints.newer_time > FORGOTTEN * tau:
+        checkpoints.older, checkpoints.newer = checkpoints.newer, checkpoints.older
+        checkpoints.older_time, checkpoints.newer_time = checkpoints.newer_time, t
+        copy_state(equations, state, checkpoints.newer)

@@ -1,0 +1,239 @@
+"""Solve one step: iterate for A at the nodes, and add up the state."""
+
+import math
+
+from numeric.evolve.compiled import rows as r
+from numeric.evolve.compiled.accuracy import Accuracy, Sizes
+from numeric.evolve.compiled.equations import HUGE, ROUND_OFF, TINY, Equations, State, shape
+from numeric.evolve.compiled.lanes import envelope, fill, lane, largest, total
+from numeric.evolve.compiled.linking import inner, separate
+from numeric.evolve.compiled.records import Procedure, Reals, Record, Rows, apply, apply_block, call
+from numeric.evolve.compiled.scheme import Scheme
+
+MOST_SWEEPS = 120
+PATIENT = 24  # sweeps, after which an iteration is either plainly diverging or judged more leniently
+DIVERGING = 1e-2  # a relative change that is still this large then
+STALLED = 1e-12  # an iteration that stops improving below this, relative to the state, has converged
+STALLED_LATE = 1e-9  # and after many sweeps, relative to the largest state so far
+REMAINDER = 0.01  # of the tolerance, that the iteration may leave
+WEAK = 1e-4  # alpha over A, and its feedback on itself, below which it need not follow every move of A
+
+
+class Iteration(Record):
+    to_the_last_bit: bool  # for a fixed step: even a remainder under round-off is biased, and energy would drift
+    guess: Reals  # from each unknown's first row on: base and its slope, and alpha and its slope
+    previous: Rows  # A in the sweep before, at each unknown's first row
+    change: Reals  # for each group: of A in the last sweep
+    height: Reals  # the size of A
+    negligible: Reals  # a size of A whose round-off is a small enough remainder
+    guess_time: float = 0.0
+    alpha_share: float = 1.0  # of A, in the last step
+    sweeps: int = 0  # that the last solution took
+
+
+class Newton(Record):
+    """For steps under the floor, which only extra modes that do not grow allow. The plain iteration diverges there."""
+
+    invert: Procedure  # fills `inverse` for these `stages` and `h`; it is Python, and slow
+    inverse: Rows  # a matrix for each pair of unknowns
+    changes: Rows  # one for each unknown
+    tops: Reals  # the row of each unknown's highest derivative
+    n_unknowns: int
+    stages: int = 0
+    h: float = 0.0
+
+
+@inner
+def keep_guess(equations: Equations, iteration: Iteration, t: float, sloping: bool) -> None:
+    """From the rows at the check points of the step that ends at `t`.
+
+    Its whole polynomial, carried a step on, is no better a guess than this straight line.
+    """
+    rows, guess, last = equations.rows, iteration.guess, r.WIDTH - 1
+    per_time = 1 / (lane(rows[r.TIME], last) - lane(rows[r.TIME], last - 1)) if sloping else 0.0
+    per_time, iteration.guess_time = per_time if per_time < HUGE else 0.0, t
+    for index in range(equations.n_groups):
+        row, end, stride, _, top = shape(equations, index)
+        while row < end:
+            base, alpha = rows[row + top + r.BASE], rows[row + top + r.ALPHA]
+            guess[row], guess[row + 1] = lane(base, last), (lane(base, last) - lane(base, last - 1)) * per_time
+            guess[row + 2], guess[row + 3] = lane(alpha, last), (lane(alpha, last) - lane(alpha, last - 1)) * per_time
+            row += stride
+
+
+@inner
+def set_goals(
+    equations: Equations, iteration: Iteration, sizes: Sizes, accuracy: Accuracy, h: float, tau: float
+) -> None:
+    """After a step of `h`. The remainder is biased, so it must be small against the self-force too, however weak."""
+    iteration.alpha_share = 0.0
+    for index in range(equations.n_groups):
+        first, _, _, order, top = shape(equations, index)
+        scale, alpha = sizes.in_step[first + order - 1] / h if order else 0.0, first + top + r.ALPHA
+        remainder = accuracy.rtol * scale + accuracy.atol / h if tau and not iteration.to_the_last_bit else 0.0
+        if top > order:
+            remainder = min(remainder, accuracy.rtol * sizes.so_far[alpha])
+        iteration.negligible[index] = max(REMAINDER * remainder / ROUND_OFF, scale)
+        iteration.alpha_share = max(iteration.alpha_share, sizes.in_step[alpha] / (sizes.in_step[first + order] + TINY))
+
+
+@inner
+def _predict(equations: Equations, iteration: Iteration) -> None:
+    rows, guess = equations.rows, iteration.guess
+    ahead = rows[r.TIME] - fill(iteration.guess_time)
+    for index in range(equations.n_groups):
+        row, end, stride, _, top = shape(equations, index)
+        while row < end:
+            rows[row + top + r.BASE] = fill(guess[row]) + fill(guess[row + 1]) * ahead
+            rows[row + top + r.UPDATE] = fill(guess[row + 2]) + fill(guess[row + 3]) * ahead
+            row += stride
+
+
+@inner
+def _integrate(
+    equations: Equations, scheme: Scheme, iteration: Iteration, h: float, start: State, upwind: bool
+) -> float:
+    """The state at the nodes, from the newest A. Gives the relative change of A, or NaN if that is not finite."""
+    rows, previous, state, integral = equations.rows, iteration.previous, start.values, scheme.integral
+    weights, change, summed = fill(h) * scheme.weights[0], 0.0, fill(0.0)
+    for index in range(equations.n_groups):
+        row, end, stride, order, top = shape(equations, index)
+        moved, height = fill(0.0), fill(TINY)
+        while row < end:
+            alpha = rows[row + top + r.ALPHA] = rows[row + top + r.UPDATE]
+            value = rows[row + order] = rows[row + top + r.BASE] + alpha
+            moved, height, summed = envelope(moved, value - previous[row]), envelope(height, value), summed + value
+            previous[row], lower = value, row + order
+            while lower > row:
+                lower -= 1
+                value = rows[lower] = fill(state[lower]) + apply(integral, weights * value)
+            row += stride
+        iteration.change[index], iteration.height[index] = largest(moved), largest(height)
+        change = max(change, largest(moved) / max(largest(height), iteration.negligible[index] if upwind else 0.0))
+    return change if abs(total(summed)) < HUGE else math.nan
+
+
+@inner
+def _differentiate(equations: Equations, scheme: Scheme, h: float, start: State, upwind: bool) -> None:
+    """The higher derivatives at the nodes."""
+    rows, state, per_step = equations.rows, start.values, fill(1.0 / h)
+    slope, lift = (scheme.upwind, scheme.lift[0]) if upwind else (scheme.derivative, fill(0.0))
+    for index in range(equations.n_groups):
+        row, end, stride, order, top = shape(equations, index)
+        while row < end:
+            higher, value = row + order, rows[row + top + r.BASE] + rows[row + top + r.ALPHA]
+            rows[higher] = value
+            while higher < row + top:
+                first = fill(lane(value, 0))  # taken off, so that a constant has no derivative even in round-off
+                jump = lift * (first - fill(state[higher]))
+                higher += 1
+                value = rows[higher] = (apply(slope, value - first) + jump) * per_step
+            row += stride
+
+
+@separate
+def newton_update(rows: Rows, newton: Newton) -> None:
+    """Turn the plain update of alpha into Newton's."""
+    count = newton.n_unknowns
+    for j in range(count):
+        top = int(newton.tops[j])
+        newton.changes[j] = rows[top + r.UPDATE] - rows[top + r.ALPHA]
+    for i in range(count):
+        top = int(newton.tops[i])
+        value = rows[top + r.ALPHA]
+        for j in range(count):
+            value = value + apply_block(newton.inverse, (i * count + j) * r.WIDTH, newton.changes[j])
+        rows[top + r.UPDATE] = value
+
+
+@separate
+def change_in_state(equations: Equations, iteration: Iteration, sizes: Reals, h: float) -> float:
+    """The last sweep's change in A against the state that A moves. A itself may be mere noise, as at an equilibrium."""
+    worst = 0.0
+    for index in range(equations.n_groups):
+        first, _, _, order, _ = shape(equations, index)
+        scale = 0.0
+        for row in range(first, first + order + 1):
+            scale = max(scale / abs(h), sizes[row])
+        worst = max(worst, iteration.change[index] / max(scale, iteration.height[index]))
+    return worst
+
+
+@separate
+def collocate(
+    equations: Equations,
+    scheme: Scheme,
+    iteration: Iteration,
+    newton: Newton,
+    sizes: Sizes,
+    tau: float,
+    t: float,
+    h: float,
+    start: State,
+    upwind: bool,
+) -> bool:
+    """Iterate to the fixed point of one step from the state `start`, and give whether that succeeded.
+
+    Above the floor the plain iteration contracts, so no Jacobian is needed. Without `upwind` there is no jump: the step
+    has no memory and no floor.
+    """
+    rows, stages = equations.rows, scheme.stages
+    rows[r.TIME] = fill(t) + fill(h) * scheme.nodes[0]
+    needs_newton = upwind and h < scheme.threshold * tau
+    if needs_newton:
+        newton.stages, newton.h = stages, h
+        call(newton.invert, rows)
+    _predict(equations, iteration)
+    goal = 0.0 if upwind and iteration.to_the_last_bit else ROUND_OFF
+    is_weak, skips_alpha = iteration.alpha_share < WEAK and tau * stages * stages < WEAK * abs(h), False
+    last, second_last = 0.0, 0.0  # changes
+    for sweep in range(MOST_SWEEPS):
+        change, iteration.sweeps = _integrate(equations, scheme, iteration, h, start, upwind), sweep
+        if change != change:
+            return False
+        if (
+            sweep > PATIENT
+            and change > DIVERGING
+            and change_in_state(equations, iteration, sizes.so_far, h) > DIVERGING
+        ):
+            return False
+        if sweep and not skips_alpha:
+            if change <= goal or (sweep > 2 and change * max(change / last, last / second_last) <= goal):
+                return True
+            scales, limit = (sizes.in_last_step, STALLED) if sweep < PATIENT else (sizes.so_far, STALLED_LATE)
+            if sweep > 2 and change >= second_last and change_in_state(equations, iteration, scales, h) <= limit:
+                return True
+        last, second_last = change if sweep else 1.0, last
+        call(equations.leading, rows)
+        skips_alpha = is_weak and last > WEAK**3 and sweep % 3 != 2  # while A is still far from settled
+        if not skips_alpha:
+            _differentiate(equations, scheme, h, start, upwind)
+            call(equations.correction, rows)
+            if needs_newton:
+                newton_update(rows, newton)
+    return False
+
+
+@separate
+def add_up(equations: Equations, scheme: Scheme, h: float, start: State, finish: State) -> None:
+    """The physical state at the end of a solved step, by compensated summation."""
+    rows, weights = equations.rows, fill(h) * scheme.weights[0]
+    for index in range(equations.n_groups):
+        row, end, stride, order, _ = shape(equations, index)
+        while row < end:
+            for lower in range(row, row + order):
+                value, rise = start.values[lower], total(weights * rows[lower + 1]) + start.lost[lower]
+                finish.values[lower] = value + rise
+                finish.lost[lower] = rise - (finish.values[lower] - value)
+            row += stride
+
+
+@inner
+def keep_ends(equations: Equations, point: int, state: State) -> None:
+    """Take A and its derivatives at one check point as the values that the next step jumps from."""
+    for index in range(equations.n_groups):
+        row, end, stride, order, top = shape(equations, index)
+        while row < end:
+            for entry in range(row + order, row + top + 1):
+                state.values[entry] = lane(equations.rows[entry], point)
+            row += stride

@@ -1,0 +1,50 @@
+"""The equations as the loop sees them: rows of numbers, and three procedures that fill some rows from the others."""
+
+from numeric.evolve.compiled.linking import inner
+from numeric.evolve.compiled.records import Procedure, Reals, Record, Rows, Table
+
+ROUND_OFF = 1e-16
+TINY = 1e-290  # smaller numbers have lost digits to underflow
+HUGE = 1e300  # and larger ones are about to overflow; no comparison with this passes a NaN
+
+
+class Group(Record):
+    """Unknowns of one shape that share an error scale: the points of a field, or the components of a vector."""
+
+    first: int  # row
+    end: int  # the row after the last
+    stride: int  # rows for each unknown
+    order: int  # the derivative that is A
+    top: int  # the highest derivative
+
+
+class Equations(Record):
+    rows: Rows
+    n_rows: int
+    groups: Table[Group]
+    n_groups: int
+    n_gains: int
+    is_explicit: bool  # whether the equations at eps = 0 give A outright
+    leading: Procedure  # fills BASE
+    correction: Procedure  # fills UPDATE
+    monitors: Procedure  # fills STOP, WATCH, DETERMINANT, GAINS and MAGNITUDE
+
+
+class State(Record):
+    """Indexed like the rows. Below A is the physical state. From A up are the values with which the last step ended."""
+
+    values: Reals
+    lost: Reals  # what rounding has taken from each sum, which is given back in the next
+
+
+@inner
+def shape(equations: Equations, index: int) -> tuple[int, int, int, int, int]:
+    """The fields of a group, read once. The compiler cannot know that writing to the rows leaves them alone."""
+    group = equations.groups[index]
+    return group.first, group.end, group.stride, group.order, group.top
+
+
+@inner
+def copy_state(equations: Equations, source: State, target: State) -> None:
+    for row in range(equations.n_rows):
+        target.values[row], target.lost[row] = source.values[row], source.lost[row]
