@@ -23,9 +23,10 @@ if _TYPE_CHECKING:
     from selfforce.api.prescribed.solve import solve
     from selfforce.api.prescribed.tables import ForceTable, read_force
     from selfforce.api.reference import reference
-    from selfforce.api.report import Report, Verification, report, verify
     from selfforce.api.studies.study import study, sweep
     from selfforce.files.scheme import read_scheme
+    from selfforce.paper.report import Report, report
+    from selfforce.paper.verify import Verification, verify
     from selfforce.results.analysis import Analysis
     from selfforce.results.field import Field
     from selfforce.results.loading import load
@@ -89,7 +90,8 @@ _HOMES = {
     "selfforce.api.equations.evolve": "evolve",
     "selfforce.results.study": "Study",
     "selfforce.api.studies.study": "study sweep",
-    "selfforce.api.report": "Report Verification report verify",
+    "selfforce.paper.report": "Report report",
+    "selfforce.paper.verify": "Verification verify",
     "selfforce.api.derive": "Derivation derive",
     "selfforce.api.prescribed.tables": "ForceTable read_force",
     "selfforce.files.scheme": "read_scheme",

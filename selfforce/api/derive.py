@@ -13,7 +13,7 @@ from selfforce.api.equations.given import given_system, guess_formulas
 from selfforce.api.exact import solve_exactly
 from selfforce.api.prescribed.reference import best_order
 from selfforce.files.atomic import PathLike, check_output, replacing
-from selfforce.reporting.pdf import compile_pdf
+from selfforce.files.pdf import compile_pdf
 from symbolic import symbols
 from symbolic.documents.chapters.equation import PAPER, equation_chapter
 from symbolic.documents.chapters.force import force_chapter

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import selfforce as sf
-from selfforce.reporting import pdf
+from selfforce.files import pdf
 from symbolic.forces.dirac import ClosedForm
 
 DIAGONAL = "(3 + sqrt(3))/6"

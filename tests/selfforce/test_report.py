@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import selfforce as sf
-from selfforce.reporting import pdf, plates
+from selfforce.files import pdf
+from selfforce.paper import plates
 
 FIGURES = {"lattice", "stability_region", "errors", "runaway", "steps"}
 FIGURES |= {force + tail for force in ("gaussian", "sin4") for tail in ("", "_differences")}
@@ -69,7 +70,7 @@ def test_the_latex_compiles_with_no_overfull_box(written):
 
 def test_without_tex_the_command_says_so_and_succeeds(written, cli, tmp_path, monkeypatch):
     monkeypatch.setattr(pdf, "find_engine", lambda: None)
-    monkeypatch.setattr("selfforce.api.report.verify", lambda: written.verification)
+    monkeypatch.setattr("selfforce.paper.report.verify", lambda: written.verification)
     monkeypatch.setattr(plates, "plates", lambda: [plates._work()])  # one figure is enough here
     monkeypatch.chdir(tmp_path)
     status, output, errors = cli("report")

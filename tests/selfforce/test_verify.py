@@ -4,9 +4,9 @@ import pytest
 import sympy as sp
 
 import selfforce as sf
-from selfforce.reporting import runs
-from selfforce.reporting.claims import check_claims, scales, solutions
-from selfforce.reporting.claims.claim import CONDITIONAL, FAILS, HOLDS
+from selfforce.paper import runs
+from selfforce.paper.claims import check_claims, scales, solutions
+from selfforce.paper.claims.claim import CONDITIONAL, FAILS, HOLDS
 from symbolic.forces.force import PAPER_FORCES, B, W, mu
 from symbolic.schemes.families import bdf, two_point
 from symbolic.symbols import gamma, t
@@ -60,7 +60,7 @@ ALGEBRA = {"amplification", "stable-region", "best-weight", "recurrence", "thres
 )
 def test_the_checks_fail_for_a_wrong_scheme_and_the_command_exits_with_1(sigma, failing, cli, monkeypatch):
     wrong = sf.Multistep([1, -1], sigma, "two-point")
-    monkeypatch.setattr("selfforce.api.report.check_claims", lambda: check_claims(wrong))
+    monkeypatch.setattr("selfforce.paper.verify.check_claims", lambda: check_claims(wrong))
     status, output, _ = cli("verify", "--json")
     record = json.loads(output)
     assert (status, record["ok"]) == (1, False)
@@ -78,7 +78,7 @@ def test_the_checks_fail_for_a_wrong_force_or_constant(monkeypatch):
 
 
 def test_the_command_prints_every_column_as_text_or_json(checked, cli, monkeypatch):
-    monkeypatch.setattr("selfforce.api.report.check_claims", lambda: checked._claims)
+    monkeypatch.setattr("selfforce.paper.verify.check_claims", lambda: checked._claims)
     status, text, _ = cli("verify")
     record = json.loads(cli("verify", "--json")[1])
     assert (status, record["ok"], len(record["claims"])) == (0, True, len(checked.claims))

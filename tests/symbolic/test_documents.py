@@ -6,7 +6,7 @@ import sympy as sp
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
-from selfforce.reporting.pdf import compile_pdf, find_engine
+from selfforce.files.pdf import compile_pdf, find_engine
 from symbolic.documents import display as layout
 from symbolic.documents.chapters.force import Shorthand, _gathered
 from symbolic.documents.chapters.multistep import acceleration_row, alpha_row, stencil_row

@@ -1,8 +1,6 @@
-"""`verify` and `report`."""
+"""`report`."""
 
-import json
-import textwrap
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,54 +8,18 @@ from selfforce.api.derive import paper_chapters
 from selfforce.figures.style import save_figure
 from selfforce.files.atomic import PathLike, check_output, replacing
 from selfforce.files.csv import csv_text
+from selfforce.files.pdf import compile_pdf
+from selfforce.paper.chapters import claims_chapter, higher_order_chapter, tally
+from selfforce.paper.runs import papers_scheme
+from selfforce.paper.verify import Verification, verify
 from selfforce.progress import with_progress
-from selfforce.reporting.chapters import claims_chapter, higher_order_chapter, tally
-from selfforce.reporting.claims import check_claims
-from selfforce.reporting.claims.claim import FAILS, Claim, plain
-from selfforce.reporting.pdf import compile_pdf
-from selfforce.reporting.runs import papers_scheme
 from selfforce.version import __version__
-from symbolic.documents.chapters.equation import PAPER
 from symbolic.documents.model import Document, Heading, Picture
 from symbolic.documents.render import to_latex, to_markdown
 from symbolic.errors import InputError
 
 if TYPE_CHECKING:
-    from selfforce.reporting.plates import Plate
-
-
-@dataclass(frozen=True, repr=False)
-class Verification:
-    """Each of `claims` has an id, claim, method, expected, measured, verdict and condition, all as text."""
-
-    _claims: tuple[Claim, ...]
-
-    @property
-    def claims(self) -> tuple[Claim, ...]:
-        return tuple(Claim(*map(plain, asdict(claim).values())) for claim in self._claims)
-
-    @property
-    def ok(self) -> bool:
-        """False if a claim fails. One that needs a condition does not."""
-        return all(claim.verdict != FAILS for claim in self._claims)
-
-    @property
-    def json(self) -> str:
-        record = {"paper": PAPER, "version": __version__, "ok": self.ok, "claims": list(map(asdict, self.claims))}
-        return json.dumps(record, indent=2) + "\n"
-
-    def __repr__(self) -> str:
-        lines = [f"{PAPER}. r is ε/δT; pairs of numbers are for the Gaussian and sin⁴.", ""]
-        for number, claim in enumerate(self.claims, 1):
-            for label, text in list(asdict(claim).items())[1:]:
-                start = f"{number if label == 'claim' else '':>2}  {label:<11}"
-                lines += textwrap.wrap(text, 100, initial_indent=start, subsequent_indent=" " * len(start))
-            lines.append("")
-        return "\n".join([*lines, tally(self._claims)])
-
-    def _repr_markdown_(self) -> str:
-        _, *blocks = claims_chapter(self._claims)
-        return to_markdown(Document(f"The claims of {PAPER}", tuple(blocks)), github=False)
+    from selfforce.paper.plates import Plate
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,17 +44,6 @@ class Report:
         return "\n".join([self._text(), *(f"Note: {note}" for note in self.notes)])
 
 
-def verify() -> Verification:
-    """Check each checkable statement of Lanir, Ori and Sela, arXiv:1704.05506.
-
-    A verdict is "holds", "holds only under a condition" or "fails".
-
-    >>> {claim.id: claim.verdict for claim in sf.verify().claims}["relative-error-order"]
-    'holds only under a condition'
-    """
-    return Verification(check_claims())
-
-
 @with_progress("Writing the report")
 def report(out: PathLike = "report", *, progress: Any = None) -> Report:
     """Write the paper's derivations, figures and checked claims into the folder `out`, which is made if need be.
@@ -103,7 +54,7 @@ def report(out: PathLike = "report", *, progress: Any = None) -> Report:
     >>> sf.report("paper").ok  # doctest: +SKIP
     True
     """
-    from selfforce.reporting.plates import plates
+    from selfforce.paper.plates import plates
 
     folder, advance = _prepared(out), progress
     checked, files, pictures = verify(), list[Path](), {}
@@ -160,7 +111,7 @@ def _write(path: Path, content: bytes) -> Path:
 def _write_plate(plate: "Plate", folder: Path) -> list[Path]:
     import matplotlib.style
 
-    from selfforce.figures.paper import STYLE
+    from selfforce.paper.figures import STYLE
 
     pictures = [folder / f"{plate.name}{suffix}" for suffix in (".png", ".pdf")]
     with matplotlib.style.context(["default", STYLE]):  # the user's own settings may ask for TeX

@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from selfforce.reporting.claims.claim import Check, Finding, claim, formula, numbers
+from selfforce.paper.claims.claim import Check, Finding, claim, formula, numbers
 from selfforce.units.particles import Particle, codata, evaluate
 from symbolic import constants
 from symbolic.documents.chapters.equation import A, runaway, scaled_equation

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from selfforce.reporting.claims.claim import CONDITIONAL, FAILS, HOLDS, Claim
-from selfforce.reporting.runs import FORCES, HIGHER_ORDERS, savings
+from selfforce.paper.claims.claim import CONDITIONAL, FAILS, HOLDS, Claim
+from selfforce.paper.runs import FORCES, HIGHER_ORDERS, savings
 from symbolic.documents.chapters.multistep import alpha_row, truncation_row
 from symbolic.documents.display import display, tex
 from symbolic.documents.model import Chapter, Heading, Table

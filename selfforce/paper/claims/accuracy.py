@@ -2,8 +2,8 @@
 
 from itertools import pairwise
 
-from selfforce.reporting.claims.claim import Check, Finding, claim, formula, near, numbers
-from selfforce.reporting.runs import (
+from selfforce.paper.claims.claim import Check, Finding, claim, formula, near, numbers
+from selfforce.paper.runs import (
     FORCES,
     STEPS,
     Scaling,

@@ -1,7 +1,7 @@
 """Each checkable statement of the paper. Only the expected values are typed: they are what the paper prints."""
 
-from selfforce.reporting.claims import accuracy, scales, scheme, solutions
-from selfforce.reporting.claims.claim import Claim
+from selfforce.paper.claims import accuracy, scales, scheme, solutions
+from selfforce.paper.claims.claim import Claim
 from symbolic.schemes.scheme import Multistep
 from symbolic.schemes.two_point import derive_two_point
 

@@ -8,8 +8,8 @@ import sympy as sp
 
 from numeric.lambdify import evaluate
 from selfforce.api.reference import reference
-from selfforce.reporting.claims.claim import Check, Finding, claim, formula, near, numbers
-from selfforce.reporting.runs import EPS, PROBE, STEPS, papers_scheme, peak, run
+from selfforce.paper.claims.claim import Check, Finding, claim, formula, near, numbers
+from selfforce.paper.runs import EPS, PROBE, STEPS, papers_scheme, peak, run
 from symbolic.documents.chapters.equation import residual
 from symbolic.forces.dirac import ClosedForm, closed_form
 from symbolic.forces.force import PAPER_FORCES, B, W, mu, sigma

@@ -4,8 +4,8 @@ import numpy as np
 import sympy as sp
 
 from numeric.arrays import Array
-from selfforce.reporting.claims.claim import Check, Finding, claim, formula, near, numbers
-from selfforce.reporting.runs import EPS, FORCES, STEPS, papers_scheme, peak, relative_error, run
+from selfforce.paper.claims.claim import Check, Finding, claim, formula, near, numbers
+from selfforce.paper.runs import EPS, FORCES, STEPS, papers_scheme, peak, relative_error, run
 from symbolic.schemes.recurrence import acceleration_weights
 from symbolic.schemes.stability import is_stable
 from symbolic.schemes.two_point import TwoPoint

@@ -14,10 +14,9 @@ from numeric.lambdify import evaluate
 from numeric.prescribed.control import step_is_stable
 from selfforce.api.arguments import fraction
 from selfforce.api.prescribed.solve import solve
-from selfforce.figures import paper
-from selfforce.figures.paper import Columns
-from selfforce.reporting import runs
-from selfforce.reporting.runs import EPS, FORCES, STEPS, papers_scheme, run
+from selfforce.paper import figures, runs
+from selfforce.paper.figures import Columns
+from selfforce.paper.runs import EPS, FORCES, STEPS, papers_scheme, run
 from symbolic.documents.chapters.equation import A, scaled_equation
 from symbolic.forces.force import PAPER_FORCES, PAPER_SPAN, read_force
 from symbolic.schemes.families import bdf
@@ -37,7 +36,7 @@ def plates() -> Iterator[Plate]:
     yield runaway()
     offsets = np.arange(-4, 4)
     caption = "The lattice. Filled points are known; the scheme finds $A_n$ from the one before it."
-    yield Plate("lattice", caption, paper.lattice, {"": {"offset": offsets, "known": (offsets < 0).astype(int)}})
+    yield Plate("lattice", caption, figures.lattice, {"": {"offset": offsets, "known": (offsets < 0).astype(int)}})
     yield _region()
     for force in FORCES:
         yield from _papers_runs(force)
@@ -65,7 +64,7 @@ def runaway() -> Plate:
         f"${multiple}ε$, stays on it. (a) The acceleration. (b) Its error."
     )
     tables: dict[str, Columns] = {"": {name: column[kept] for name, column in ours.items()}, "_explicit": explicit}
-    return Plate("runaway", caption, partial(paper.runaway, ratio=multiple), tables)
+    return Plate("runaway", caption, partial(figures.runaway, ratio=multiple), tables)
 
 
 def _escaped(_: float, state: Any) -> float:
@@ -86,7 +85,7 @@ def _region() -> Plate:
     }
     data = {name: evaluate((ratio, gamma), formula, ratios, weights) for name, formula in formulas.items()}
     caption = "The stable region of the two-point scheme, shaded by $|p|$. On the dashed line $p = 0$."
-    return Plate("stability_region", caption, paper.region, {"": {"ratio": ratios, "gamma": weights, **data}})
+    return Plate("stability_region", caption, figures.region, {"": {"ratio": ratios, "gamma": weights, **data}})
 
 
 def _papers_runs(force: str) -> Iterator[Plate]:
@@ -97,14 +96,14 @@ def _papers_runs(force: str) -> Iterator[Plate]:
         f"{setting}, at $δT = {float(STEPS[1])}$. (a) The force and the three accelerations. "
         "(b) The self-force, from the scheme, the Dirac solution and reduction of order."
     )
-    yield Plate(force, caption, paper.solutions, {"": solutions[1].columns()})
+    yield Plate(force, caption, figures.solutions, {"": solutions[1].columns()})
     data = {"t": solutions[0].t, "reduced": solutions[0].alpha_reduced - solutions[0].alpha_dirac}
     for step, solution in zip(STEPS, solutions, strict=True):
         data[f"dt={float(step)}"] = (solution.alpha - solution.alpha_dirac)[:: int(STEPS[0] / step)]
     caption = (
         f"{setting}: the distance from the Dirac solution, for the scheme at three steps and for reduction of order."
     )
-    yield Plate(f"{force}_differences", caption, paper.differences, {"": data})
+    yield Plate(f"{force}_differences", caption, figures.differences, {"": data})
 
 
 def _scaling() -> Plate:
@@ -134,7 +133,7 @@ def _scaling() -> Plate:
         f"{runs.DIGITS} digits; lines are the derived leading terms, not fits. (a) Against the step, at "
         f"$ε = {float(runs.TINY_EPS)}$. (b) Against $ε$: at a fixed step the error does not fall."
     )
-    return Plate("errors", caption, partial(paper.scaling, labels=labels), {"": by_step, "_eps": by_eps})
+    return Plate("errors", caption, partial(figures.scaling, labels=labels), {"": by_step, "_eps": by_eps})
 
 
 def _work() -> Plate:
@@ -155,4 +154,4 @@ def _work() -> Plate:
         f"Error against the number of steps, at $ε = {float(EPS)}$. A curve ends where the next step is below the "
         "scheme's floor; the data have no number there."
     )
-    return Plate("steps", caption, partial(paper.work, targets=targets), {"": data})
+    return Plate("steps", caption, partial(figures.work, targets=targets), {"": data})

@@ -1,0 +1,58 @@
+"""`verify`."""
+
+import json
+import textwrap
+from dataclasses import asdict, dataclass
+
+from selfforce.paper.chapters import claims_chapter, tally
+from selfforce.paper.claims import check_claims
+from selfforce.paper.claims.claim import FAILS, Claim, plain
+from selfforce.version import __version__
+from symbolic.documents.chapters.equation import PAPER
+from symbolic.documents.model import Document
+from symbolic.documents.render import to_markdown
+
+
+@dataclass(frozen=True, repr=False)
+class Verification:
+    """Each of `claims` has an id, claim, method, expected, measured, verdict and condition, all as text."""
+
+    _claims: tuple[Claim, ...]
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        return tuple(Claim(*map(plain, asdict(claim).values())) for claim in self._claims)
+
+    @property
+    def ok(self) -> bool:
+        """False if a claim fails. One that needs a condition does not."""
+        return all(claim.verdict != FAILS for claim in self._claims)
+
+    @property
+    def json(self) -> str:
+        record = {"paper": PAPER, "version": __version__, "ok": self.ok, "claims": list(map(asdict, self.claims))}
+        return json.dumps(record, indent=2) + "\n"
+
+    def __repr__(self) -> str:
+        lines = [f"{PAPER}. r is ε/δT; pairs of numbers are for the Gaussian and sin⁴.", ""]
+        for number, claim in enumerate(self.claims, 1):
+            for label, text in list(asdict(claim).items())[1:]:
+                start = f"{number if label == 'claim' else '':>2}  {label:<11}"
+                lines += textwrap.wrap(text, 100, initial_indent=start, subsequent_indent=" " * len(start))
+            lines.append("")
+        return "\n".join([*lines, tally(self._claims)])
+
+    def _repr_markdown_(self) -> str:
+        _, *blocks = claims_chapter(self._claims)
+        return to_markdown(Document(f"The claims of {PAPER}", tuple(blocks)), github=False)
+
+
+def verify() -> Verification:
+    """Check each checkable statement of Lanir, Ori and Sela, arXiv:1704.05506.
+
+    A verdict is "holds", "holds only under a condition" or "fails".
+
+    >>> {claim.id: claim.verdict for claim in sf.verify().claims}["relative-error-order"]
+    'holds only under a condition'
+    """
+    return Verification(check_claims())
