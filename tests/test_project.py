@@ -18,6 +18,23 @@ from selfforce.cli import app
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 
+# The folders and modules of selfforce/. Each may import only those after it.
+LAYERS = [
+    "__main__",
+    "cli",
+    "__init__",
+    "paper",
+    "api",
+    "results",
+    "figures",
+    "units",
+    "files",
+    "progress",
+    "types",
+    "version",
+    "_shadowing",
+]
+
 
 def imported_packages(folder):
     nodes = [node for path in (ROOT / folder).rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))]
@@ -38,6 +55,25 @@ def imported_packages(folder):
 )
 def test_imports_run_downward(folder, allowed):
     assert {name.partition(".")[0] for name in imported_packages(folder)} <= set(allowed.split())
+
+
+def layers_imported(path):
+    """`from selfforce import version` imports that module, and any public name comes from `__init__`."""
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), f"{path} has a relative import"
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for alias in node.names:
+                package, layer, *_ = f"{prefix}{alias.name}.".split(".")
+                if package == "selfforce":
+                    yield layer if layer in LAYERS else "__init__"
+
+
+def test_imports_run_downward_inside_selfforce():
+    for path in (ROOT / "selfforce").rglob("*.py"):
+        layer = path.relative_to(ROOT / "selfforce").parts[0].removesuffix(".py")
+        assert layer in LAYERS, f"give {layer} a place among the layers"
+        assert set(layers_imported(path)) <= set(LAYERS[LAYERS.index(layer) :]), path
 
 
 def test_scripts_use_only_public_names():

@@ -9,26 +9,13 @@ import sympy as sp
 
 from numeric.arrays import MAX_BYTES
 from symbolic.errors import InputError
-from symbolic.formulas.values import exact, to_float, whole_number
+from symbolic.formulas.values import fraction as fraction
+from symbolic.formulas.values import positive as positive
+from symbolic.formulas.values import to_float, whole_number
 from symbolic.schemes.families import named_scheme
 from symbolic.schemes.scheme import Gauss, Multistep, RungeKutta, Scheme, free_parameters
 
 NO_SPAN = "Give the span of time: --span T0 T1 (in Python, span=(t0, t1))."
-
-
-def fraction(value: Any, what: str) -> Fraction:
-    """The decimal as written. An irrational number, such as "2pi", is rounded to float64."""
-    if type(value) in (float, int) and abs(value) < 1e308:
-        return Fraction(str(value))
-    number, rounded = exact(value, what), to_float(value, what)
-    return Fraction(number.p, number.q) if number.is_Rational else Fraction(rounded)
-
-
-def positive(value: Any, what: str, *, or_zero: bool = False) -> Fraction:
-    number = fraction(value, what)
-    if number < 0 or (number == 0 and not or_zero):
-        raise InputError(f"{what} must be {'zero or positive' if or_zero else 'positive'}, not {float(number):g}.")
-    return number
 
 
 def pair(value: Any, what: str) -> tuple[Any, Any]:

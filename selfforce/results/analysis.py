@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
-from selfforce.api.arguments import positive
 from selfforce.figures.style import FIGURE_SUFFIXES, save_figure
 from selfforce.files.atomic import PathLike, check_output
 from symbolic.errors import InputError
+from symbolic.formulas.values import positive
 from symbolic.latex import latex
 from symbolic.schemes import order, stability, truncation
 from symbolic.schemes.collocation import damping_error

@@ -47,6 +47,21 @@ def to_float(value: Any, what: str) -> float:
     return rounded
 
 
+def fraction(value: Any, what: str) -> Fraction:
+    """The decimal as written. An irrational number, such as "2pi", is rounded to float64."""
+    if type(value) in (float, int) and abs(value) < 1e308:
+        return Fraction(str(value))
+    number, rounded = exact(value, what), to_float(value, what)
+    return Fraction(number.p, number.q) if number.is_Rational else Fraction(rounded)
+
+
+def positive(value: Any, what: str, *, or_zero: bool = False) -> Fraction:
+    number = fraction(value, what)
+    if number < 0 or (number == 0 and not or_zero):
+        raise InputError(f"{what} must be {'zero or positive' if or_zero else 'positive'}, not {float(number):g}.")
+    return number
+
+
 def whole_number(value: Any, what: str, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         raise InputError(f"{what} must be a whole number from {least:,} to {most:,}, not {excerpt(str(value))}.")
