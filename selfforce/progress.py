@@ -6,8 +6,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
+from selfforce import types
 from symbolic.errors import InputError
 
 Arguments = ParamSpec("Arguments")
@@ -37,6 +38,11 @@ def with_progress(title: str) -> Callable[[Callable[Arguments, Value]], Callable
         return reporting
 
     return decorate
+
+
+def reporter(progress: types.Progress) -> Callable[[float], None]:
+    """The argument as it is inside `with_progress`. A signature can state only what the user may give."""
+    return cast(Callable[[float], None], progress)
 
 
 @contextmanager

@@ -5,10 +5,12 @@ Those of SymPy, mpmath and Pint are described by what they can do, so that check
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Literal, Protocol, SupportsFloat, TypeAlias
+from typing import Any, Literal, Protocol, SupportsFloat, SupportsIndex, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from symbolic.schemes.scheme import Scheme
 
 
 class Symbolic(Protocol):
@@ -28,6 +30,12 @@ class WithUnit(Protocol):
     def units(self) -> object: ...
 
 
+class DaskClient(Protocol):
+    """A `distributed.Client`."""
+
+    def get_executor(self) -> object: ...
+
+
 Number: TypeAlias = str | SupportsFloat  # text is read exactly, and may be a formula such as "2 pi"
 Quantity: TypeAlias = Number | WithUnit  # and here it may have a unit, as "3 ns" does
 Numbers: TypeAlias = Number | Iterable[Number]
@@ -38,3 +46,10 @@ Parameters: TypeAlias = Mapping[str, Quantity]
 PathLike: TypeAlias = str | os.PathLike[str]
 Method: TypeAlias = Literal["auto", "causal", "dirac"]
 Progress: TypeAlias = Callable[[float], object] | bool | None  # is told the fraction done; False for no bar
+Count: TypeAlias = SupportsIndex  # a whole number, Python's or NumPy's
+Vector: TypeAlias = Quantity | Iterable[Quantity]  # its one component, or all of them
+ForceFormula: TypeAlias = Formula | Sequence[Formula | Number]  # a list has an entry for each component
+ForceLike: TypeAlias = ForceFormula | Quantity | ArrayLike | Callable[[Any], object] | PathLike
+SchemeLike: TypeAlias = PathLike | Scheme  # text is a name, unless it ends in .json
+# By unknown, as text or SymPy. The keys are open because a dict[str, ...] is not a Mapping[str | Symbolic, ...].
+Values: TypeAlias = Mapping[Any, Formula | Number]

@@ -70,7 +70,7 @@ def solve(
     if force_file is None and (stray := [name for name, value in reading.items() if value is not None]):
         raise InputError(f"--{stray[0].replace('_', '-')} belongs to --force-file.")
     run = sf.solve(
-        sf.read_force(force_file, **reading) if force_file else force,
+        sf.read_force(force_file, **reading) if force_file else str(force),
         eps=eps,
         particle=options.particle(particle, charge, mass),
         dt=dt,

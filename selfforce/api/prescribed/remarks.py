@@ -4,12 +4,12 @@ import numpy as np
 
 from numeric.arrays import Array
 from numeric.prescribed import control
-from numeric.prescribed.lattice import Lattice
 from numeric.prescribed.rule import make_rule
 from numeric.prescribed.run import Problem
-from numeric.prescribed.sources import Spline
+from numeric.prescribed.sources import Formula, Samples, Spline
 from numeric.prescribed.watch import Watch
-from selfforce.api.prescribed.forces import GivenForce
+from selfforce.api.prescribed.request import Request
+from selfforce.api.prescribed.running import Comparison, Outcome, RoughPoints
 from selfforce.results.base import Notes
 from selfforce.units.particles import Particle, codata
 from symbolic.schemes.order import order
@@ -20,7 +20,27 @@ STRETCH = 256
 NOT_SMALL = 0.01  # self-force over force, above which a real particle gets a warning
 
 
-def note_roughness(notes: Notes, rough: list[tuple[float, int]], power: int, moving: bool) -> None:
+def note_run(notes: Notes, request: Request, outcome: Outcome) -> float | None:
+    """Make every remark that applies, and return the estimated error, if there is one."""
+    problem, body, lattice, watch = request.problem, request.particle, outcome.lattice, outcome.watch
+    if request.samples is None and request.force.span[1] - lattice.end > lattice.dt / 10**6:
+        notes.append(f"dt does not divide the span, so the last point is t = {float(lattice.end):.12g}.")
+    _note_roughness(notes, outcome.rough, order(problem.scheme), problem.motion is not None)
+    if isinstance(problem.source, Samples) and not watch:
+        _note_samples(notes, problem.source.values)
+    if body and problem.motion:
+        _note_speed(notes, float(np.linalg.norm(outcome.columns["velocity"] / body.mass, axis=0).max()))
+    error = _note_accuracy(notes, request, outcome, watch) if watch else None
+    if watch and body:
+        _note_validity(notes, body, watch)
+    if request.has_paper_start and outcome.is_stable:
+        _note_start(notes, problem, outcome)
+    if outcome.comparison:
+        _note_comparison(notes, problem, outcome.comparison)
+    return error
+
+
+def _note_roughness(notes: Notes, rough: RoughPoints, power: int, moving: bool) -> None:
     for count in sorted({count for _, count in rough}):
         times = sorted({time for time, other in rough if other == count})
         where = ", ".join(f"{time:.9g}" for time in times[:4]) + ", ..." * (len(times) > 4)
@@ -32,11 +52,10 @@ def note_roughness(notes: Notes, rough: list[tuple[float, int]], power: int, mov
         )
 
 
-def note_accuracy(
-    notes: Notes, given: GivenForce, problem: Problem, choice: control.Choice, watch: Watch, wanted: float | None
-) -> float:
+def _note_accuracy(notes: Notes, request: Request, outcome: Outcome, watch: Watch) -> float:
     """Warn of the worst trouble, and return the estimated error relative to the peak of alpha."""
-    source, lattice = given.source, choice.lattice
+    given, problem, wanted = request.force, request.problem, request.rtol
+    source, lattice = given.source, outcome.lattice
     if not problem.eps or (not watch.alpha and source.is_constant(*given.span)):
         return 0.0
     error = min(max(watch.error, given.error), 1.0)
@@ -49,17 +68,17 @@ def note_accuracy(
             "varies between the points, or by less than its round-off."
         )
         error = 1.0
-    elif not choice.obstacle and watch.error > UNRESOLVED:
+    elif not outcome.obstacle and watch.error > UNRESOLVED:
         notes.warn(
             f"The error in alpha may be {error:.0%} of its peak: dt does not resolve the force, "
             "or is so small that round-off rules."
         )
-    if choice.obstacle:
+    if outcome.obstacle:
         higher = " A scheme of higher order, such as bdf4, may do better." * (
             order(problem.scheme) < 4 and error < 0.05
         )
         notes.warn(
-            f"The tolerance {wanted or control.DEFAULT_RTOL:g} is out of reach because of {choice.obstacle}. "
+            f"The tolerance {wanted or control.DEFAULT_RTOL:g} is out of reach because of {outcome.obstacle}. "
             f"The estimated error is {error:.2g}.{higher}"
         )
     elif wanted is not None and given.error > wanted:
@@ -67,7 +86,7 @@ def note_accuracy(
     return error
 
 
-def note_validity(notes: Notes, body: Particle, watch: Watch) -> None:
+def _note_validity(notes: Notes, body: Particle, watch: Watch) -> None:
     if watch.alpha > NOT_SMALL * watch.force:
         notes.warn(
             f"theta = {body.theta:.3g} s is not small against the time scale of the force (the self-force reaches "
@@ -75,12 +94,12 @@ def note_validity(notes: Notes, body: Particle, watch: Watch) -> None:
         )
 
 
-def note_speed(notes: Notes, speed: float) -> None:
+def _note_speed(notes: Notes, speed: float) -> None:
     if speed > FAST * codata("speed of light in vacuum"):
         notes.warn(f"The speed reaches {speed:.3g} m/s, and this equation is not relativistic. Use track.")
 
 
-def note_samples(notes: Notes, values: Array) -> None:
+def _note_samples(notes: Notes, values: Array) -> None:
     """A long array is judged from a few stretches, to keep it the fast path."""
     length = min(values.shape[1], STRETCH)
     if length < 8:
@@ -92,17 +111,33 @@ def note_samples(notes: Notes, values: Array) -> None:
         notes.warn("The array is too coarse or too noisy for alpha, which is a derivative. Refine or smooth it.")
 
 
-def note_start(
-    notes: Notes, problem: Problem, lattice: Lattice, columns: dict[str, Array], watch: Watch | None
-) -> None:
+def _note_start(notes: Notes, problem: Problem, outcome: Outcome) -> None:
+    lattice, watch = outcome.lattice, outcome.watch
     rule = make_rule(problem.scheme, float(problem.eps / lattice.dt))
     forces = problem.source.on(lattice, 0, rule.start_points)
     assert forces is not None
     missed = max(abs(rule.first_values(row)[0]) for row in forces)
-    alpha = columns["alpha"]
+    alpha = outcome.columns["alpha"]
     peak = watch.alpha if watch else np.abs(alpha[:, :: max(alpha.shape[1] // 1000, 1)]).max()
     if missed > 1e-3 * peak:
         notes.warn(
             "The paper's start, alpha = 0, is wrong for a force that is already changing, and so are the first rows, "
             "which the error estimate leaves out. bdf1 is the scheme with gamma = 1 and a consistent start."
         )
+
+
+def _note_comparison(notes: Notes, problem: Problem, comparison: Comparison) -> None:
+    error = comparison.error
+    if not isinstance(problem.source, Formula):
+        notes.append(
+            "alpha_dirac and alpha_reduced are those of a spline through the force, which keeps its last slope after "
+            f"the end. They are right to about {min(max(error, 1e-12), 1):.0e} of their peak, but for the last few eps."
+        )
+    elif error > 1e-11:
+        notes.warn(
+            f"alpha_dirac is right only to about {error:.0e} of its peak: the force is singular, or changes within "
+            "the round-off of t."
+        )
+    if not (finite := np.isfinite(comparison.reduced).all(axis=0)).all():
+        time = comparison.times[~finite][0]
+        notes.warn(f"alpha_reduced has no value at t = {time:.12g}, where the formula has no slope.")
