@@ -15,7 +15,7 @@ _require_own_packages()
 
 if _TYPE_CHECKING:
     from selfforce.api.analysis import analyze
-    from selfforce.api.derive import Derivation, derive
+    from selfforce.api.derivations.derive import derive
     from selfforce.api.equations.evolve import evolve
     from selfforce.api.equations.track import track
     from selfforce.api.exact import dirac, reduce_order, symbols
@@ -28,6 +28,7 @@ if _TYPE_CHECKING:
     from selfforce.paper.report import Report, report
     from selfforce.paper.verify import Verification, verify
     from selfforce.results.analysis import Analysis
+    from selfforce.results.derivation import Derivation
     from selfforce.results.field import Field
     from selfforce.results.loading import load
     from selfforce.results.solution import Solution
@@ -92,7 +93,8 @@ _HOMES = {
     "selfforce.api.studies.study": "study sweep",
     "selfforce.paper.report": "Report report",
     "selfforce.paper.verify": "Verification verify",
-    "selfforce.api.derive": "Derivation derive",
+    "selfforce.api.derivations.derive": "derive",
+    "selfforce.results.derivation": "Derivation",
     "selfforce.api.prescribed.tables": "ForceTable read_force",
     "selfforce.files.scheme": "read_scheme",
     "selfforce.results.analysis": "Analysis",

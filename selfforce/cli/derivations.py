@@ -59,7 +59,7 @@ def derive(
 
     With none of them, these are the derivations of the paper.
     """
-    from selfforce.api.derive import SUFFIXES
+    from selfforce.results.derivation import SUFFIXES
 
     check_destinations(output, None, SUFFIXES)
     derivation = sf.derive(

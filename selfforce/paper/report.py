@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from selfforce.api.derive import paper_chapters
+from selfforce.api.derivations.derive import derive
 from selfforce.figures.style import save_figure
 from selfforce.files.atomic import PathLike, check_output, replacing
 from selfforce.files.csv import csv_text
@@ -64,7 +64,7 @@ def report(out: PathLike = "report", *, progress: Any = None) -> Report:
         files += _write_plate(plate, folder / "figures")
         pictures[plate.name] = Picture(f"figures/{plate.name}", plate.caption)
         advance(0.3 + 0.6 * done / len(chosen))
-    steps, (opening, *derivations) = pictures.pop("steps"), paper_chapters()
+    steps, (opening, *derivations) = pictures.pop("steps"), derive()._document.blocks
     document = Document(
         "The self-force without its runaway: derivations and checks",
         (
