@@ -48,8 +48,9 @@ Method: TypeAlias = Literal["auto", "causal", "dirac"]
 Progress: TypeAlias = Callable[[float], object] | bool | None  # is told the fraction done; False for no bar
 Count: TypeAlias = SupportsIndex  # a whole number, Python's or NumPy's
 Vector: TypeAlias = Quantity | Iterable[Quantity]  # its one component, or all of them
-ForceFormula: TypeAlias = Formula | Sequence[Formula | Number]  # a list has an entry for each component
+# A list has an entry for each component. A type checker takes ["sin(t)", 0] for a list of objects.
+ForceFormula: TypeAlias = Formula | Sequence[object]
 ForceLike: TypeAlias = ForceFormula | Quantity | ArrayLike | Callable[[Any], object] | PathLike
 SchemeLike: TypeAlias = PathLike | Scheme  # text is a name, unless it ends in .json
-# By unknown, as text or SymPy. The keys are open because a dict[str, ...] is not a Mapping[str | Symbolic, ...].
-Values: TypeAlias = Mapping[Any, Formula | Number]
+# Numbers or formulas by unknown. Anything narrower would refuse a variable that holds {"x": 1, "x'": "1/3"}.
+Values: TypeAlias = Mapping[Any, object]

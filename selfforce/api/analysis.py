@@ -1,13 +1,12 @@
 """`analyze`."""
 
-from typing import Any
-
 from selfforce.api.arguments import any_scheme
 from selfforce.results.analysis import Analysis
+from selfforce.types import Number, SchemeLike
 from symbolic.schemes.stability import stable_cases
 
 
-def analyze(scheme: Any = "two-point", *, gamma: Any = None) -> Analysis:
+def analyze(scheme: SchemeLike = "two-point", *, gamma: Number | None = None) -> Analysis:
     """Derive what a scheme does to the runaway of A = eps A' + F.
 
     `scheme` is a name, the path of a scheme file, a `Multistep` or a `RungeKutta`. `gamma` is the weight of the

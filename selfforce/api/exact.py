@@ -1,10 +1,9 @@
 """`dirac` and `reduce_order`: exact solutions as SymPy expressions."""
 
 import time
-from collections.abc import Mapping
 from contextlib import suppress
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, overload
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -13,6 +12,7 @@ from numeric.dirac.convergence import require_convergence
 from selfforce.api.arguments import listed, positive
 from selfforce.api.equations.given import given_system, guess_formulas
 from selfforce.results.base import Notes
+from selfforce.types import Count, Equations, ForceFormula, Formula, Number, Parameters, Values
 from symbolic import symbols as shared
 from symbolic.equations.reduction import SWITCHES_LEFT_OUT, has_switches, in_functions, reduced_equations
 from symbolic.equations.system import eps as signed_eps
@@ -33,7 +33,7 @@ symbols = SimpleNamespace(
 )
 
 
-def dirac(force: Any, *, eps: Any = None, params: Mapping[str, Any] | None = None) -> Any:
+def dirac(force: ForceFormula, *, eps: Number | None = None, params: Parameters | None = None) -> sp.Expr | sp.Matrix:
     """The solution A(t) of A = eps A' + F that does not run away. Parameters without a value stay symbols.
 
     A closed form has been verified by substitution. Where there is none, the integral is returned with a warning.
@@ -92,8 +92,29 @@ def _with_signs(force: sp.Expr, unsigned: list[sp.Symbol]) -> tuple[sp.Expr, Clo
     return force, None, []
 
 
+@overload
 def reduce_order(
-    problem: Any, order: int = 1, *, params: Mapping[str, Any] | None = None, guess: Mapping[Any, Any] | None = None
+    problem: Formula, order: Count = 1, *, params: Parameters | None = None, guess: Values | None = None
+) -> sp.Expr | sp.Eq | sp.Matrix: ...
+
+
+# A list of equations gives a list, and a list of components a Matrix. Only their text tells the two apart.
+@overload
+def reduce_order(
+    problem: ForceFormula | Equations,
+    order: Count = 1,
+    *,
+    params: Parameters | None = None,
+    guess: Values | None = None,
+) -> Any: ...
+
+
+def reduce_order(
+    problem: ForceFormula | Equations,
+    order: Count = 1,
+    *,
+    params: Parameters | None = None,
+    guess: Values | None = None,
 ) -> Any:
     """Reduction of order: the solution without a runaway, as a series in eps up to `order`.
 

@@ -1,32 +1,83 @@
 """`reference`."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast, overload
 
 from selfforce.api.arguments import listed
 from selfforce.api.prescribed.reference import force_reference
-from selfforce.progress import with_progress
+from selfforce.progress import reporter, with_progress
+from selfforce.types import Count, Equations, ForceFormula, Number, Numbers, Parameters, Progress, SchemeLike, Values
 from symbolic.equations.system import is_equation
 from symbolic.errors import InputError
 
 
+@overload
+def reference(
+    *,
+    eps: Number | None = None,
+    t: Numbers,
+    digits: Count = 30,
+    params: Parameters | None = None,
+    equations: Equations,
+    init: Values | None = None,
+    start: Number = 0,
+    guess: Values | None = None,
+    progress: Progress = None,
+) -> dict[str, Any]: ...
+
+
+@overload
+def reference(
+    force: Equations,
+    *,
+    eps: Number | None = None,
+    t: Numbers,
+    digits: Count = 30,
+    params: Parameters | None = None,
+    init: Values,
+    start: Number = 0,
+    guess: Values | None = None,
+    progress: Progress = None,
+) -> dict[str, Any]: ...
+
+
+# Only its text tells a force from equations that need no `init`, or says how many components it has.
+@overload
+def reference(
+    force: ForceFormula | Equations | None = None,
+    *,
+    eps: Number | None = None,
+    t: Numbers,
+    digits: Count = 30,
+    params: Parameters | None = None,
+    method: str = "auto",
+    dt: Number | None = None,
+    scheme: SchemeLike | None = None,
+    gamma: Number | None = None,
+    equations: Equations | None = None,
+    init: Values | None = None,
+    start: Number = 0,
+    guess: Values | None = None,
+    progress: Progress = None,
+) -> Any: ...
+
+
 @with_progress("Reference")
 def reference(
-    force: Any = None,
+    force: ForceFormula | Equations | None = None,
     *,
-    eps: Any = None,
-    t: Any,
-    digits: int = 30,
-    params: Mapping[str, Any] | None = None,
+    eps: Number | None = None,
+    t: Numbers,
+    digits: Count = 30,
+    params: Parameters | None = None,
     method: str = "auto",
-    dt: Any = None,
-    scheme: Any = None,
-    gamma: Any = None,
-    equations: Any = None,
-    init: Mapping[Any, Any] | None = None,
-    start: Any = 0,
-    guess: Mapping[Any, Any] | None = None,
-    progress: Any = None,
+    dt: Number | None = None,
+    scheme: SchemeLike | None = None,
+    gamma: Number | None = None,
+    equations: Equations | None = None,
+    init: Values | None = None,
+    start: Number = 0,
+    guess: Values | None = None,
+    progress: Progress = None,
 ) -> Any:
     """The Dirac solution, as mpmath numbers with `digits` correct digits. Decimals are read exactly.
 
@@ -59,5 +110,13 @@ def reference(
     from selfforce.api.equations.reference import equations_reference
 
     return equations_reference(
-        force if equations is None else equations, init, eps, t, digits, params, start, guess, progress
+        force if equations is None else equations,
+        init,
+        eps,
+        t,
+        cast(int, digits),
+        params,
+        start,
+        guess,
+        reporter(progress),
     )

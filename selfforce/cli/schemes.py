@@ -32,7 +32,7 @@ def stability(
         raise InputError("A verdict needs both --eps and --dt.")
     analysis = sf.analyze(options.scheme(scheme, scheme_file), gamma=gamma)
     verdict: dict[str, Any] = {}
-    if dt is not None:
+    if eps is not None and dt is not None:
         verdict = {
             "stable": analysis.is_stable(eps=eps, dt=dt),
             "spectral_radius": analysis.spectral_radius(eps=eps, dt=dt),

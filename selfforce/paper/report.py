@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from selfforce.api.derivations.derive import derive
 from selfforce.figures.style import save_figure
@@ -12,7 +12,8 @@ from selfforce.files.pdf import compile_pdf
 from selfforce.paper.chapters import claims_chapter, higher_order_chapter, tally
 from selfforce.paper.runs import papers_scheme
 from selfforce.paper.verify import Verification, verify
-from selfforce.progress import with_progress
+from selfforce.progress import reporter, with_progress
+from selfforce.types import Progress
 from selfforce.version import __version__
 from symbolic.documents.model import Document, Heading, Picture
 from symbolic.documents.render import to_latex, to_markdown
@@ -45,7 +46,7 @@ class Report:
 
 
 @with_progress("Writing the report")
-def report(out: PathLike = "report", *, progress: Any = None) -> Report:
+def report(out: PathLike = "report", *, progress: Progress = None) -> Report:
     """Write the paper's derivations, figures and checked claims into the folder `out`, which is made if need be.
 
     It gets report.tex, report.md, claims.json, each figure as PNG and PDF with its data as CSV in figures/, and
@@ -56,7 +57,7 @@ def report(out: PathLike = "report", *, progress: Any = None) -> Report:
     """
     from selfforce.paper.plates import plates
 
-    folder, advance = _prepared(out), progress
+    folder, advance = _prepared(out), reporter(progress)
     checked, files, pictures = verify(), list[Path](), {}
     advance(0.3)
     chosen = list(plates())

@@ -7,6 +7,7 @@ import sympy as sp
 
 from selfforce.figures.style import FIGURE_SUFFIXES, save_figure
 from selfforce.files.atomic import PathLike, check_output
+from selfforce.types import Number
 from symbolic.errors import InputError
 from symbolic.formulas.values import positive
 from symbolic.latex import latex
@@ -66,15 +67,15 @@ class Analysis:
         known = isinstance(self.scheme, Multistep) and self.order and truncation.truncation_coefficients(self.scheme)
         return truncation.truncation(self.scheme) if known and isinstance(self.scheme, Multistep) else None
 
-    def is_stable(self, *, eps: Any, dt: Any) -> bool:
+    def is_stable(self, *, eps: Number, dt: Number) -> bool:
         """Decided exactly, with decimals read as written. On the boundary the answer is False."""
         return stability.is_stable(self.scheme, self._z(eps, dt))
 
-    def spectral_radius(self, *, eps: Any, dt: Any) -> float:
+    def spectral_radius(self, *, eps: Number, dt: Number) -> float:
         """The largest factor by which one step multiplies the runaway."""
         return float(stability.spectral_radius(self.scheme, self._z(eps, dt)))
 
-    def _z(self, eps: Any, dt: Any) -> sp.Expr:
+    def _z(self, eps: Number, dt: Number) -> sp.Expr:
         self._require_numbers()
         step, small = positive(dt, "dt"), positive(eps, "eps", or_zero=True)
         return sp.Rational(step / small) if small else sp.oo

@@ -1,10 +1,10 @@
 """Open a saved result."""
 
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 from selfforce.files.archive import read_archive
 from selfforce.files.atomic import PathLike
-from selfforce.results.base import Arrays
+from selfforce.results.base import Arrays, Result
 from selfforce.results.field import Field
 from selfforce.results.solution import Solution
 from selfforce.results.study import Study
@@ -14,12 +14,21 @@ from symbolic.errors import InputError
 
 KINDS = {kind._kind: kind for kind in (Solution, Study, Trajectory, Field, Tracks)}
 
+if TYPE_CHECKING:
 
-def load(path: PathLike) -> Any:
+    class Loaded(Study, Solution, Field, Tracks):
+        """Only the file knows its kind, so to a type checker it is every kind. A union would refuse `.alpha`."""
+
+else:
+    Loaded = Result
+
+
+def load(path: PathLike) -> Loaded:
     """The result that `save` wrote to an .npz file. Nothing in the file is run."""
     arrays, record = read_archive(path)
     try:
         kind = KINDS[record["kind"]]
-        return kind(Arrays(arrays), record["inputs"], record["facts"], tuple(record["notes"]), record["version"])
+        result = kind(Arrays(arrays), record["inputs"], record["facts"], tuple(record["notes"]), record["version"])
     except (KeyError, TypeError):
         raise InputError(f"{path} is damaged: its record of the run is incomplete.") from None
+    return cast(Loaded, result)

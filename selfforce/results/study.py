@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from numeric.studies.case import OK, ROUND_OFF
 from numeric.studies.orders import fitted_order, series_rows
@@ -37,7 +38,7 @@ class Study(Result):
     # to the parameter that sets it, where the two differ. "measured" is the column to fit and plot.
     _kind = "study"
 
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, NDArray[Any]]:
         """The table that is printed and written as CSV."""
         return {name: self[name] for name in self._facts["table"]}
 

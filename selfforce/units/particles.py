@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from selfforce.types import Quantity
 from selfforce.units.quantities import to_si
 from symbolic import constants
 from symbolic.errors import InputError
@@ -36,7 +37,9 @@ class Particle:
     charge: float
     mass: float
 
-    def __init__(self, name: str | None = None, *, charge: Any = None, mass: Any = None) -> None:
+    def __init__(
+        self, name: str | None = None, *, charge: Quantity | None = None, mass: Quantity | None = None
+    ) -> None:
         if (charge is None, mass is None) != (name is not None,) * 2:
             raise InputError("Give a particle's name, or else both its charge and its mass.")
         if name is not None:

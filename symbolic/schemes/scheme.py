@@ -1,6 +1,6 @@
 """A scheme is a value made of exact coefficients. Everything else is derived from it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
@@ -20,6 +20,9 @@ MAX_SECONDS = 30
 
 in_bounded_time = limited(MAX_SECONDS, "Give the scheme fewer irrational coefficients, or shorter decimals.")
 
+# A type checker takes a list of text and numbers, such as ["3/2", -2], for a list of objects.
+Coefficients = Collection[object]
+
 _NAMES = {"ratio": ratio, "gamma": gamma}
 
 
@@ -38,7 +41,7 @@ class Multistep:
     sigma: tuple[sp.Expr, ...]
     name: str
 
-    def __init__(self, rho: Sequence[Any], sigma: Sequence[Any], name: str = "multistep") -> None:
+    def __init__(self, rho: Coefficients, sigma: Coefficients, name: str = "multistep") -> None:
         lists = {"rho": _coefficients(rho, "rho"), "sigma": _coefficients(sigma, "sigma")}
         length = max(map(len, lists.values()))
         if not 2 <= length <= MAX_STEPS + 1:
@@ -72,7 +75,7 @@ class RungeKutta:
     b: tuple[sp.Expr, ...]
     name: str
 
-    def __init__(self, A: Sequence[Sequence[Any]], b: Sequence[Any], name: str = "Runge-Kutta") -> None:
+    def __init__(self, A: Coefficients, b: Coefficients, name: str = "Runge-Kutta") -> None:
         weights = _coefficients(b, "b")
         rows = A.tolist() if hasattr(A, "tolist") else A
         matrix = tuple(_coefficients(row, f"A[{index}]") for index, row in enumerate(_listed(rows, "A")))

@@ -13,6 +13,7 @@ from numeric.dirac.reference import METHODS, dirac_alpha
 from numeric.prescribed.precise import settled_alpha
 from selfforce.api.arguments import fraction, listed, multistep_scheme, positive
 from selfforce.results.base import Notes
+from selfforce.types import Count, ForceFormula, Number, Numbers, Parameters
 from symbolic.errors import InputError
 from symbolic.forces.force import Force, default_span, is_formula, read_force
 from symbolic.formulas.values import exact, whole_number
@@ -30,7 +31,7 @@ def force_reference(
     force: Any,
     eps: Any,
     t: Any,
-    digits: int,
+    digits: Count,
     params: Mapping[str, Any] | None,
     method: str,
     dt: Any,
@@ -74,12 +75,17 @@ def _rational(value: Any, what: str, digits: int) -> Fraction:
 
 class BestOrder(NamedTuple):
     order: int
-    error: Any  # the largest error in alpha at that order, as an mpmath number
-    errors: list[Any]  # the same for each order from 0
+    error: mpmath.mpf  # the largest error in alpha at that order
+    errors: list[mpmath.mpf]  # the same for each order from 0
 
 
 def best_order(
-    force: Any, *, eps: Any, t: Any = None, max_order: int = 60, params: Mapping[str, Any] | None = None
+    force: ForceFormula,
+    *,
+    eps: Number,
+    t: Numbers | None = None,
+    max_order: Count = 60,
+    params: Parameters | None = None,
 ) -> BestOrder:
     """The order at which reduction of order comes closest to the Dirac solution, over the times `t`.
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from numeric.arrays import Array
 from numeric.prescribed.sources import real_array
@@ -14,7 +15,7 @@ from selfforce.files.table import read_columns
 from symbolic.errors import InputError
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class ForceTable:
     """A force known at ascending times, evenly spaced or not: one row per time, and a column per component.
 
@@ -28,8 +29,16 @@ class ForceTable:
     name: str = "table"
     notes: tuple[str, ...] = field(default=(), repr=False)
 
-    def __post_init__(self) -> None:
-        times, force = real_array(self.t, "The times"), real_array(self.force, "The forces")
+    def __init__(
+        self,
+        t: ArrayLike | Sequence[object],
+        force: ArrayLike | Sequence[object],
+        time_unit: str | None = None,
+        force_unit: str | tuple[str | None, ...] | None = None,
+        name: str = "table",
+        notes: tuple[str, ...] = (),
+    ) -> None:
+        times, force = real_array(t, "The times"), real_array(force, "The forces")
         if times.ndim != 1 or force.ndim not in (1, 2) or len(force) != len(times) or len(times) < 2 or not force.size:
             raise InputError(
                 f"A table needs two or more times and a row of forces for each, not {times.shape} and {force.shape}."
@@ -38,10 +47,9 @@ class ForceTable:
             raise InputError(f"Row {np.argmin(finite) + 1} of the table is not a finite real number.")
         if not (rising := np.diff(times) > 0).all():
             raise InputError(f"The times must ascend, and row {np.argmin(rising) + 2} is not after the one before.")
-        if isinstance(self.force_unit, tuple) and len(self.force_unit) != force[0].size:
-            raise InputError(f"The table has {force[0].size} columns of force and {len(self.force_unit)} units.")
-        object.__setattr__(self, "t", times)
-        object.__setattr__(self, "force", force)
+        if isinstance(force_unit, tuple) and len(force_unit) != force[0].size:
+            raise InputError(f"The table has {force[0].size} columns of force and {len(force_unit)} units.")
+        vars(self).update(t=times, force=force, time_unit=time_unit, force_unit=force_unit, name=name, notes=notes)
 
 
 def read_force(

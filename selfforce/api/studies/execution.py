@@ -15,6 +15,7 @@ from selfforce import version
 from selfforce.files.atomic import PathLike
 from selfforce.files.checkpoint import open_checkpoint
 from selfforce.results.study import Study
+from selfforce.types import Count
 from symbolic.errors import InputError
 from symbolic.formulas.values import whole_number
 
@@ -23,7 +24,7 @@ MAX_WORKERS = 1024
 
 @dataclass
 class Execution:
-    workers: int | None
+    workers: Count | None
     executor: Any
     checkpoint: PathLike | None
     progress: Progress
@@ -39,6 +40,10 @@ class Execution:
             raise InputError("The executor must be a concurrent.futures.Executor or a Dask client.")
         if not isinstance(self.checkpoint, str | os.PathLike | None):
             raise InputError("The checkpoint must be the path of a file.")
+
+    @property
+    def processes(self) -> int:
+        return int(self.workers or 1)
 
     def run(
         self,
@@ -64,7 +69,7 @@ class Execution:
             self.progress(len(rows) / count)
             missing = [number for number in range(count) if number not in rows]
             try:
-                run_batches(batches(missing), finished, min(self.workers or 1, len(missing) + 1), self.executor)
+                run_batches(batches(missing), finished, min(self.processes, len(missing) + 1), self.executor)
             except BaseException as stop:
                 absent = {"status": NOT_RUN, "reason": "The study was stopped before this case."}
                 vars(stop)["result"] = assemble([rows.get(number, absent) for number in range(count)])

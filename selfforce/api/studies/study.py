@@ -1,6 +1,6 @@
 """`study`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from functools import partial
 from itertools import product
@@ -20,9 +20,10 @@ from selfforce.api.studies import cases
 from selfforce.api.studies.execution import Execution
 from selfforce.api.studies.sweep import sweep
 from selfforce.files.atomic import PathLike
-from selfforce.progress import with_progress
+from selfforce.progress import reporter, with_progress
 from selfforce.results.base import Arrays
 from selfforce.results.study import Study
+from selfforce.types import Count, DaskClient, ForceFormula, Numbers, Parameters, Progress, SchemeLike, Span
 from symbolic import symbols
 from symbolic.errors import InputError
 from symbolic.forces.force import default_span
@@ -40,21 +41,21 @@ Case = tuple[Setting, Contestant]
 
 @with_progress("Studying")
 def study(
-    force: Any,
+    force: ForceFormula | Iterable[ForceFormula],
     *,
-    eps: Any,
-    dt: Any,
-    scheme: Any = "two-point",
-    gamma: Any = None,
-    span: Any = None,
-    params: Mapping[str, Any] | None = None,
+    eps: Numbers,
+    dt: Numbers,
+    scheme: SchemeLike | Iterable[SchemeLike] = "two-point",
+    gamma: Numbers | None = None,
+    span: Span | None = None,
+    params: Parameters | None = None,
     norm: str = "max",
-    digits: int | None = None,
-    samples: int | None = None,
-    workers: int | None = None,
-    executor: Executor | None = None,
+    digits: Count | None = None,
+    samples: Count | None = None,
+    workers: Count | None = None,
+    executor: Executor | DaskClient | None = None,
     checkpoint: PathLike | None = None,
-    progress: Any = None,
+    progress: Progress = None,
 ) -> Study:
     """Measure the error in alpha against the Dirac solution, for every combination of force, scheme, eps and dt.
 
@@ -71,7 +72,7 @@ def study(
     >>> f"{result['error'][1]:.3e}", f"{result['order'][1]:.2f}", result["status"].tolist()
     ('2.500e-06', '1.00', ['ok', 'ok', 'unstable'])
     """
-    execution = Execution(workers, executor, checkpoint, progress)
+    execution = Execution(workers, executor, checkpoint, reporter(progress))
     if not isinstance(norm, str) or norm not in NORMS:
         raise InputError(f"The norm must be one of {', '.join(NORMS)}.")
     if digits is not None:

@@ -21,9 +21,10 @@ from numeric.studies.running import Batch
 from selfforce.api.studies.cases import choices, distinct, require_few
 from selfforce.api.studies.execution import Execution
 from selfforce.files.atomic import PathLike
-from selfforce.progress import with_progress
+from selfforce.progress import reporter, with_progress
 from selfforce.results.base import Arrays, Notes
 from selfforce.results.study import Study
+from selfforce.types import Count, DaskClient, Progress
 from symbolic.errors import InputError
 
 _OWN = ("seconds", "status", "reason")
@@ -31,13 +32,13 @@ _OWN = ("seconds", "status", "reason")
 
 @with_progress("Sweeping")
 def sweep(
-    function: Callable[..., Any],
-    grid: Mapping[str, Any],
+    function: Callable[..., object],
+    grid: Mapping[str, object],
     *,
-    workers: int | None = None,
-    executor: Executor | None = None,
+    workers: Count | None = None,
+    executor: Executor | DaskClient | None = None,
     checkpoint: PathLike | None = None,
-    progress: Any = None,
+    progress: Progress = None,
 ) -> Study:
     """Call `function` with every combination of `grid`, which maps its arguments to one value or a list.
 
@@ -49,11 +50,11 @@ def sweep(
     >>> [round(fit["order"], 6) for fit in result.orders("dt")]
     [2.0, 4.0]
     """
-    execution = Execution(workers, executor, checkpoint, progress)
+    execution = Execution(workers, executor, checkpoint, reporter(progress))
     _check_call(function, grid)
     axes = {name: choices(values, name) for name, values in grid.items()}
     require_few(*map(len, axes.values()))
-    if (workers or 1) > 1 or not isinstance(executor, ThreadPoolExecutor | None):
+    if execution.processes > 1 or not isinstance(executor, ThreadPoolExecutor | None):
         try:
             cloudpickle.dumps((function, axes))
         except Exception as error:
