@@ -42,7 +42,7 @@ def with_progress(title: str) -> Callable[[Callable[Arguments, Value]], Callable
 
 def reporter(progress: types.Progress) -> Callable[[float], None]:
     """The argument as it is inside `with_progress`. A signature can state only what the user may give."""
-    return cast(Callable[[float], None], progress)
+    return cast("Callable[[float], None]", progress)
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from symbolic.schemes.recurrence import recurrence
 from symbolic.schemes.scheme import Multistep
 
 SMALLEST_EPS = 1e-250
+_SMALLEST_FRACTION = Fraction(SMALLEST_EPS)  # a comparison with the float would convert it in every run
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def read(
 
 def _eps(value: types.Number | None) -> Fraction:
     eps = arguments.positive(value, "eps", or_zero=True)
-    if 0 < eps < SMALLEST_EPS:
+    if eps and eps < _SMALLEST_FRACTION:
         raise InputError(f"With eps = {float(eps):g}, alpha would underflow; eps must be 0 or above {SMALLEST_EPS}.")
     return eps
 
