@@ -15,7 +15,7 @@ _require_own_packages()
 
 if _TYPE_CHECKING:
     from selfforce.api.analysis import analyze
-    from selfforce.api.derive import Derivation, derive
+    from selfforce.api.derivations.derive import derive
     from selfforce.api.equations.evolve import evolve
     from selfforce.api.equations.track import track
     from selfforce.api.exact import dirac, reduce_order, symbols
@@ -23,10 +23,12 @@ if _TYPE_CHECKING:
     from selfforce.api.prescribed.solve import solve
     from selfforce.api.prescribed.tables import ForceTable, read_force
     from selfforce.api.reference import reference
-    from selfforce.api.report import Report, Verification, report, verify
     from selfforce.api.studies.study import study, sweep
     from selfforce.files.scheme import read_scheme
+    from selfforce.paper.report import Report, report
+    from selfforce.paper.verify import Verification, verify
     from selfforce.results.analysis import Analysis
+    from selfforce.results.derivation import Derivation
     from selfforce.results.field import Field
     from selfforce.results.loading import load
     from selfforce.results.solution import Solution
@@ -89,8 +91,10 @@ _HOMES = {
     "selfforce.api.equations.evolve": "evolve",
     "selfforce.results.study": "Study",
     "selfforce.api.studies.study": "study sweep",
-    "selfforce.api.report": "Report Verification report verify",
-    "selfforce.api.derive": "Derivation derive",
+    "selfforce.paper.report": "Report report",
+    "selfforce.paper.verify": "Verification verify",
+    "selfforce.api.derivations.derive": "derive",
+    "selfforce.results.derivation": "Derivation",
     "selfforce.api.prescribed.tables": "ForceTable read_force",
     "selfforce.files.scheme": "read_scheme",
     "selfforce.results.analysis": "Analysis",

@@ -5,10 +5,12 @@ Those of SymPy, mpmath and Pint are described by what they can do, so that check
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Literal, Protocol, SupportsFloat, TypeAlias
+from typing import Any, Literal, Protocol, SupportsFloat, SupportsIndex, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from symbolic.schemes.scheme import Scheme
 
 
 class Symbolic(Protocol):
@@ -28,19 +30,28 @@ class WithUnit(Protocol):
     def units(self) -> object: ...
 
 
+class DaskClient(Protocol):
+    """A `distributed.Client`."""
+
+    def get_executor(self) -> object: ...
+
+
 Number: TypeAlias = str | SupportsFloat  # text is read exactly, and may be a formula such as "2 pi"
 Quantity: TypeAlias = Number | WithUnit  # and here it may have a unit, as "3 ns" does
 Numbers: TypeAlias = Number | Iterable[Number]
 Span: TypeAlias = Sequence[Quantity] | NDArray[np.floating]  # its start and its end
 Formula: TypeAlias = str | Symbolic
 Equations: TypeAlias = Formula | Iterable[Formula]
-# By name, or by a SymPy function or derivative. Those of a field may be formulas in x, functions of it, or arrays.
-InitialValues: TypeAlias = Mapping[Any, Formula | Numbers | Callable[[NDArray[np.float64]], object]]
-Components: TypeAlias = Iterable[Formula | Quantity]  # the three of a field
-Vectors: TypeAlias = (
-    Iterable[Quantity] | Iterable[Iterable[Number]]
-)  # three numbers, or a row of three for each particle
-Parameters: TypeAlias = Mapping[str, Quantity]
+Components: TypeAlias = Iterable[object]  # the three of a vector, or a row of three for each particle
 PathLike: TypeAlias = str | os.PathLike[str]
 Method: TypeAlias = Literal["auto", "causal", "dirac"]
 Progress: TypeAlias = Callable[[float], object] | bool | None  # is told the fraction done; False for no bar
+Count: TypeAlias = SupportsIndex  # a whole number, Python's or NumPy's
+Vector: TypeAlias = Quantity | Iterable[Quantity]  # its one component, or all of them
+# A list has an entry for each component. A type checker takes ["sin(t)", 0] for a list of objects.
+ForceFormula: TypeAlias = Formula | Sequence[object]
+ForceLike: TypeAlias = ForceFormula | Quantity | ArrayLike | Callable[[Any], object] | PathLike
+SchemeLike: TypeAlias = PathLike | Scheme  # text is a name, unless it ends in .json
+# Numbers or formulas by unknown. Anything narrower would refuse a variable that holds {"x": 1, "x'": "1/3"}.
+Values: TypeAlias = Mapping[Any, object]
+Parameters: TypeAlias = Values

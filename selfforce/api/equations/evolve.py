@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import cast, overload
+from typing import overload
 
 import numpy as np
 import sympy as sp
 
-from numeric import arrays
 from numeric.arrays import Array
 from numeric.evolve import planning, rates
 from numeric.evolve.gridded import Evaluator, Grid
@@ -28,11 +27,11 @@ from selfforce.api.equations.given import (
 )
 from selfforce.api.equations.options import Options, constant_values, options_record, read_options
 from selfforce.api.equations.running import Job, Runs
-from selfforce.progress import with_progress
+from selfforce.progress import reporter, with_progress
 from selfforce.results.base import Arrays, Notes
 from selfforce.results.field import Field
 from selfforce.results.trajectory import Trajectory
-from selfforce.types import Equations, Formula, InitialValues, Method, Number, Numbers, Parameters, Progress, Span
+from selfforce.types import Count, Equations, Formula, Method, Number, Numbers, Parameters, Progress, Span, Values
 from symbolic.equations.conditions import stop_function
 from symbolic.equations.system import System, read_system
 from symbolic.errors import InputError
@@ -48,19 +47,19 @@ class Given:
     """The problem, as it was given."""
 
     equations: Equations
-    init: InitialValues | None
+    init: Values | None
     eps: Number | None
     params: Parameters | None
-    guess: InitialValues | None
+    guess: Values | None
     stop: Formula | None
     domain: Span | None
-    points: int | None
+    points: Count | None
 
 
 @overload
 def evolve(
     equations: Equations,
-    init: InitialValues | None = None,
+    init: Values | None = None,
     *,
     eps: Number | None = None,
     span: Span | None = None,
@@ -71,12 +70,12 @@ def evolve(
     max_step: Number | None = None,
     scheme: str | None = None,
     params: Parameters | None = None,
-    guess: InitialValues | None = None,
+    guess: Values | None = None,
     stop: Formula | None = None,
-    samples: int | None = None,
+    samples: Count | None = None,
     t: Numbers | None = None,
     domain: Span,
-    points: int,
+    points: Count,
     check: bool = False,
     progress: Progress = None,
 ) -> Field: ...
@@ -85,7 +84,7 @@ def evolve(
 @overload
 def evolve(
     equations: Equations,
-    init: InitialValues | None = None,
+    init: Values | None = None,
     *,
     eps: Number | None = None,
     span: Span | None = None,
@@ -96,12 +95,12 @@ def evolve(
     max_step: Number | None = None,
     scheme: str | None = None,
     params: Parameters | None = None,
-    guess: InitialValues | None = None,
+    guess: Values | None = None,
     stop: Formula | None = None,
-    samples: int | None = None,
+    samples: Count | None = None,
     t: Numbers | None = None,
     domain: Span | None = None,
-    points: int | None = None,
+    points: Count | None = None,
     check: bool = False,
     progress: Progress = None,
 ) -> Trajectory: ...
@@ -110,7 +109,7 @@ def evolve(
 @with_progress("Evolving")
 def evolve(
     equations: Equations,
-    init: InitialValues | None = None,
+    init: Values | None = None,
     *,
     eps: Number | None = None,
     span: Span | None = None,
@@ -121,12 +120,12 @@ def evolve(
     max_step: Number | None = None,
     scheme: str | None = None,
     params: Parameters | None = None,
-    guess: InitialValues | None = None,
+    guess: Values | None = None,
     stop: Formula | None = None,
-    samples: int | None = None,
+    samples: Count | None = None,
     t: Numbers | None = None,
     domain: Span | None = None,
-    points: int | None = None,
+    points: Count | None = None,
     check: bool = False,
     progress: Progress = None,
 ) -> Trajectory:
@@ -155,7 +154,7 @@ def evolve(
     """
     given, notes = Given(equations, init, eps, params, guess, stop, domain, points), Notes()
     job, inputs = _read(given, Options(span, method, dt, rtol, atol, max_step, scheme, samples, t), check, notes)
-    runs = running.run(job, check, cast(arrays.Progress, progress))
+    runs = running.run(job, check, reporter(progress))
     return running.delivered(_tell(job, runs, inputs, notes), runs)
 
 

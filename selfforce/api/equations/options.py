@@ -14,7 +14,7 @@ from numeric.prescribed.lattice import Lattice
 from numeric.prescribed.sources import real_array
 from selfforce.api import arguments
 from selfforce.api.arguments import NO_SPAN
-from selfforce.types import Method, Number, Numbers, Quantity, Span
+from selfforce.types import Count, Method, Number, Numbers, Quantity, Span
 from symbolic.errors import InputError
 from symbolic.formulas.values import require_values
 from symbolic.schemes.scheme import Gauss
@@ -37,7 +37,7 @@ class Options:
     atol: Number | None
     max_step: Quantity | None
     scheme: str | None
-    samples: int | None
+    samples: Count | None
     t: Numbers | None
 
 

@@ -3,12 +3,11 @@
 import os
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache, partial
-from typing import Literal, cast
+from typing import Literal
 
 import numpy as np
 import sympy as sp
 
-from numeric import arrays
 from numeric.arrays import Array
 from numeric.evolve import planning
 from numeric.evolve.gridded import Evaluator, Grid
@@ -24,10 +23,10 @@ from selfforce.api.equations.given import require_used
 from selfforce.api.equations.options import Options, constant_values, options_record, read_options
 from selfforce.api.equations.running import Job, Runs
 from selfforce.api.prescribed.forces import converter
-from selfforce.progress import with_progress
+from selfforce.progress import reporter, with_progress
 from selfforce.results.base import Arrays, Notes
 from selfforce.results.tracks import Tracks
-from selfforce.types import Components, Formula, Method, Number, Numbers, Parameters, Progress, Quantity, Span, Vectors
+from selfforce.types import Components, Count, Formula, Method, Number, Numbers, Parameters, Progress, Quantity, Span
 from selfforce.units.particles import Particle, chosen_particle, evaluate
 from symbolic import constants
 from symbolic.equations import lorentz_dirac as lad
@@ -48,14 +47,14 @@ class Given:
 
     E: Components
     B: Components
-    position: Vectors
-    momentum: Vectors
+    position: Components
+    momentum: Components
     eps: Number | None
     particle: str | Particle | None
     model: Model
     params: Parameters | None
     stop: Formula | None
-    workers: int | None
+    workers: Count | None
 
 
 @dataclass(frozen=True)
@@ -74,8 +73,8 @@ def track(
     E: Components = (0, 0, 0),
     B: Components = (0, 0, 0),
     *,
-    position: Vectors = (0, 0, 0),
-    momentum: Vectors,
+    position: Components = (0, 0, 0),
+    momentum: Components,
     span: Span | None = None,
     eps: Number | None = None,
     particle: str | Particle | None = None,
@@ -88,9 +87,9 @@ def track(
     scheme: str | None = None,
     params: Parameters | None = None,
     stop: Formula | None = None,
-    samples: int | None = None,
+    samples: Count | None = None,
     t: Numbers | None = None,
-    workers: int | None = None,
+    workers: Count | None = None,
     check: bool = False,
     progress: Progress = None,
 ) -> Tracks:
@@ -110,7 +109,7 @@ def track(
     """
     given, notes = Given(E, B, position, momentum, eps, particle, model, params, stop, workers), Notes()
     job, setting = _read(given, Options(span, method, dt, rtol, atol, max_step, scheme, samples, t), notes)
-    runs = running.run(job, check, cast(arrays.Progress, progress))
+    runs = running.run(job, check, reporter(progress))
     return running.delivered(_tell(job, runs, setting, notes), runs)
 
 
