@@ -21,7 +21,7 @@ from symbolic.symbols import t
 
 _RECIPROCALS = {sp.sec: "cos", sp.csc: "sin", sp.cot: "tan", sp.sech: "cosh", sp.csch: "sinh", sp.coth: "tanh"}
 _HEADER = """from numeric.evolve.compiled.elementary import FUNCTIONS
-from numeric.evolve.compiled.lanes import envelope, select
+from numeric.evolve.compiled.lanes import select
 globals().update(FUNCTIONS)
 """
 
@@ -80,8 +80,8 @@ class _Writer:
         arguments = [self.value(argument) for argument in node.args]
         if node.func in (sp.And, sp.Or):
             return self.fold("{} * {}" if node.func is sp.And else "{} + {}", arguments)
-        if node.func is sp.Max and all(part.is_nonnegative for part in node.args):
-            return self.fold("envelope({}, {})", arguments)
+        if node.func is sp.Max:
+            return self.fold("select(GreaterThan({0}, {1}), {0}, {1})", arguments)
         if node.func in _RECIPROCALS:
             return self.line(f"{self.value(sp.S.One)} / {self.line(f'{_RECIPROCALS[node.func]}({arguments[0]})')}")
         if node.func.__name__ not in FUNCTIONS:

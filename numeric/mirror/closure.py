@@ -13,10 +13,11 @@ from numeric.mirror import ringing, scheme, sizes
 from numeric.mirror.modes import Mask, Modes
 from numeric.mirror.newton import Solved
 from numeric.mirror.predict import point_at
-from numeric.mirror.problem import Problem
+from numeric.mirror.problem import FARTHEST, Problem
 from numeric.mirror.window import Window
 
 WORSE = 10  # how much larger alpha may be beyond the end than near it
+E_FOLDS = np.arange(0, FARTHEST, 0.25)  # beyond an end, at which the formulas are looked at
 NEAR = 0.05  # what is left of a mode where it is still near the end
 NEGLIGIBLE = 0.03  # of the tolerance
 
@@ -66,6 +67,21 @@ class Influence:
     clear: float = 0.0  # the fraction of the first such step before which they are not
 
 
+def _coming(problem: Problem, window: Window, modes: Modes, side: Side) -> Array:
+    """For each carried alpha, what a force from beyond this end may add to it there, with the state held as it is."""
+    formulas, form = problem.formulas, problem.formulas.form
+    if not form.depends_on_time:
+        return np.zeros(form.carried)
+    step, rates = window[[side.step]], modes.rates[side.step, side.end][side.entering(modes)[side.step]]
+    time, piece, values = scheme.arguments(problem, step, scheme.curves(problem, step), scheme.ENDS[[side.end]])
+    times = time[0] + side.way * E_FOLDS / np.abs(rates.real).min()
+    pieces = np.vstack([times, np.broadcast_to(piece[1:, 0], (len(piece) - 1, len(times)))])
+    found = formulas.values(times, pieces, np.broadcast_to(values[:, 0], (len(values), len(times))))
+    base = found[formulas.output.base_derivatives]
+    change = np.abs(base - base[:, :1]) + np.abs(found[formulas.output.alphas][: form.carried])
+    return np.asarray(np.where(np.isfinite(change), change * np.exp(-E_FOLDS), 0).max(axis=1))
+
+
 def influence(problem: Problem, solved: Solved, side: Side) -> Influence:
     window, modes, form = solved.window, solved.linear.modes, problem.formulas.form
     errors = np.zeros((len(window), problem.rows))
@@ -82,10 +98,11 @@ def influence(problem: Problem, solved: Solved, side: Side) -> Influence:
     own = responses[carried, :, form.unknowns + carried].max(axis=0)  # (step, node)
     near = (np.abs(window.cell_of - window.cell_of[side.step]) < 2) | (own > NEAR).any(axis=1)
     unknown = WORSE * sizes.heights(problem, window.unknowns[near])[:, form.unknowns + carried].max(axis=0)
+    unknown = np.maximum(unknown, _coming(problem, window, modes, side))
     errors = np.nan_to_num(np.tensordot(unknown, responses, 1), nan=np.inf)  # (step, row, node)
     # Even where alpha is zero so far, there may be a jump just beyond the end.
     remembered = ~(own <= NEGLIGIBLE * problem.forgotten)
-    harmless = (NEGLIGIBLE * solved.allowed + solved.linear.noise) * (problem.forgotten / problem.rtol)
+    harmless = NEGLIGIBLE * solved.allowed * (problem.forgotten / problem.rtol)
     matters = remembered | (errors > harmless[..., None]).any(axis=1)
     first = matters.argmax() % problem.basis.stages
     return Influence(

@@ -63,7 +63,9 @@ class March:
                     past_is_open = False
                 continue
             trusted = int(np.append(settled.ahead.matters, True).argmax())
-            time = window.edge(trusted) + (settled.ahead.clear * window.h[trusted] if trusted < len(window) else 0)
+            time = window.edge(trusted)
+            if trusted < len(window):  # a row at the very start of a step is taken from that step
+                time = math.nextafter(time + settled.ahead.clear * window.h[trusted], -math.inf)
             if time >= self.problem.span[1]:
                 yield Finished(settled, self.problem.span[1])
                 return

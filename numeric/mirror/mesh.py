@@ -9,7 +9,7 @@ import numpy as np
 from numeric.arrays import Array
 from numeric.mirror import scheme, sizes
 from numeric.mirror.modes import PER_RADIAN, Complex, Modes
-from numeric.mirror.problem import Problem, Unknowns
+from numeric.mirror.problem import FARTHEST, Problem, Unknowns
 from numeric.mirror.switches import PROBES
 from numeric.mirror.window import Window
 
@@ -40,21 +40,26 @@ def split(problem: Problem, window: Window, shares: Sequence[Array]) -> Window:
     return replace(new, unknowns=problem.pack(Unknowns(terms, state, left, right)))
 
 
-def _layer_shares(problem: Problem, h: Array, sources: Array, rates: Complex) -> list[Array]:
+def _layer_shares(problem: Problem, h: Array, sources: Array, outside: Array, rates: Complex) -> list[Array]:
     """For steps in the order in which the modes die away. Each that is in `sources` starts a layer."""
     rates = np.where(np.abs(rates.real) > PER_RADIAN * np.abs(rates), rates, np.nan)
     decay, size = np.abs(rates.real), np.abs(rates)
     first = FIRST_IN_LAYER * np.fmin.reduce(1 / size, axis=1, initial=np.inf)
     growth = GROWTH_IN_LAYER * np.fmin.reduce(decay / size, axis=1, initial=1)
     depth = problem.depth * np.fmax.reduce(1 / decay, axis=1, initial=0)
+    # Outside the span the solution may be far larger than within. There the modes must die away truly throughout.
+    farthest = np.where(outside & (h * problem.depth < FARTHEST * depth), FARTHEST / problem.depth * depth, depth)
     longest = np.maximum(LONGEST_IN_LAYER * problem.basis.stages, FIRST_IN_LAYER) * np.fmax.reduce(
         1 / size, axis=1, initial=0
     )
     shares, distance = [WHOLE] * len(h), math.inf
     for step, length in enumerate(h.tolist()):
         distance, cuts = 0.0 if sources[step] else distance, [0.0]
-        while (here := distance + cuts[-1]) < depth[step]:
-            if 1.3 * (wanted := min(first[step] + growth[step] * here, longest[step])) > length - cuts[-1]:
+        while (here := distance + cuts[-1]) < farthest[step]:
+            if (
+                1.3 * (wanted := min(first[step] + growth[step] * here, longest[step] / (1 + (here > depth[step]))))
+                > length - cuts[-1]
+            ):
                 break
             cuts.append(cuts[-1] + wanted)
         if len(cuts) > 1:
@@ -81,23 +86,33 @@ def with_layers(problem: Problem, window: Window) -> Window:
             radians = (window.h * np.fmax.reduce(np.abs(rates), axis=1))[::way][:3]
             sources[outermost] |= (radians > LONGEST_IN_LAYER * problem.basis.stages).any()
         if sources.any():
-            shares = _layer_shares(problem, window.h[::way], sources[::way], rates[::way])[::way]
+            outside = window.start >= problem.span[1] if way < 0 else window.end <= problem.span[0]
+            shares = _layer_shares(problem, window.h[::way], sources[::way], outside[::way], rates[::way])[::way]
             if sum(counts := [len(own) for own in shares]) > len(window):
                 window, decaying = split(problem, window, [own[::way] for own in shares]), decaying.repeat(counts, 0)
     return window
 
 
-def damping(problem: Problem, window: Window, modes: Modes) -> Array:
-    """For each step and row, what a defect in its equation is divided by to give the error that it causes."""
-    form, longer = problem.formulas.form, np.eye(problem.basis.stages + 1)[-1]
-    found, feedback = np.ones((len(window), problem.rows)), np.abs(modes.feedback).min(axis=1)
+def responses(problem: Problem, window: Window, modes: Modes) -> Complex:
+    """For each step, the matrix that takes defects in the equations for alpha to the errors in alpha that cause them.
+
+    An error is mostly the first Legendre polynomial that the step lacks. Its derivatives are taken to be those at the
+    step's end, each turned by a radian, so that it is at resonance with no likely mode.
+    """
+    form, lacking = problem.formulas.form, np.eye(problem.basis.stages + 1)[-1]
+    own = (problem.with_alpha[1] - form.unknowns).tolist()
+    found = np.zeros((len(window), len(own), len(own)), complex) + np.eye(len(own))
     for row, (unknown, count) in enumerate(form.alphas[: form.carried]):
-        own, higher = form.alphas.index((unknown, 0)), (unknown, count + 1)
+        higher = (unknown, count + 1)
         column = form.alphas.index(higher) if higher in form.alphas else len(form.alphas) + row
-        # The error is mostly the first Legendre polynomial that the step lacks, and largest at the step's ends.
-        steepness = np.polynomial.legendre.legder(longer, count + 1, scl=2).sum()
-        found[:, form.unknowns + own] += feedback[:, own, column] * steepness / window.h ** (count + 1)
-    return found
+        steepness = np.polynomial.legendre.legder(lacking, count + 1, scl=2).sum() * (np.exp(1j) / window.h) ** (
+            count + 1
+        )
+        found[:, :, own.index(row - count)] -= modes.feedback[:, 0, own, column] * steepness[:, None]
+    try:
+        return np.linalg.inv(found)
+    except np.linalg.LinAlgError:
+        return np.zeros_like(found) + np.eye(len(own))
 
 
 def errors(problem: Problem, window: Window, modes: Modes) -> Array:
@@ -110,14 +125,13 @@ def errors(problem: Problem, window: Window, modes: Modes) -> Array:
             slope = found[:, where.alphas.start + row, :stages] @ problem.basis.derivative
             found[:, where.slopes.start + row, :stages] = slope / window.h[:, None]
     time, piece, values = scheme.arguments(problem, window, found, CHECKS)
-    defects = np.abs(
-        formulas.values(time, piece, values)[: problem.rows] - values[where.base.start : where.alphas.stop]
-    )
+    defects = formulas.values(time, piece, values)[: problem.rows] - values[where.base.start : where.alphas.stop]
     defects[formulas.output.alphas, :, -2:] = 0
-    undefined = ~np.isfinite(defects)
+    undefined, rows = ~np.isfinite(defects), problem.with_alpha[1]
     defects[undefined] = 0  # at one point, as sin(t)/t is, it does no harm
-    largest = np.where(undefined.sum(axis=-1) > 2, np.inf, defects.max(axis=-1))
-    return np.asarray(largest.T / damping(problem, window, modes))
+    found = np.abs(defects).max(axis=-1).T
+    found[:, rows] = np.abs(responses(problem, window, modes) @ defects[rows].transpose(1, 0, 2)).max(axis=-1)
+    return np.where(undefined.sum(axis=-1).T > 2, np.inf, found)
 
 
 def mismatches(problem: Problem, window: Window) -> Array:

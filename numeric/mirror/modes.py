@@ -34,7 +34,7 @@ class Modes:
     feedback: Array  # the derivatives of what the alphas must equal, by the alphas and then by their slopes
     matrices: Array  # M, for which the free solutions of the carried alphas v obey v = M v'
     rates: Complex  # one over its eigenvalues, or NaN where that is no mode
-    cell: Array  # the length of each step's cell
+    cell: Array  # the natural length of each step's cell
 
     @cached_property
     def oscillating(self) -> Mask:
@@ -102,9 +102,10 @@ def _time_constants(matrices: Array) -> Complex:
     if matrices.shape[-1] < 2:
         return matrices.diagonal(axis1=-2, axis2=-1).astype(complex)
     times = np.linalg.eigvals(matrices).astype(complex)
-    if (np.abs(times) < 0.01 * np.abs(times).max(axis=-1, keepdims=True)).any():
-        shaken = np.linalg.eigvals(matrices * (1 + 1e-12 * np.random.default_rng(0).normal(size=matrices.shape[-2:])))
-        times[np.abs(times[..., None] - shaken[..., None, :]).min(axis=-1) > 0.1 * np.abs(times)] = 0
+    shaken = np.linalg.eigvals(
+        matrices * (1 + 1e-12 * np.cos(np.arange(matrices[0, 0].size) ** 2).reshape(matrices.shape[2:]))
+    )
+    times[np.abs(times[..., None] - shaken[..., None, :]).min(axis=-1) > 0.1 * np.abs(times)] = 0
     return times
 
 
@@ -136,4 +137,4 @@ def _frozen(formulas: Formulas, problem: Problem, window: Window, curves: Array)
         times = _time_constants(matrices)
     except np.linalg.LinAlgError:
         raise Trouble(Status.MODES_MERGE) from None
-    return Modes(feedback, matrices, np.where(np.abs(times) > 1e-300, 1 / times, np.nan), window.end - window.start)
+    return Modes(feedback, matrices, np.where(np.abs(times) > 1e-300, 1 / times, np.nan), window.scale)

@@ -123,7 +123,7 @@ class PreciseRun:
         unknowns = precisely(window.unknowns)
         self.precise.unpack(unknowns).state[window.first_forward] = edge.state
         before, after, origin = map(precisely, (before.astype(object), after.astype(object), window.origin))
-        return Window(edges[cell], edges[cell + 1], before, share, after, origin, window.piece, unknowns)
+        return Window(edges[cell], edges[cell + 1], before, share, after, window.scale, origin, window.piece, unknowns)
 
     def _excess(self, change: Array, solved: Solved) -> Any:
         """A change of the unknowns over what the digits allow."""
@@ -174,7 +174,9 @@ class PreciseRun:
         )
         unknowns, half = precisely(lone.window.unknowns), precisely(lone.window.h) / 2
         self.precise.unpack(unknowns).state[0] = self.precise.unpack(own.unknowns).state[0] + rise
-        exact = Window.of_cells(time - half, time + half, precisely(lone.window.origin), lone.window.piece, unknowns)
+        exact = Window.of_cells(
+            time - half, time + half, lone.window.scale, precisely(lone.window.origin), lone.window.piece, unknowns
+        )
         return ringing.at_middle(self.precise, self._polished(exact, lone))
 
     def _measure_ringing(self, window: Window, solved: Solved, last: int) -> None:

@@ -41,7 +41,7 @@ def point_at(problem: Problem, window: Window, step: int, fraction: float) -> Po
     here, origin = basis.at(np.array([fraction, own.origin[0]]))
     state = problem.unpack(own.unknowns).state[0] + found[where.state] @ (here - origin)
     time = window.edge(step + int(fraction)) if fraction in (0, 1) else float(own.times(np.array([fraction]))[0, 0])
-    return Point(time, state, found[where.base] @ here, own.piece[0], float(own.end[0] - own.start[0]))
+    return Point(time, state, found[where.base] @ here, own.piece[0], float(own.scale[0]))
 
 
 class _Cell(NamedTuple):
@@ -100,9 +100,12 @@ class Predictor:
         terms = np.array([cell.values for cell in cells]) @ problem.basis.from_nodes
         beyond = np.zeros((len(cells), problem.formulas.form.carried))
         unknowns = problem.pack(Unknowns(terms, np.array([cell.start.state for cell in cells]), beyond, beyond))
+        scales = np.array(
+            [max(abs(cell.end.time - cell.start.time), min(cell.start.length, problem.max_step)) for cell in cells]
+        )
         pieces = np.array([cell.start.piece for cell in cells])
         return Window.of_cells(
-            times.min(axis=1), times.max(axis=1), (times[:, 1] < times[:, 0]).astype(float), pieces, unknowns
+            times.min(axis=1), times.max(axis=1), scales, (times[:, 1] < times[:, 0]).astype(float), pieces, unknowns
         )
 
     def _longest(self, time: float) -> float:
@@ -150,7 +153,7 @@ class Predictor:
                 return cell
             entered = np.append(point.piece[0], stray.levels)
             if not (stray.at_once or abs(stray.time - point.time) < resolution(point.time) / 4):
-                short = self._iterate(point, stray.time)
+                short = self._iterate(cell.start, stray.time)
                 return short._replace(end=short.end._replace(piece=entered, length=cell.end.length))
             point = point._replace(piece=entered)
         raise Trouble(Status.STICKS, point.time)
@@ -158,7 +161,7 @@ class Predictor:
     def _sound_cell(self, point: Point, length: float) -> _Cell:
         """No longer than `length`, and short enough for its guess to be of use."""
         for attempt in itertools.count():
-            cell = self._iterate(point, self._end(point.time, length))
+            cell = self._iterate(point._replace(length=length), self._end(point.time, length))
             h, finite = abs(cell.end.time - point.time), cell.radians < math.inf
             if finite and (
                 self.problem.dt or (cell.radians < 1.4 * RADIANS and (attempt > 3 or self._keeps_its_root(cell)))

@@ -20,6 +20,7 @@ from symbolic.equations.alpha_form import alpha_form
 from symbolic.equations.system import System, eps
 
 FIXED_RTOL = 1e-14  # to which the equations of a fixed step are solved
+FARTHEST = 700.0  # e-folds, beyond which nothing in float64 can be felt
 MOST_ENTRIES = 2e7
 TINY = 1e-290  # smaller numbers have lost digits to underflow
 

@@ -31,7 +31,7 @@ def lone_step(problem: Problem, point: Point, length: float) -> Solved:
     half = (abs(point.time) + length / 2) - abs(point.time)
     start, end = np.array([[point.time - half], [point.time + half]])
     unknowns = problem.pack(Unknowns(terms, point.state[None], none, none))
-    return newton(problem, Window.of_cells(start, end, np.array([0.5]), np.array([point.piece]), unknowns))
+    return newton(problem, Window.of_cells(start, end, end - start, np.array([0.5]), np.array([point.piece]), unknowns))
 
 
 def at_middle(problem: Problem, step: Window) -> Array:

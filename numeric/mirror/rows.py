@@ -57,10 +57,13 @@ class Solution:
         values = self._values(steps, fractions)
         terms = values[where.base.start : where.alphas.stop]
         if problem.dt:  # where the step is long against the extra modes, the equation gives alpha an order better
-            defects = problem.formulas.values(times, piece, values)[: problem.rows] - terms
-            terms = (
-                terms
-                + np.nan_to_num(defects, posinf=0, neginf=0) / mesh.damping(problem, self.window, self.modes)[steps].T
+            rows = problem.with_alpha[1]
+            defects = np.nan_to_num(
+                problem.formulas.values(times, piece, values)[rows] - terms[rows], posinf=0, neginf=0
+            )
+            terms = terms.copy()
+            terms[rows] += np.einsum(
+                "tij,jt->it", mesh.responses(problem, self.window, self.modes).real[steps], defects
             )
         alpha = problem.to_alpha @ terms
         found = np.concatenate([values[where.state], self._base(times, piece, values) + alpha, alpha])

@@ -127,6 +127,8 @@ def flux_for(problem: Problem, window: Window) -> tuple[Modes, Flux]:
     flux = Flux(identity - modes.from_future[:, 0], modes.from_future[:, 1])
     if (window.origin == 0.5).all():  # a step on its own
         return modes, Flux(0 * flux.past, 0 * flux.future)
+    if np.isnan(modes.rates[0, 0]).all() and window.start[0] <= problem.span[0]:  # no mode, so nothing to be given
+        flux.past[0] = 0
     if not (len(window.breaks) and len(identity)):
         return modes, flux
     noise = round_off_at_breaks(problem, window)[:, problem.formulas.output.base_derivatives]

@@ -117,7 +117,9 @@ def _one_cell(problem: Problem, window: Window, start: float, end: float) -> Win
     in_cell = np.flatnonzero(window.cell_of == window.cell_of[steps[0]])
     anchor = window[in_cell[[-1 if window.origin[steps[0]] else 0]]]
     problem.unpack(anchor.unknowns).terms[0] = terms.sum(axis=-1).T @ problem.basis.from_nodes
-    return Window.of_cells(np.array([start]), np.array([end]), anchor.origin, anchor.piece, anchor.unknowns)
+    return Window.of_cells(
+        np.array([start]), np.array([end]), anchor.scale, anchor.origin, anchor.piece, anchor.unknowns
+    )
 
 
 def continued(problem: Problem, window: Window) -> Window:

@@ -27,6 +27,7 @@ class Window:
     before: Array  # the fraction of the cell that lies before the step
     share: Array  # in it
     after: Array  # and after it
+    scale: Array  # the length that the cell would have, were it not cut short
     origin: Array  # where in the step its state is held: 0, or 1 for a step before the initial time
     piece: Array  # `when`, and the level of each switch
     unknowns: Array
@@ -41,10 +42,10 @@ class Window:
         return Window(*(np.concatenate([getattr(self, x), getattr(later, x)]) for x in self.__match_args__))
 
     @classmethod
-    def of_cells(cls, start: Array, end: Array, origin: Array, piece: Array, unknowns: Array) -> "Window":
+    def of_cells(cls, start: Array, end: Array, scale: Array, origin: Array, piece: Array, unknowns: Array) -> "Window":
         """One step to a cell."""
         zeros = start * 0
-        return cls(start, end, zeros, zeros + 1, zeros, origin, piece, unknowns)
+        return cls(start, end, zeros, zeros + 1, zeros, scale, origin, piece, unknowns)
 
     @cached_property
     def h(self) -> Array:

@@ -46,6 +46,7 @@ class AlphaForm:
     switches: tuple[sp.Expr, ...]
     is_floor: tuple[bool, ...]
     time_switches: tuple[sp.Expr, ...]
+    depends_on_time: bool
     is_explicit: bool
     arguments: tuple[sp.Symbol, ...]
     outputs: tuple[sp.Expr, ...]
@@ -94,6 +95,7 @@ def alpha_form(system: System, *, at_zero: bool = False) -> AlphaForm:
         margins,
         tuple(is_floor for _, is_floor in levels),
         (*switches(everything), *hidden),
+        everything.has(t, when),
         parts.is_explicit,
         (*map(chain.given.get, (t, when)), *levels.values(), *map(chain.given.get, constants), *curves),
         (*chain.base, *targets, *smooth, *crossing),

@@ -11,21 +11,21 @@ import pytest
 
 import selfforce as sf
 from numeric.evolve import rates, tables
-from numeric.evolve.compiled import memory
+from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.elementary import FUNCTIONS
-from numeric.evolve.compiled.lanes import rows_at
-from numeric.evolve.workspace import _aligned
+from numeric.evolve.compiled.linking import TYPES
+from numeric.evolve.compiled.records import Procedure, Rows
 
 
 @pytest.mark.parametrize("count", range(1, 9))
 def test_tables_differentiate_and_integrate_polynomials_exactly(count):
     stages = tables.stages(count)
-    nodes, weights = stages.rows[memory.NODES], stages.rows[memory.WEIGHTS]
+    nodes, weights = stages.rows["nodes"], stages.rows["weights"]
     assert nodes[:count] == pytest.approx((np.polynomial.legendre.leggauss(count)[0] + 1) / 2, abs=1e-15)
     values = (1 + nodes) ** (count - 1)
-    slope = stages.matrix(memory.UPWIND) @ values - stages.rows[memory.LIFT]
+    slope = values @ stages.rows["upwind"] - stages.rows["lift"]
     assert slope == pytest.approx((count - 1) * (1 + nodes) ** (count - 2), rel=1e-13, abs=1e-15)
-    area = stages.matrix(memory.INTEGRAL) @ (weights * values)
+    area = (weights * values) @ stages.rows["integral"]
     assert area == pytest.approx(((1 + nodes) ** count - 1) / count, rel=1e-14)
     assert rates.thresholds()[count] == pytest.approx(float(sf.analyze(f"gauss{count}").threshold), rel=2e-10)
 
@@ -34,20 +34,22 @@ def test_tables_differentiate_and_integrate_polynomials_exactly(count):
 def test_elementary_functions_are_within_two_units_in_the_last_place(name):
     function = FUNCTIONS[name]
 
-    @numba.njit
-    def in_place(address, count):
-        rows = rows_at(address)
-        for index in range(count):
-            rows[index] = function(rows[index])
-
     random = np.random.default_rng(1)
     sizes = [1e-9, 1, 30, 705, *[1e6, 1e7, 1e20] * (name != "exp")]
     arguments = np.concatenate([*(random.uniform(-size, size, 400) for size in sizes), np.arange(400) * np.pi / 2])
-    rows = _aligned(len(arguments) // 8 + 1)
+    count = len(arguments) // r.WIDTH + 1
+    shared = Rows.zeros(count)
+
+    @numba.cfunc(numba.void(TYPES[Rows]))
+    def in_place(rows):
+        for index in range(count):
+            rows[index] = function(rows[index])
+
+    rows = shared.array
     rows.flat = [*arguments, np.nan, np.inf, -np.inf, 1e300, -1e300, 0, 0, 0]
     with np.errstate(all="ignore"):
         special = getattr(np, name)(rows[-1])
-    in_place(rows.ctypes.data, len(rows))
+    Procedure(in_place)(shared)
     with mpmath.workdps(30):
         exact = np.array([getattr(mpmath, name)(x) for x in arguments], float)
     assert (np.abs(rows[:-1].ravel() - exact) <= 2 * np.spacing(np.abs(exact))).all()
