@@ -6,6 +6,11 @@ from typing import Literal, NamedTuple
 
 from numeric.arrays import Array
 
+# Where two roots of an implicit equation meet, its determinant vanishes. Within a step that may fall to this part of
+# its largest value, and no lower: a zero between two of the points that are looked at would then show.
+ROOTS_APART = 0.25
+ROOTS_IMMINENT = 1e-5  # of the time so far: a run ends when a step this short would have them meet
+
 
 class Status(IntEnum):
     """The order matters: those after STOPPED are early ends, and those after FULL are failures."""
@@ -37,6 +42,7 @@ class Cause(IntEnum):
     FLOOR = auto()  # on the causal step
     FLOOR_IN_ROWS = auto()  # the same for the probe that starts a causal run, and gives A and alpha
     COARSE_STEP = auto()  # a fixed causal step
+    ROOTS_NEAR = auto()  # two roots may have met within a fixed causal step
     KICK = auto()  # that of a jump has not yet arrived
     RINGING = auto()  # extra modes that only oscillate leave the slow solution open
     UNKNOWN_PAST = auto()  # extra modes that decay remember a time before the start, which could not be solved
@@ -50,6 +56,8 @@ class Doubt(NamedTuple):
     cause: Cause
     size: float = 1.0  # of the relative error
     column: str = ""  # the one that is worst off, if that is known
+    place: int = 0  # of that column in a row
+    peak: float = 0.0  # of that column, against which the size is measured
 
 
 class Stretch(NamedTuple):

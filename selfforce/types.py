@@ -19,6 +19,8 @@ class Symbolic(Protocol):
     @property
     def free_symbols(self) -> object: ...
 
+    def __hash__(self) -> int: ...
+
 
 class WithUnit(Protocol):
     """A Pint quantity."""

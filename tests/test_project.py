@@ -110,6 +110,14 @@ def test_results_saved_in_format_1_open_whole(kind):
     assert "eps" in repr(result)
     assert result.plot().has_data()
     assert "t" in result.columns()
+    assert (result.method, result.errors, bool(result.stretches)) == ("causal", None, True)
+
+
+def test_a_saved_run_keeps_its_stretches_and_errors():
+    result = sf.load(FIXTURES / "trajectory-1-checked.npz")
+    assert [method for *_, method in result.stretches] == ["causal", "dirac", "causal"]
+    assert abs(result["x"][-1] - 0.7163380442337) < 1e-12 > result.errors["x"]
+    assert "±" in repr(result)
 
 
 def python(code, folder, *path):

@@ -15,7 +15,7 @@ from numeric.arrays import MAX_BYTES, Array, Progress
 from numeric.evolve.compiled.loop import stepping_loop
 from numeric.evolve.plan import Plan
 from numeric.evolve.workspace import LEAST_IN_ROW, Workspace
-from numeric.outcome import Cause, Doubt, Outcome, Status, Stretch
+from numeric.outcome import ROOTS_APART, Cause, Doubt, Outcome, Status, Stretch
 
 SLICE = 0.05  # seconds in compiled code between two looks at Ctrl-C
 FIRST_SLICE = 2_000_000  # steps and rows, times the square of the rows of a state, before the clock has been read
@@ -81,14 +81,16 @@ def _endings(space: Workspace, rows: Array) -> Iterator[Ended]:
     limit = COARSE if request.dt else WORTH_A_WORD * request.rtol
     for member, checkpoint in zip(space.members.copies(), checkpoints, strict=True):
         status, reached = (Status(member.status), member.reached) if member.status else (Status.INTERRUPTED, start)
-        own, first, doubts = rows[first : first + member.rows], first + member.rows, ()
+        own, first, doubts = rows[first : first + member.rows], first + member.rows, tuple[Doubt, ...]()
         if status > Status.FULL:  # a verdict may have gone back in time
             own = own[own[:, 0] <= reached]
         if member.worst * unit > limit:
             doubts += (Doubt(Cause.COARSE_STEP if request.dt else Cause.FLOOR, member.worst * unit),)
         if member.worst_row > max(limit, LEAST_IN_ROW) and status <= Status.FULL:
             doubts += (Doubt(Cause.FLOOR_IN_ROWS, member.worst_row),)
-        if member.is_kicked and status <= Status.STOPPED:
+        if member.separation < ROOTS_APART and status <= Status.FULL:
+            doubts += (Doubt(Cause.ROOTS_NEAR),)
+        if member.kick_left > request.rtol and status <= Status.STOPPED:
             doubts += (Doubt(Cause.KICK),)
         stretches, within_reach = (Stretch(start, reached, "causal"),), member.least_refused * unit
         told = doubts, math.nan, member.culprit, within_reach, member.longest_step

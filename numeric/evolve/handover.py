@@ -18,7 +18,7 @@ from numeric.evolve.causal import Ended
 from numeric.evolve.compiled.checkpoints import FORGOTTEN
 from numeric.evolve.plan import Plan, break_times
 from numeric.evolve.start import from_row
-from numeric.outcome import Outcome, Status, Stretch
+from numeric.outcome import Doubt, Outcome, Status, Stretch
 
 if TYPE_CHECKING:
     from numeric.evolve.dirac import Dirac
@@ -73,7 +73,7 @@ class Handover:
         if not self.breaks:
             return True
         modes = rates.extra_rates(self.plan.evaluator, vector, time)
-        longest = np.max(1 / np.abs(modes[modes.real <= rates.NEUTRAL * np.abs(modes)]), initial=0)
+        longest = float(np.max(1 / np.abs(modes[modes.real <= rates.NEUTRAL * np.abs(modes)]), initial=0))
         return not longest or time - self.breaks[bisect.bisect_right(self.breaks, time) - 1] > FORGOTTEN * longest
 
     def is_final(self, outcome: Outcome, vector: Array) -> bool:
@@ -158,10 +158,18 @@ class Journey:
         for (stretch,) in (part.stretches for part in parts):
             continues = stretches and stretches[-1].method == stretch.method
             stretches.append(stretches.pop()._replace(end=stretch.end) if continues else stretch)
+        rows = np.concatenate([part.rows for part in parts])
+        doubts = (_in_whole_run(doubt, rows) for part in parts for doubt in part.doubts)
         return last._replace(
-            rows=np.concatenate([part.rows for part in parts]),
+            rows=rows,
             stretches=tuple(stretches),
             steps=sum(part.steps for part in parts),
             watched=max(part.watched for part in parts),
-            doubts=tuple(doubt for part in parts for doubt in part.doubts),
+            doubts=tuple(doubt for doubt in doubts if doubt.size > self.plan.request.rtol),
         )
+
+
+def _in_whole_run(doubt: Doubt, rows: Array) -> Doubt:
+    """A stretch measures its errors against its own peaks."""
+    peak = np.nanmax(np.abs(rows[:, doubt.place]), initial=doubt.peak)
+    return doubt._replace(size=doubt.size * doubt.peak / peak, peak=peak) if doubt.peak else doubt

@@ -32,6 +32,7 @@ from numeric.lambdify import to_numpy
 LOST = 0.25  # the relative error of one fixed step at which the solution is no longer being followed
 ROW_LOST = 1e-3  # and that of A in a row of an adaptive run
 LEAST_IN_ROW = 1e-13  # A is not known better than this, whatever the tolerance
+FEWEST = 4  # stages, where the Dirac method can take over: fewer need so many steps that their errors add up
 BUFFER = 2**18  # numbers of output between two returns to Python
 
 Value = TypeVar("Value")
@@ -60,7 +61,9 @@ class Workspace:
         self.run = Run(
             stepper=self._stepper(),
             probe=Probe(),
-            controller=Controller(dt=request.dt or 0.0, most_stages=plan.stages),
+            controller=Controller(
+                dt=request.dt or 0.0, most_stages=plan.stages, least_stages=FEWEST if is_strict else 1
+            ),
             judgement=Judgement(),
             output=Output(
                 times=Reals([] if times is None else times),

@@ -61,9 +61,10 @@ class Doubts:
     def beyond(self, tolerance: float) -> list[Doubt]:
         system, found = self.problem.formulas.form.system, []
         names = [[symbol.name for symbol in system.highest], [f"alpha_{unknown.name}" for unknown in system.unknowns]]
+        ends = np.cumsum([unknown.order + 2 for unknown in system.unknowns])
         for cause, errors in self.errors.items():
             relative = np.where((self.peaks > 0) & (errors > self.problem.atol), errors / self.peaks, 0)
-            for row, own in zip(relative, names, strict=True):
-                if row.max() > (COARSE if cause == Cause.COARSE else tolerance):
-                    found.append(Doubt(cause, min(float(row.max()), 1.0), own[row.argmax()]))
+            for kind, j in np.argwhere(relative > (COARSE if cause == Cause.COARSE else tolerance)).tolist():
+                size, place = min(float(relative[kind, j]), 1.0), int(ends[j]) - 1 + kind
+                found.append(Doubt(cause, size, names[kind][j], place, float(self.peaks[kind, j])))
         return found

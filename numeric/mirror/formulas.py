@@ -74,7 +74,7 @@ class Formulas:
     @cached_property
     def output(self) -> "Outputs":
         form = self.form
-        return Outputs(*self._slices(form.unknowns, len(form.alphas), form.carried, len(form.switches)))
+        return Outputs(*self._slices(form.unknowns, len(form.alphas), form.carried, len(form.switches), 1))
 
     @cached_property
     def _numbers(self) -> list[Any]:
@@ -149,3 +149,4 @@ class Outputs:
     alphas: slice
     base_derivatives: slice
     switches: slice
+    determinant: slice

@@ -8,7 +8,7 @@ import numpy as np
 
 from numeric.arrays import Array
 from numeric.mirror import scheme, sizes
-from numeric.mirror.modes import PER_RADIAN, Complex, Modes
+from numeric.mirror.modes import PER_RADIAN, Complex, Mask, Modes
 from numeric.mirror.problem import FARTHEST, Problem, Unknowns
 from numeric.mirror.switches import PROBES
 from numeric.mirror.window import Window
@@ -40,7 +40,7 @@ def split(problem: Problem, window: Window, shares: Sequence[Array]) -> Window:
     return replace(new, unknowns=problem.pack(Unknowns(terms, state, left, right)))
 
 
-def _layer_shares(problem: Problem, h: Array, sources: Array, outside: Array, rates: Complex) -> list[Array]:
+def _layer_shares(problem: Problem, h: Array, sources: Mask, outside: Mask, rates: Complex) -> list[Array]:
     """For steps in the order in which the modes die away. Each that is in `sources` starts a layer."""
     rates = np.where(np.abs(rates.real) > PER_RADIAN * np.abs(rates), rates, np.nan)
     decay, size = np.abs(rates.real), np.abs(rates)
@@ -110,9 +110,9 @@ def responses(problem: Problem, window: Window, modes: Modes) -> Complex:
         )
         found[:, :, own.index(row - count)] -= modes.feedback[:, 0, own, column] * steepness[:, None]
     try:
-        return np.linalg.inv(found)
+        return np.asarray(np.linalg.inv(found), complex)
     except np.linalg.LinAlgError:
-        return np.zeros_like(found) + np.eye(len(own))
+        return np.asarray(0 * found + np.eye(len(own)), complex)
 
 
 def errors(problem: Problem, window: Window, modes: Modes) -> Array:

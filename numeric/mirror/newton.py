@@ -61,7 +61,7 @@ class Linearisation:
     def typical_noise(self) -> Array:
         """Beside a pole, the round-off at the worst node is no measure of that in the step."""
         ordered = np.sort(self._round_off)
-        return np.asarray(self.noise * (ordered[..., ordered.shape[-1] // 2] + TINY) / (ordered[..., -1] + TINY))
+        return np.asarray(self.noise * ((ordered[..., ordered.shape[-1] // 2] + TINY) / (ordered[..., -1] + TINY)))
 
     def _follow_crossings(self, problem: Problem, window: Window) -> None:
         """By differences: how the solution and the switches change as each crossing is moved."""

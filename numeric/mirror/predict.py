@@ -15,13 +15,14 @@ from numeric.arrays import Array
 from numeric.mirror import scheme
 from numeric.mirror.basis import Basis
 from numeric.mirror.problem import TINY, Problem, Trouble, Unknowns, resolution
-from numeric.mirror.switches import first_stray
+from numeric.mirror.switches import PROBES, first_stray
 from numeric.mirror.window import Window
-from numeric.outcome import Status
+from numeric.outcome import ROOTS_APART, ROOTS_IMMINENT, Status
 
 RADIANS = 2.6  # the length of a cell, times the fastest physical rate
 ORDER = 12  # of the guess in that product; a sweep gains as many as the equations have
 CHATTER = 1e-7  # crossings this close together, over the length of a cell, are a state that sticks to a switch
+BLOWING_UP = 1e-3  # the relative change of the state, over the shortest cell that there can be
 SMOOTH = 1e-3  # the last coefficients of an implicit base, over its size, beyond which it may have changed roots
 
 
@@ -48,6 +49,7 @@ class _Cell(NamedTuple):
     start: Point
     end: Point
     values: Array  # of the rows, at the nodes
+    determinant: Array  # there too
     radians: float  # its length times the fastest physical rate
 
     def is_shorter_than(self, part: float) -> bool:
@@ -163,14 +165,28 @@ class Predictor:
         for attempt in itertools.count():
             cell = self._iterate(point._replace(length=length), self._end(point.time, length))
             h, finite = abs(cell.end.time - point.time), cell.radians < math.inf
-            if finite and (
-                self.problem.dt or (cell.radians < 1.4 * RADIANS and (attempt > 3 or self._keeps_its_root(cell)))
-            ):
+            is_sound = self.problem.dt or (cell.radians < 1.4 * RADIANS and (attempt > 3 or self._keeps_its_root(cell)))
+            if finite and self._has_roots_apart(cell) and is_sound:
                 return cell._replace(end=cell.end._replace(length=min(h * RADIANS / (cell.radians + 1e-9), 2 * length)))
             length = h * (min(max(RADIANS / (cell.radians + 1e-9), 0.25), 0.6))
             if self.problem.dt or length < max(resolution(point.time), 1e-60 * self.problem.max_step):
                 break
-        raise Trouble(Status.SINGULAR if finite else Status.UNDEFINED, point.time)
+        blows_up = np.abs(point.base).max() * h > BLOWING_UP * np.abs(point.state).max(initial=0) > 0
+        raise Trouble(Status.SINGULAR if finite or blows_up else Status.UNDEFINED, point.time)
+
+    def _has_roots_apart(self, cell: _Cell) -> bool:
+        problem, start = self.problem, cell.start.time
+        if problem.formulas.form.is_explicit:
+            return True
+        along = problem.basis.at(PROBES[:: 1 if cell.end.time > start else -1])[:, :-1]
+        values = along @ (cell.determinant @ problem.basis.from_nodes)
+        values = values * np.sign(values[0])
+        if values.min() > (0 if problem.dt else ROOTS_APART * values.max()):
+            return True
+        is_imminent = abs(cell.end.time - start) < ROOTS_IMMINENT * abs(start - problem.span[0])
+        if problem.dt or (is_imminent and values.min() < ROOTS_APART * values[0]):
+            raise Trouble(Status.ROOTS_MEET, start)
+        return False
 
     def _keeps_its_root(self, cell: _Cell) -> bool:
         formulas, basis = self.problem.formulas, self.problem.basis
@@ -189,13 +205,15 @@ class Predictor:
         highest = curves[where.base] = point.base[:, None] + curves[where.base]
         for sweep in range(self.sweeps):
             curves[where.state] = free + (highest[self.owners, None] @ driven)[:, 0]
-            values = formulas.values(times, point.piece, curves)[: problem.rows]
+            outputs = formulas.values(times, point.piece, curves)
+            values = outputs[: problem.rows]
             curves[where.base], before, highest = values[bases], highest, problem.to_highest @ values
             if sweep < 2 and math.isnan(highest.sum()):  # at so poor a guess, the terms with eps may be 0/0
                 values[bases.stop :], highest = 0, values[bases]
         rates = np.concatenate([free + (highest[self.owners, None] @ driven)[:, 0], highest])[problem.rates_of_state]
         state = point.state + rates @ (h * problem.basis.from_nodes[:, 0])
-        cell = _Cell(point, Point(end, state, values[bases, -1 if h > 0 else 0], point.piece), values, math.inf)
+        last = Point(end, state, values[bases, -1 if h > 0 else 0], point.piece)
+        cell = _Cell(point, last, values, outputs[formulas.output.determinant][0], math.inf)
         if not math.isfinite(highest.sum() + state.sum()):
             return cell
         # Like a Taylor series, the iteration leaves radians^n/n!. It never settles for a quantity that is round-off.

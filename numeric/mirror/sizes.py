@@ -45,6 +45,7 @@ def allowed(problem: Problem, window: Window) -> Array:
     found = np.full((len(window), problem.rows), np.inf)
     found[:, problem.formulas.output.base] = problem.rtol * highest + absolute
     found[:, rows] = (problem.rtol * np.minimum(highest, alpha) + absolute)[:, unknowns]
+    found[:, [row for row in rows if problem.formulas.form.outputs[row] == 0]] = np.inf  # these only carry jumps
     return found
 
 

@@ -11,6 +11,7 @@ from numeric.mirror.problem import Problem, resolutions
 from numeric.mirror.window import Window
 
 PROBES = np.linspace(0, 1, 49)  # the fractions of a step at which its solution is looked at
+FASTER = 1e3  # than after a switch, that the state may move before it
 ON_SWITCH = 16  # a state within so many times the round-off of a switch is on it
 
 
@@ -88,7 +89,11 @@ def first_stray(problem: Problem, window: Window) -> Stray | None:
     slack = (8 * ON_SWITCH * noise + speed * (problem.rtol * window.h + resolutions(window.end) / 8))[..., None]
     if problem.dt:  # between the ends of a step the polynomials are only as good as their last term
         slack = slack + np.abs(np.diff(values, min(problem.basis.stages + 1, 8))).max(axis=-1, keepdims=True)
-    wrong = _outside(problem, window, values) > slack
+    beyond = _outside(problem, window, values)
+    # A step may start a little short of its level, by the slack of the last level, on which it may have been faster.
+    head_start = np.where(window.origin == 0, beyond[..., 0], beyond[..., -1])[..., None]
+    slack = slack + np.where(head_start < FASTER * slack, np.maximum(head_start, 0), 0)
+    wrong = beyond > slack
     if not len(steps := np.flatnonzero(wrong.any(axis=(0, 2)))):
         return None
     forward = steps[steps >= window.first_forward]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 from typer import Argument, Option
@@ -153,10 +153,10 @@ def track(
         span=span,
         eps=eps,
         particle=options.particle(particle, charge, mass),
-        model=model,
+        model=cast("Any", model),
         params=options.assignments(set_, "--set"),
         stop=stop,
-        method=method,
+        method=cast("Any", method),
         check=check,
         dt=dt,
         rtol=rtol,

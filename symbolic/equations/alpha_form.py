@@ -31,7 +31,7 @@ class AlphaForm:
     first `carried` alphas. Those are carried from step to step, and the rest are fixed by algebra alone.
 
     The outputs are, in order: base for each unknown; what each of the `alphas` must equal; for each carried one, the
-    same derivative of base; and the `switches`.
+    same derivative of base; the `switches`; and the determinant that vanishes where two roots for base meet.
 
     A switch is a function of the state on which a formula changes. The formulas see only its level, which is its sign,
     or its whole part where `is_floor`. With the levels and `when` held they are smooth.
@@ -67,15 +67,15 @@ def alpha_form(system: System, *, at_zero: bool = False) -> AlphaForm:
         physical = tuple(replace(unknown, top=unknown.order) for unknown in system.unknowns)
         system = replace(system, residuals=tuple(system.leading), unknowns=physical)
     parts = split(system, small_shift)
-    levels, formulas = _with_levels(parts)
+    levels, (*formulas, determinant) = _with_levels(parts)
     margins = tuple(held(system, switch) for switch, _ in levels)
-    everything = sp.Tuple(*formulas, *margins)
+    everything = sp.Tuple(*formulas, *margins, determinant)
     own = {*parts.base, *parts.alpha, *levels.values()}
     constants = tuple(sorted(system.constants(everything) - own, key=str))
     hidden = [switch for switch in hidden_switches(everything) if switch.free_symbols <= {t, *constants}]
     chain = _ChainRule(parts, formulas[: len(parts.base)], constants)
     updates = chain.add(formulas[len(parts.base) :])
-    crossing = chain.add(margins)
+    crossing, determinant = chain.add(margins), chain.add([determinant])
     alphas, carried = chain.alphas_in([*updates, *crossing], updates)
     # The slope of one alpha is what the next must equal. That of the last is itself the highest derivative.
     slopes = [
@@ -98,7 +98,7 @@ def alpha_form(system: System, *, at_zero: bool = False) -> AlphaForm:
         everything.has(t, when),
         parts.is_explicit,
         (*map(chain.given.get, (t, when)), *levels.values(), *map(chain.given.get, constants), *curves),
-        (*chain.base, *targets, *smooth, *crossing),
+        (*chain.base, *targets, *smooth, *crossing, *determinant),
     )
 
 
@@ -107,7 +107,7 @@ def _input(kind: str, *numbers: int) -> sp.Symbol:
 
 
 def _with_levels(parts: Split) -> tuple[dict[tuple[sp.Expr, bool], sp.Symbol], list[sp.Expr]]:
-    """The level of each switch that depends on the state, and the formulas for base and alpha in terms of those."""
+    """The level of each switch that depends on the state, and in terms of those base, alpha and the determinant."""
     levels: dict[tuple[sp.Expr, bool], sp.Symbol] = {}
     own = {*parts.base, *parts.alpha}
 
@@ -129,7 +129,7 @@ def _with_levels(parts: Split) -> tuple[dict[tuple[sp.Expr, bool], sp.Symbol], l
             return sp.Piecewise(*(tuple(map(rewritten, piece)) for piece in node.args), evaluate=False)
         return node.func(*map(rewritten, node.args))
 
-    return levels, [rewritten(formula) for formula in (*parts.leading, *parts.update)]
+    return levels, [rewritten(formula) for formula in (*parts.leading, *parts.update, parts.determinant)]
 
 
 class _ChainRule:
@@ -140,10 +140,11 @@ class _ChainRule:
         system, unknowns = parts.system, list(enumerate(parts.system.unknowns))
         self.state = {(j, count): _input("state", j, count) for j, own in unknowns for count in range(own.order)}
         self.guess = [_input("guess", j) for j, _ in unknowns]
-        # An unknown with no eps in its equation, and no higher derivative anywhere, has no alpha.
+        # With no eps in its equation an unknown has no alpha, unless one is needed to carry the jumps of its base.
+        may_jump = [own.top > own.order and leading[j].has(sp.Piecewise, sp.floor, when) for j, own in unknowns]
         self.alpha = {
-            (j, count): _input("alpha", j, count) if parts.update[j] != 0 or own.top > own.order else sp.S.Zero
-            for j, own in unknowns
+            (j, count): _input("alpha", j, count) if parts.update[j] != 0 or may_jump[j] else sp.S.Zero
+            for j, _ in unknowns
             for count in range(MAX_DERIVATIVE + 2)
         }
         self.given = {t: _input("time"), when: _input("when")} | dict(

@@ -256,6 +256,45 @@ def test_a_fixed_step_delivers_the_whole_kick_and_says_that_it_smears_it(eps):
     assert run["x'"][-1] == pytest.approx(6 - 10 / 3 + eps, abs=1e-13)
 
 
+def test_complex_modes_that_grow_only_weakly_are_forgotten_before_the_last_row():
+    eps, end = 0.02, 3
+    run = dirac("x'' = -x + 0.1 eps x''' - eps^2 x''''", AT_REST, eps, end, rtol=1e-12)
+    rate = min(np.roots([eps**2, -0.1 * eps, 1, 0, 1]), key=lambda root: abs(root - 1j))
+    exact = ((1 + 1j * rate.real / rate.imag) * (rate**2 + 1) * np.exp(rate * run.t)).real
+    assert over_peak(run["alpha_x"], exact) < 1e-10
+
+
+@pytest.mark.parametrize("eps", [0.01, -0.01])
+def test_a_jump_far_outside_the_span_is_still_all_that_there_is(eps):
+    force = "Heaviside(t - 1.45)" if eps > 0 else "Heaviside(-0.45 - t)"
+    run = dirac(f"x'' = {force} + eps x'''", QUIET, eps, 1, t=[float(eps > 0)])
+    assert run["x''"][0] == pytest.approx(math.exp(-45), rel=1e-9, abs=0)
+
+
+def test_a_force_that_grows_almost_as_fast_as_the_runaway():
+    run = dirac("x'' = exp(0.8 t) + eps x'''", QUIET, 1, 2)
+    assert over_peak(run["x''"], 5 * np.exp(0.8 * run.t)) < 1e-10
+
+
+@pytest.mark.parametrize("jump", [0, 1])
+def test_a_higher_derivative_of_an_unknown_whose_own_equation_has_no_eps(jump):
+    run = dirac([f"x' = v + {jump} Heaviside(t - 100)", "v' = -x + eps x'''"], {"x": 1, "v": 0}, 0.05, 20)
+    assert over_peak(run["x"], oscillation(0.05, 3, run.t)) < 1e-12
+
+
+def test_the_far_tail_of_a_field_is_followed_to_its_round_off():
+    run = sf.track(
+        B=(0, 0, "exp(-x^2)"),
+        position=(14, 0, 0),
+        momentum=(10, 0, 0),
+        eps=1e-4,
+        span=(0, 4),
+        rtol=1e-13,
+        method="dirac",
+    )
+    assert run.ok
+
+
 def test_the_units_of_time_and_length_do_not_matter():
     run = dirac("x'' = -1e30 x + eps x'''", {"x": 1e-24, "x'": 0}, 3e-16, 2e-14)
     assert run["x"] / 1e-24 == pytest.approx(oscillation(0.3, 3, run.t * 1e15), abs=1e-12)

@@ -62,6 +62,12 @@ def test_dry_friction_ends_where_it_sticks():
     assert (run.t[-1], run["x"][-1]) == pytest.approx((5 * math.pi, 0), abs=1e-6)
 
 
+@pytest.mark.parametrize("speed", [1e-14, 2e-12, 5e-12, 1e-11])
+def test_a_start_just_short_of_a_switch_does_not_stick(speed):
+    run = sf.evolve("x'' = -x - 0.1 sign(x')", {"x": 0.2, "x'": speed}, span=(12.5, 12.8), max_step=3, method="dirac")
+    assert run["x"][-1] == pytest.approx(0.1 + 0.1 * math.cos(0.3), abs=1e-10)
+
+
 def test_an_extra_mode_that_has_met_a_physical_one_gives_no_answer():
     assert warned("not apart", "x'' = x + eps x'''", AT_REST, 0.5, 3).t.tolist() == [0]
 

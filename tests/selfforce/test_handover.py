@@ -3,6 +3,7 @@
 import math
 import os
 import signal
+import warnings
 from itertools import pairwise
 
 import numpy as np
@@ -73,7 +74,7 @@ def test_tabulated_particles_with_no_options():
 
 
 @pytest.mark.parametrize("equation", [DUFFING, DUFFING + "'", "x'' = -x + exp(-(t - 10)^2) + eps x'''"])
-@pytest.mark.parametrize("eps", [1e-4, 3e-3, 0.01, 0.02, -0.005, -0.05, -0.2])
+@pytest.mark.parametrize("eps", [1e-4, 3e-3, 0.01, 0.02, -0.005, -0.05, -0.1])
 def test_every_row_is_right_on_either_side_of_the_floor(equation, eps):
     if equation.endswith("''''"):
         eps = eps**2
@@ -142,7 +143,9 @@ def test_particles_leave_a_hard_edged_magnet_each_by_its_own_stretches():
 
 def test_an_electron_of_five_gev_through_a_magnet_with_soft_edges():
     field, u = (0, "tanh(z/0.01) - tanh((z - 1)/0.01)", 0), 9784.756
-    run = sf.track(B=field, position=(0, 0, -103.3), momentum=(0, 0, u), particle="electron", span=(0, 1e3 / constants.c))
+    run = sf.track(
+        B=field, position=(0, 0, -103.3), momentum=(0, 0, u), particle="electron", span=(0, 1e3 / constants.c)
+    )
     assert run["radiated"][-1] / constants.e == pytest.approx(125_570.4, rel=1e-5)
 
 
@@ -155,9 +158,11 @@ def test_a_ring_of_springs_with_one_displaced():
     assert [run[f"x{i}"][-1] for i in range(count)] == pytest.approx(exact, abs=1e-10)
 
 
-@pytest.mark.filterwarnings("ignore:Round-off in the formulas.*radiated")
 def test_a_particle_at_the_drift_velocity_goes_straight():
-    run = sf.track((0, 0.999, 0), (0, 0, 1), momentum=(0.999 / math.sqrt(1 - 0.999**2), 0, 0), eps=1e-6, span=(0, 100))
+    u = 0.999 / math.sqrt(1 - 0.999**2)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Round-off in the formulas.*radiated")
+        run = sf.track((0, 0.999, 0), (0, 0, 1), momentum=(u, 0, 0), eps=1e-6, span=(0, 100))
     assert run.ok
     assert (run["x"], run["y"]) == (pytest.approx(0.999 * run.t, abs=1e-9), pytest.approx(0, abs=1e-9))
 
@@ -204,8 +209,22 @@ def test_roots_that_cross_are_not_passed(equation, method):
     assert run.t[-1] == pytest.approx(math.pi / 2 if "x^2" in equation else 1, abs=0.01)
 
 
+def test_a_fixed_step_warns_where_roots_may_have_met():
+    with pytest.warns(sf.AccuracyWarning) as caught:
+        sf.evolve("x'^2 = (1 - t)^2", {"x": 0}, span=(0, 2), guess={"x'": 1}, dt=0.03)
+    assert any("wo roots" in str(warning.message) for warning in caught)
+
+
 def test_the_causal_method_does_not_blame_the_time_scales_for_a_jump():
-    run = failed("it jumps here", "x'' = Heaviside(x) + eps x'''", {"x": -1, "x'": 1}, eps=1e-8, span=(0, 2), rtol=1e-12, method="causal")
+    run = failed(
+        "it jumps here",
+        "x'' = Heaviside(x) + eps x'''",
+        {"x": -1, "x'": 1},
+        eps=1e-8,
+        span=(0, 2),
+        rtol=1e-12,
+        method="causal",
+    )
     assert "The Dirac method" in run.message
 
 

@@ -5,9 +5,9 @@ import math
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.accuracy import estimate_error, find_defects, keep_sizes
 from numeric.evolve.compiled.collocation import add_up, keep_ends, keep_guess, set_goals
-from numeric.evolve.compiled.equations import copy_state
+from numeric.evolve.compiled.equations import copy_state, root_separation
 from numeric.evolve.compiled.floor import floor, update_limits
-from numeric.evolve.compiled.lanes import fill, lane, largest
+from numeric.evolve.compiled.lanes import fill
 from numeric.evolve.compiled.leniency import defer, lenient_error
 from numeric.evolve.compiled.linking import inner, separate
 from numeric.evolve.compiled.proposal import Controller, adaptive_end, after_acceptance, after_rejection, fixed_end
@@ -16,12 +16,11 @@ from numeric.evolve.compiled.scheme import Scheme
 from numeric.evolve.compiled.smooth import Probe, take_probe
 from numeric.evolve.compiled.stepper import Stepper
 from numeric.evolve.compiled.stepper import solve as solve_step
-from numeric.outcome import Status
+from numeric.outcome import ROOTS_APART, Status
 
 MOST_ATTEMPTS = 400  # at one step; enough to shrink it through the whole range of float64
 LOST_IN_TIME = 1e-13  # a step this short against t has nodes that float64 can hardly tell apart
 NEAR_ZERO = 1e-12  # of the way to the next stop, which stands in for t where that is smaller
-ROOTS_APART = 0.1  # the least that the determinant may fall to within a step, lest the step pass where two roots meet
 SETTLED = 1e-10  # the relative error of a fixed step at which the kick of a jump has passed
 NOTABLE = 1e-4  # and that above which it is worth keeping for the verdict on the run
 
@@ -32,6 +31,7 @@ class Judgement(Record):
     worst: float = 0.0  # the largest error that was accepted, in units of the tolerance
     least_refused: float = math.inf  # where no step would do, the error of the best one
     is_kicked: bool = False  # whether a jump has kicked the damped mode, and that has yet to die away
+    kick_left: float = 0.0  # a bound on the part of the last break's kick that has not arrived
 
 
 @separate
@@ -49,10 +49,6 @@ def attempt(s: Stepper, probe: Probe, scheme: Scheme, h: float, afresh: bool) ->
     add_up(equations, scheme, h, start, s.states.next)
     find_defects(equations, scheme, s.sizes, s.accuracy, t, h, start)
     keep_ends(equations, r.WIDTH - 1, s.states.next)
-    if not equations.is_explicit:
-        fall = equations.rows[r.DETERMINANT] / fill(lane(equations.rows[r.DETERMINANT], 0))
-        if -largest(fill(0.0) - fall) < ROOTS_APART:
-            return math.inf
     return estimate_error(equations, s.sizes, s.accuracy, scheme.stages, h)
 
 
@@ -74,9 +70,10 @@ def try_step(s: Stepper, probe: Probe, judgement: Judgement, scheme: Scheme, h: 
 
 
 @separate
-def accept(s: Stepper, judgement: Judgement, end: float, error: float, deferring_above: float) -> None:
+def accept(s: Stepper, judgement: Judgement, scheme: Scheme, end: float, error: float, deferring_above: float) -> None:
     """The rows still hold the step's values at its check points."""
     clock, h = s.clock, end - s.clock.t
+    judgement.kick_left *= min(scheme.threshold * s.limits.tau / h, 1.0)
     judgement.worst = max(judgement.worst, error)
     if s.leniency.limit:
         defer(s.equations, s.sizes, s.accuracy, s.leniency, clock.t, deferring_above)
@@ -110,7 +107,7 @@ def fixed_step(s: Stepper, probe: Probe, controller: Controller, judgement: Judg
         if error > s.leniency.limit and not judgement.is_kicked:
             return Status.UNRESOLVED
         if _clears_the_floor(s, scheme, h):
-            accept(s, judgement, end, 0.0 if judgement.is_kicked else error, NOTABLE)
+            accept(s, judgement, scheme, end, 0.0 if judgement.is_kicked else error, NOTABLE)
             return Status.RUNNING
     return Status.UNDER_FLOOR
 
@@ -125,6 +122,7 @@ def adaptive_step(s: Stepper, probe: Probe, controller: Controller, judgement: J
         end = adaptive_end(s, scheme, controller.wanted, stop)
         h = end - t
         error = try_step(s, probe, judgement, scheme, h, 1.0) if h > 0 else math.inf
+        error = error if root_separation(s.equations) > ROOTS_APART else math.inf
         is_lost = h < LOST_IN_TIME * max(abs(t), NEAR_ZERO * (stop - t))
         # Extra modes that do not grow set no floor, but a step that begins to resolve them stops getting better.
         resolves_modes = h < scheme.threshold * s.limits.tau
@@ -134,7 +132,7 @@ def adaptive_step(s: Stepper, probe: Probe, controller: Controller, judgement: J
             error = min(error, lenient_error(s.equations, s.sizes, s.accuracy, s.leniency))
             limit = 1.0 if is_lost else s.leniency.limit
         if error <= limit and _clears_the_floor(s, scheme, h):
-            accept(s, judgement, end, error, 1.0 if is_shortest else math.inf)
+            accept(s, judgement, scheme, end, error, 1.0 if is_shortest else math.inf)
             after_acceptance(controller, h, error, s.iteration.sweeps)
             if is_shortest or resolves_modes:  # a shorter one would do no better
                 controller.wanted = max(controller.wanted, rejected if is_shortest and rejected < math.inf else h)
@@ -146,7 +144,7 @@ def adaptive_step(s: Stepper, probe: Probe, controller: Controller, judgement: J
             after_rejection(controller, h, error)
         else:
             judgement.least_refused = min(judgement.least_refused, error)
-            if is_lost or controller.stages == 1:
+            if is_lost or controller.stages == controller.least_stages:
                 return Status.SINGULAR if is_lost or judgement.least_refused == math.inf else Status.NOT_SEPARATE
             controller.stages, rejected = controller.stages - 1, math.inf
     return Status.UNDER_FLOOR
@@ -157,7 +155,7 @@ def take_step(s: Stepper, probe: Probe, controller: Controller, judgement: Judge
     """Advance by one accepted step, or give the status that says why not."""
     clock = s.clock
     if clock.t == clock.stops[clock.segment + 1]:
-        clock.segment, judgement.is_kicked = clock.segment + 1, s.limits.tau > 0
+        clock.segment, judgement.is_kicked, judgement.kick_left = clock.segment + 1, s.limits.tau > 0, 1.0
     stop = clock.stops[clock.segment + 1]
     s.equations.rows[r.WHEN] = fill((clock.stops[clock.segment] + stop) / 2)
     if controller.dt:

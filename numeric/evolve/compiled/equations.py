@@ -1,5 +1,7 @@
 """The equations as the loop sees them: rows of numbers, and three procedures that fill some rows from the others."""
 
+from numeric.evolve.compiled import rows as r
+from numeric.evolve.compiled.lanes import fill, lane, largest
 from numeric.evolve.compiled.linking import inner
 from numeric.evolve.compiled.records import Procedure, Reals, Record, Rows, Table
 
@@ -42,6 +44,15 @@ def shape(equations: Equations, index: int) -> tuple[int, int, int, int, int]:
     """The fields of a group, read once. The compiler cannot know that writing to the rows leaves them alone."""
     group = equations.groups[index]
     return group.first, group.end, group.stride, group.order, group.top
+
+
+@inner
+def root_separation(equations: Equations) -> float:
+    """The least value of the determinant in the rows, over its largest. It is negative if the sign changes."""
+    if equations.is_explicit:
+        return 1.0
+    ratios = equations.rows[r.DETERMINANT] / fill(lane(equations.rows[r.DETERMINANT], 0))
+    return -largest(fill(0.0) - ratios) / largest(ratios)
 
 
 @inner

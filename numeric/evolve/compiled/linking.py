@@ -35,7 +35,7 @@ def _signature(function: Callable[..., Any]) -> Any:
     return result(*arguments)
 
 
-def declare(function: object, signature: Any, build: Build) -> None:
+def declare(function: Callable[..., Any], signature: Any, build: Build) -> None:
     """In compiled code, a call of `function` becomes the instructions that `build` writes."""
     template = type("Declared", (ConcreteTemplate,), {"key": staticmethod(function), "cases": [signature]})
     infer_global(function, numba.types.Function(template))

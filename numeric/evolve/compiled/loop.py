@@ -12,7 +12,7 @@ from numeric.evolve.compiled.accuracy import keep_sizes
 from numeric.evolve.compiled.checkpoints import Checkpoints, keep_checkpoint
 from numeric.evolve.compiled.collocation import keep_guess
 from numeric.evolve.compiled.control import Judgement, take_step
-from numeric.evolve.compiled.equations import copy_state, shape
+from numeric.evolve.compiled.equations import copy_state, root_separation, shape
 from numeric.evolve.compiled.events import find_stop
 from numeric.evolve.compiled.floor import update_limits
 from numeric.evolve.compiled.lanes import fill, lane, largest
@@ -23,7 +23,7 @@ from numeric.evolve.compiled.proposal import Controller
 from numeric.evolve.compiled.records import Procedure, Reals, Record, Table, call
 from numeric.evolve.compiled.smooth import Probe
 from numeric.evolve.compiled.stepper import Stepper
-from numeric.outcome import Status
+from numeric.outcome import ROOTS_IMMINENT, Status
 
 SHARE = 10  # so many of the separate functions are about half of the compiling
 ROOTS_MET = 1e-2  # the determinant, over its largest so far, below which a failure is put down to two roots meeting
@@ -41,7 +41,7 @@ class Member(Record):
     worst: float  # the largest error of a step
     least_refused: float  # where the run failed, the least within reach
     worst_row: float  # the largest relative error of A in a row
-    is_kicked: bool
+    kick_left: float  # at the end, over what the jump adds to the state in a step
     culprit: int
     tau: float
     watched: float
@@ -49,6 +49,7 @@ class Member(Record):
     short_steps: int
     determinant: float  # the last one's size
     largest_determinant: float
+    separation: float  # of the roots, in the step where that was least
     checkpoint_time: float
 
 
@@ -105,7 +106,16 @@ def _observe(s: Stepper, member: Member) -> None:
     member.watched = max(member.watched, largest(s.equations.rows[r.WATCH]))
     member.determinant = abs(lane(s.equations.rows[r.DETERMINANT], r.WIDTH - 1))
     member.largest_determinant = max(member.largest_determinant, member.determinant)
+    member.separation = min(member.separation, root_separation(s.equations)) if s.clock.steps else 1.0
     member.reached = s.clock.t
+
+
+@inner
+def _roots_are_meeting(s: Stepper, member: Member) -> bool:
+    """Whether the determinant is small, and at the rate of the last step is about to vanish."""
+    fall = abs(lane(s.equations.rows[r.DETERMINANT], 0)) - member.determinant
+    is_imminent = member.determinant * s.clock.last_step < fall * ROOTS_IMMINENT * (s.clock.t - s.clock.stops[0])
+    return is_imminent and member.determinant < ROOTS_MET * member.largest_determinant
 
 
 @separate
@@ -115,7 +125,7 @@ def begin(run: Run, member: Member) -> None:
         s.states.initial.values[row] = batch.initial[batch.index * s.equations.n_rows + row]
     start_stepper(s)
     run.controller.stages, run.controller.wanted, run.controller.ideal = r.WIDTH, s.accuracy.max_step, 0.0
-    judgement.worst, judgement.least_refused, judgement.is_kicked = 0.0, math.inf, False
+    judgement.worst, judgement.least_refused, judgement.is_kicked, judgement.kick_left = 0.0, math.inf, False, 0.0
     run.output.written, run.output.last_time, run.probe.length = 0, -math.inf, 0.0
     copy_state(s.equations, s.states.now, checkpoints.older)
     copy_state(s.equations, s.states.now, checkpoints.newer)
@@ -130,7 +140,8 @@ def _judge_probe(run: Run, member: Member, t: float) -> None:
     probe, is_lenient = run.probe, run.stepper.leniency.limit > 0
     if probe.error < math.inf or not is_lenient:
         member.worst_row = max(member.worst_row, probe.error)
-        if probe.error > run.batch.row_limit and (probe.is_at_shortest or not is_lenient):
+        is_floored = probe.is_at_shortest and not run.batch.has_switches
+        if probe.error > run.batch.row_limit and (is_floored or not is_lenient):
             member.status, member.reached = Status.NOT_SEPARATE, t
 
 
@@ -148,6 +159,8 @@ def step(run: Run, member: Member) -> None:
         member.status = Status.DONE
     elif run.batch.has_switches and member.short_steps > CHATTER_STEPS:
         member.status = Status.STICKS
+    elif _roots_are_meeting(s, member):
+        member.status = Status.ROOTS_MEET
     if clock.steps == 1:
         _judge_probe(run, member, clock.stops[0])
     if run.batch.has_stop and member.reached == clock.t:
@@ -166,7 +179,8 @@ def finish(run: Run, member: Member) -> None:
         member.reached, member.least_refused = s.leniency.deferred_since, deferred
     if member.status > Status.FULL and member.determinant < ROOTS_MET * member.largest_determinant:
         member.status = Status.ROOTS_MEET
-    member.rows, member.steps, member.is_kicked = run.output.written, s.clock.steps, judgement.is_kicked
+    member.rows, member.steps = run.output.written, s.clock.steps
+    member.kick_left = judgement.kick_left * s.limits.tau / s.clock.last_step
     member.culprit, member.tau, member.checkpoint_time = s.accuracy.culprit, s.limits.tau, run.checkpoints.older_time
     for row in range(s.equations.n_rows):
         batch.initial[batch.index * s.equations.n_rows + row] = run.checkpoints.older.values[row]

@@ -21,6 +21,7 @@ MEASURABLE = 1e-9  # an error, in units of the tolerance, below which it says no
 class Controller(Record):
     dt: float  # a fixed step, or 0
     most_stages: int
+    least_stages: int
     stages: int = 0
     wanted: float = 0.0  # the length of the next attempt
     ideal: float = 0.0  # the length at which the last step would just have met the tolerance

@@ -8,7 +8,7 @@ import ctypes
 from collections import namedtuple
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any, ClassVar, Generic, Self, TypeVar, dataclass_transform
+from typing import Any, ClassVar, Generic, Self, TypeVar, dataclass_transform, get_origin
 
 import numpy as np
 from llvmlite import ir
@@ -128,7 +128,7 @@ class Record(Shared):
         annotations = cls.__annotations__
         cls._defaults = {name: vars(cls)[name] for name in annotations if name in vars(cls)}
         cls._fields = {
-            name: _Field(word, getattr(kind, "__origin__", kind))
+            name: _Field(word, Table if get_origin(kind) else kind)
             for word, (name, kind) in enumerate(annotations.items())
         }
         for name, field in cls._fields.items():
@@ -176,12 +176,12 @@ class BlankTable(Table[Item]):
             self._words[:, field.word].view(field.kind if field.kind is float else np.int64)
             for field in self._kind._fields.values()
         ]
-        return list(map(_plain(self._kind), *(column.tolist() for column in columns)))
+        return list(map(_plain(self._kind.__name__, *self._kind._fields), *(column.tolist() for column in columns)))
 
 
 @cache
-def _plain(kind: type[Record]) -> Any:
-    return namedtuple(kind.__name__, kind._fields)  # type: ignore[misc]
+def _plain(name: str, *fields: str) -> Any:
+    return namedtuple(name, fields)
 
 
 class _RecordType(types.Type):  # type: ignore[misc]
@@ -239,7 +239,7 @@ def _apply(builder: Any, matrices: Any, first: Any, row: Any) -> Any:
 @compiled_as(_apply)
 def apply_block(matrices: Rows, first: int, row: Lanes) -> Lanes:
     """The matrix whose columns start at the row `first`, times `row`."""
-    return row @ np.array([matrices[first + j] for j in range(WIDTH)])
+    return np.asarray(row @ np.array([matrices[first + j] for j in range(WIDTH)]))
 
 
 @compiled_as(lambda builder, matrix, row: _apply(builder, matrix, _WORD(0), row))

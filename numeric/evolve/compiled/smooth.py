@@ -38,8 +38,8 @@ def _relative_defect(s: Stepper) -> float:
 
 @inner
 def _error(s: Stepper, length: float) -> float:
-    """With no jump to hold it, the defect d leaves the error d + tau d' + tau² d'' + ... at the ends of the step."""
-    term, growth, worst = 1.0, 1.0, 0.0
+    """With no jump to hold it, the defect d leaves the error tau d' + tau² d'' + ... at the ends of the step."""
+    term, growth, worst = 1.0, 0.0, 0.0
     for k in range(r.WIDTH):
         term *= (r.WIDTH - k) * (r.WIDTH + k + 1) / (k + 1) * s.limits.tau / length
         growth += term

@@ -53,9 +53,13 @@ DOUBTS = {
         "{size:.0e} of that derivative's peak. The Dirac method has no such limit."
     ),
     Cause.COARSE_STEP: "dt is coarse: the error of a single step reaches about {size:.1g} of the solution's size.",
+    Cause.ROOTS_NEAR: (
+        "Two roots of the equations at eps = 0 may have met within a step, after which the run could follow either. "
+        "A run without dt would tell."
+    ),
     Cause.KICK: (
-        "The run ends soon after a jump in the force, and part of the kick is missing from the last rows. Run further, "
-        "or use the Dirac method."
+        "The run ends soon after a break point. If the force jumps there, part of the kick is missing from the last "
+        "rows: run further, or use the Dirac method."
     ),
     Cause.RINGING: "Extra modes that only oscillate leave the slow solution open by a remainder, which is {share}.",
     Cause.UNKNOWN_PAST: (
