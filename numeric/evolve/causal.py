@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from numeric.arrays import MAX_BYTES, Array, Progress
-from numeric.evolve.compiled.loop import stepping_loop
-from numeric.evolve.plan import Plan
+from numeric.evolve.compiled.loop import Member, stepping_loop
+from numeric.evolve.plan import Plan, Request
 from numeric.evolve.workspace import LEAST_IN_ROW, Workspace
 from numeric.outcome import ROOTS_APART, Cause, Doubt, Outcome, Status, Stretch
 
@@ -76,26 +76,41 @@ def _drive(space: Workspace, interrupted: threading.Event, progress: Progress | 
 
 def _endings(space: Workspace, rows: Array) -> Iterator[Ended]:
     request, start, first = space.plan.request, float(space.stops[0]), 0
-    checkpoints = space.run.batch.initial.array.reshape(-1, space.plan.layout.size)
-    unit = 1.0 if request.dt else request.rtol  # of the loop's errors
-    limit = COARSE if request.dt else WORTH_A_WORD * request.rtol
+    checkpoints, statuses = space.run.batch.initial.array.reshape(-1, space.plan.layout.size), list(Status)
     for member, checkpoint in zip(space.members.copies(), checkpoints, strict=True):
-        status, reached = (Status(member.status), member.reached) if member.status else (Status.INTERRUPTED, start)
-        own, first, doubts = rows[first : first + member.rows], first + member.rows, tuple[Doubt, ...]()
+        status, reached = (statuses[member.status], member.reached) if member.status else (Status.INTERRUPTED, start)
+        own, first = rows[first : first + member.rows], first + member.rows
         if status > Status.FULL:  # a verdict may have gone back in time
             own = own[own[:, 0] <= reached]
-        if member.worst * unit > limit:
-            doubts += (Doubt(Cause.COARSE_STEP if request.dt else Cause.FLOOR, member.worst * unit),)
-        if member.worst_row > max(limit, LEAST_IN_ROW) and status <= Status.FULL:
-            doubts += (Doubt(Cause.FLOOR_IN_ROWS, member.worst_row),)
-        if member.separation < ROOTS_APART and status <= Status.FULL:
-            doubts += (Doubt(Cause.ROOTS_NEAR),)
-        if member.kick_left > request.rtol and status <= Status.STOPPED:
-            doubts += (Doubt(Cause.KICK),)
-        stretches, within_reach = (Stretch(start, reached, "causal"),), member.least_refused * unit
-        told = doubts, math.nan, member.culprit, within_reach, member.longest_step
-        outcome = Outcome(own, status, reached, stretches, member.steps, member.watched, member.tau, *told)
+        outcome = Outcome(
+            own,
+            status,
+            reached,
+            (Stretch(start, reached, "causal"),),
+            member.steps,
+            member.watched,
+            member.tau,
+            _doubts(request, member),
+            math.nan,
+            member.culprit,
+            member.least_refused * (1.0 if request.dt else request.rtol),
+            member.longest_step,
+        )
         yield Ended(outcome, member.checkpoint_time, checkpoint)
+
+
+def _doubts(request: Request, member: Member) -> tuple[Doubt, ...]:
+    found: tuple[Doubt, ...] = ()
+    worst, limit = (member.worst, COARSE) if request.dt else (member.worst * request.rtol, WORTH_A_WORD * request.rtol)
+    if worst > limit:
+        found += (Doubt(Cause.COARSE_STEP if request.dt else Cause.FLOOR, worst),)
+    if member.worst_row > limit and member.worst_row > LEAST_IN_ROW and member.status <= Status.FULL:
+        found += (Doubt(Cause.FLOOR_IN_ROWS, member.worst_row),)
+    if member.separation < ROOTS_APART and Status.NEW < member.status <= Status.FULL:
+        found += (Doubt(Cause.ROOTS_NEAR),)
+    if member.kick_left > request.rtol and member.status <= Status.STOPPED:
+        found += (Doubt(Cause.KICK),)
+    return found
 
 
 def run(plan: Plan, initial: Array, stops: Array, times: Array | None, workers: int, progress: Progress) -> list[Ended]:

@@ -7,7 +7,7 @@ import numpy as np
 from numeric.arrays import Array, Progress
 from numeric.evolve import methods
 from numeric.evolve.compiled import rows as r
-from numeric.evolve.plan import Plan, Request
+from numeric.evolve.plan import Plan
 from numeric.outcome import Outcome, Status
 
 TIGHTER = 1e-4  # of the first run's tolerance
@@ -45,7 +45,8 @@ def _tightened(plan: Plan, first: list[Outcome]) -> Plan:
     longest = request.longest_step("dirac" if request.method == "dirac" else "causal")
     if request.dt:  # it sees any pulse that is wider than the gaps between its nodes, and so must the second run
         longest = PLACES * request.dt / (request.stages or r.WIDTH)
-    tight = Request(
+    tight = replace(
+        request,
         method="auto",
         span=(start, end),
         times=times,

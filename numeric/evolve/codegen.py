@@ -15,7 +15,7 @@ from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.elementary import FUNCTIONS
 from numeric.evolve.compiled.linking import TYPES
 from numeric.evolve.compiled.records import Rows
-from numeric.evolve.program import Layout, Program
+from numeric.evolve.program import Program, layout_of
 from symbolic.formulas.pieces import when
 from symbolic.symbols import t
 
@@ -105,8 +105,8 @@ class _Writer:
 
 
 def _source(program: Program) -> tuple[str, sp.Tuple]:
-    layout = Layout(program, 1)
-    places = {t: r.TIME, when: r.WHEN} | {symbol: rows.start for symbol, (rows, _) in layout.inputs().items()}
+    layout = layout_of(program, 1)
+    places = {t: r.TIME, when: r.WHEN} | {symbol: rows.start for symbol, (rows, _) in layout.inputs.items()}
     constants: dict[sp.Expr, int] = {}
     leading, correction, monitors = (_Writer(places, constants, layout.size) for _ in range(3))
 

@@ -60,7 +60,7 @@ class Evaluator:
 
     def __init__(self, layout: Layout, grid: Grid, constants: dict[sp.Symbol, float]) -> None:
         self.layout, self.grid, self.constants = layout, grid, constants
-        self.inputs = layout.inputs()
+        self.inputs = layout.inputs
         self.wavenumber = float(grid.wavenumbers[-1])  # for which the gains are bounded
         self.has_extra_modes = bool(layout.program.excess and constants.get(eps))
         self.ready: dict[tuple[sp.Expr, ...], tuple[list[sp.Symbol], Any]] = {}

@@ -78,15 +78,9 @@ class Handover:
 
     def is_final(self, outcome: Outcome, vector: Array) -> bool:
         """Whether a causal stretch from this state stands as it is, and ends the run."""
-        if outcome.status in (Status.INTERRUPTED, Status.FULL) or (
-            outcome.status == Status.ROOTS_MEET and not outcome.tau
-        ):
-            return True
-        if not (
-            outcome.status == Status.STOPPED
-            or (outcome.status, outcome.reached) == (Status.DONE, self.plan.request.span[1])
-        ):
-            return False
+        status = outcome.status
+        if status != Status.STOPPED and not (status == Status.DONE and outcome.reached == self.plan.request.span[1]):
+            return status in (Status.INTERRUPTED, Status.FULL) or (status == Status.ROOTS_MEET and not outcome.tau)
         if not self.breaks:
             return True
         ahead = self.breaks[bisect.bisect_left(self.breaks, outcome.reached)] - outcome.reached

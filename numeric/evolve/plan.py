@@ -27,6 +27,7 @@ class Request:
     atol: float
     slack: float  # the multiple of rtol that will do for the causal method on its own, where the floor allows no better
     max_step: float | None
+    has_alpha: bool = True  # whether A and alpha are wanted in the rows, as well as the state
 
     def longest_step(self, method: str) -> float:
         """In the causal method it gives way to the floor."""

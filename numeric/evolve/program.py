@@ -1,7 +1,7 @@
 """What the stepping loop needs to know about a system: where each quantity lives, and the formulas to evaluate."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -126,6 +126,7 @@ class Layout:
     def spare(self, which: int) -> list[slice]:
         return [self.rows(unknown, unknown.top + which) for unknown in self.unknowns]
 
+    @cached_property
     def inputs(self) -> dict[sp.Symbol, tuple[slice, int]]:
         """Where each varying symbol of the formulas is, and how often it is to be differentiated in space."""
         parts, system = self.program.parts, self.program.system
@@ -135,3 +136,6 @@ class Layout:
             if place := system.locate(symbol):
                 found[symbol] = (self.rows(place[0], place[1]), place[2])
         return found
+
+
+layout_of = lru_cache(maxsize=128)(Layout)

@@ -29,8 +29,7 @@ from numeric.evolve.plan import Plan
 from numeric.evolve.start import with_base_as_highest
 from numeric.lambdify import to_numpy
 
-LOST = 0.25  # the relative error of one fixed step at which the solution is no longer being followed
-ROW_LOST = 1e-3  # and that of A in a row of an adaptive run
+LOST = 0.25  # the relative error of one fixed step, or of A in a row, at which the solution is no longer being followed
 LEAST_IN_ROW = 1e-13  # A is not known better than this, whatever the tolerance
 FEWEST = 4  # stages, where the Dirac method can take over: fewer need so many steps that their errors add up
 BUFFER = 2**18  # numbers of output between two returns to Python
@@ -70,6 +69,7 @@ class Workspace:
                 n_times=-1 if times is None else len(times),
                 buffer=Reals.empty(BUFFER + plan.layout.width),
                 capacity=BUFFER,
+                has_alpha=request.has_alpha,
             ),
             checkpoints=Checkpoints(older=self._state(), newer=self._state()),
             batch=Batch(
@@ -78,7 +78,7 @@ class Workspace:
                 count=len(initial),
                 has_stop=plan.program.stop is not None,
                 has_switches=plan.program.state_switches > 0,
-                row_limit=max(request.rtol, LEAST_IN_ROW) if is_strict else LOST if request.dt else ROW_LOST,
+                row_limit=max(request.rtol, LEAST_IN_ROW) if is_strict else LOST,
             ),
         )
 
@@ -96,8 +96,9 @@ class Workspace:
                 to_the_last_bit=bool(request.dt),
                 guess=by_row(),
                 previous=Rows.zeros(layout.size),
-                change=by_group(),
+                change=Rows.zeros(len(layout.groups)),
                 height=by_group(),
+                per_scale=by_group(),
                 negligible=by_group(),
             ),
             newton=Newton(

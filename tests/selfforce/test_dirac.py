@@ -282,6 +282,11 @@ def test_a_higher_derivative_of_an_unknown_whose_own_equation_has_no_eps(jump):
     assert over_peak(run["x"], oscillation(0.05, 3, run.t)) < 1e-12
 
 
+def test_a_jump_in_an_equation_with_no_eps_kicks_through_another():
+    run = dirac(["x' = Heaviside(t - 1)", "v' = eps (x'' + v'')"], {"x": 0, "v": 0}, 0.01, 2, t=[0.99, 2])
+    assert run["v"] == pytest.approx([0.01 / math.e, 0.01], rel=1e-10)
+
+
 def test_the_far_tail_of_a_field_is_followed_to_its_round_off():
     run = sf.track(
         B=(0, 0, "exp(-x^2)"),

@@ -241,3 +241,10 @@ def test_ctrl_c_in_any_stretch_keeps_the_run_so_far():
         assert (run.status, run.t[0]) == ("interrupted", 0)
         assert all(a < b for a, b in pairwise(run.t))
         assert 20 * after - 4 < run.t[-1] < 20
+
+
+@pytest.mark.parametrize("options", [{"scheme": "gauss8"}, {"scheme": "gauss4", "rtol": 1e-3}])
+def test_the_causal_method_goes_on_where_only_its_rows_are_in_doubt(options):
+    with pytest.warns(sf.AccuracyWarning, match="limit the start"):
+        run = sf.evolve(DUFFING, AT_REST, eps=-0.04, span=(0, 20), **options)
+    assert run["x"][-1] == pytest.approx(sf.evolve(DUFFING, AT_REST, eps=-0.04, span=(0, 20))["x"][-1], rel=1e-5)

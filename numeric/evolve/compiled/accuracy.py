@@ -31,24 +31,25 @@ class Accuracy(Record):
 
 @inner
 def _move_to_checks(equations: Equations, scheme: Scheme, sizes: Sizes, h: float, start: State, index: int) -> None:
-    """A group's rows, from the nodes to the check points. A comes last, as the sum of its parts."""
+    """A group's rows, from the nodes to the check points."""
     rows, state, weights = equations.rows, start.values, fill(h) * scheme.weights[0]
+    integral, values, in_step = scheme.integral_at_checks, scheme.value_at_checks, sizes.in_step
     first, end, stride, order, top = shape(equations, index)
-    for turn in range(top + r.UPDATE + 1):
-        if turn == order:
+    for count in range(top + r.ALPHA + 1):
+        if count == top + r.BASE:
             continue
-        count = order if turn == top + r.UPDATE else turn
         height, row = fill(0.0), first + count
         while row < end:
             if count < order:
-                rows[row] = fill(state[row]) + apply(scheme.integral_at_checks, weights * rows[row + 1])
-            elif count != order:
-                level = fill(lane(rows[row], 0))  # taken off, so that a constant stays one in round-off
-                rows[row] = level + apply(scheme.value_at_checks, rows[row] - level)
+                value = fill(state[row]) + apply(integral, weights * rows[row + 1])
             else:
-                rows[row] = rows[row + top - order + r.BASE] + rows[row + top - order + r.ALPHA]
-            height, row = envelope(height, rows[row]), row + stride
-        sizes.in_step[first + count] = largest(height)
+                level = fill(lane(rows[row], 0))  # taken off, so that a constant stays one in round-off
+                value = level + apply(values, rows[row] - level)
+            if count == top + r.ALPHA:
+                rows[row - count + top + r.BASE] = rows[row - count + order] - value
+            rows[row], height, row = value, envelope(height, value), row + stride
+        if count <= order or count > top:
+            in_step[first + count] = largest(height)
 
 
 @separate

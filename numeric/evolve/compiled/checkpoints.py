@@ -1,10 +1,10 @@
 """A state from which the Dirac method can take over.
 
 Dirac's solution feels trouble coming, so that state must lie well before the trouble: by more than the extra modes need
-to be forgotten. Two states are kept, of which the older is always that far behind the newer.
+to be forgotten. Two states are kept, of which the older is always at least that far behind the newer.
 """
 
-from numeric.evolve.compiled.equations import Equations, State, copy_state
+from numeric.evolve.compiled.equations import Equations, State
 from numeric.evolve.compiled.linking import inner
 from numeric.evolve.compiled.records import Record
 
@@ -24,4 +24,6 @@ def keep_checkpoint(checkpoints: Checkpoints, equations: Equations, state: State
     if t - checkpoints.newer_time > FORGOTTEN * tau:
         checkpoints.older, checkpoints.newer = checkpoints.newer, checkpoints.older
         checkpoints.older_time, checkpoints.newer_time = checkpoints.newer_time, t
-        copy_state(equations, state, checkpoints.newer)
+        source, target = state.values, checkpoints.newer.values
+        for row in range(equations.n_rows):
+            target[row] = source[row]

@@ -1,7 +1,5 @@
 """Solve one step: iterate for A at the nodes, and add up the state."""
 
-import math
-
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.accuracy import Accuracy, Sizes
 from numeric.evolve.compiled.equations import HUGE, ROUND_OFF, TINY, Equations, State, shape
@@ -23,8 +21,9 @@ class Iteration(Record):
     to_the_last_bit: bool  # for a fixed step: even a remainder under round-off is biased, and energy would drift
     guess: Reals  # from each unknown's first row on: base and its slope, and alpha and its slope
     previous: Rows  # A in the sweep before, at each unknown's first row
-    change: Reals  # for each group: of A in the last sweep
-    height: Reals  # the size of A
+    change: Rows  # for each group: of A in the last sweep
+    height: Reals  # the size of A, in the last sweep that moved it much
+    per_scale: Reals  # one over the size against which a change counts
     negligible: Reals  # a size of A whose round-off is a small enough remainder
     guess_time: float = 0.0
     alpha_share: float = 1.0  # of A, in the last step
@@ -90,27 +89,43 @@ def _predict(equations: Equations, iteration: Iteration) -> None:
 
 
 @inner
-def _integrate(
-    equations: Equations, scheme: Scheme, iteration: Iteration, h: float, start: State, upwind: bool
-) -> float:
-    """The state at the nodes, from the newest A. Gives the relative change of A, or NaN if that is not finite."""
+def _integrate(equations: Equations, scheme: Scheme, iteration: Iteration, h: float, start: State) -> bool:
+    """The state at the nodes, from the newest A. Gives whether that is finite."""
     rows, previous, state, integral = equations.rows, iteration.previous, start.values, scheme.integral
-    weights, change, summed = fill(h) * scheme.weights[0], 0.0, fill(0.0)
+    weights, summed, changes = fill(h) * scheme.weights[0], fill(0.0), iteration.change
     for index in range(equations.n_groups):
         row, end, stride, order, top = shape(equations, index)
-        moved, height = fill(0.0), fill(TINY)
+        moved = fill(0.0)
         while row < end:
             alpha = rows[row + top + r.ALPHA] = rows[row + top + r.UPDATE]
             value = rows[row + order] = rows[row + top + r.BASE] + alpha
-            moved, height, summed = envelope(moved, value - previous[row]), envelope(height, value), summed + value
+            moved, summed = envelope(moved, value - previous[row]), summed + value
             previous[row], lower = value, row + order
             while lower > row:
                 lower -= 1
                 value = rows[lower] = fill(state[lower]) + apply(integral, weights * value)
             row += stride
-        iteration.change[index], iteration.height[index] = largest(moved), largest(height)
-        change = max(change, largest(moved) / max(largest(height), iteration.negligible[index] if upwind else 0.0))
-    return change if abs(total(summed)) < HUGE else math.nan
+        changes[index] = moved
+    return abs(total(summed)) < HUGE
+
+
+@inner
+def _measure(equations: Equations, iteration: Iteration, upwind: bool) -> None:
+    for index in range(equations.n_groups):
+        row, end, stride, _, _ = shape(equations, index)
+        height = fill(TINY)
+        while row < end:
+            height, row = envelope(height, iteration.previous[row]), row + stride
+        size = iteration.height[index] = largest(height)
+        iteration.per_scale[index] = 1 / max(size, iteration.negligible[index] if upwind else 0.0)
+
+
+@inner
+def _relative_change(equations: Equations, iteration: Iteration) -> float:
+    change = fill(0.0)
+    for index in range(equations.n_groups):
+        change = envelope(change, iteration.change[index] * fill(iteration.per_scale[index]))
+    return largest(change)
 
 
 @inner
@@ -155,7 +170,7 @@ def change_in_state(equations: Equations, iteration: Iteration, sizes: Reals, h:
         scale = 0.0
         for row in range(first, first + order + 1):
             scale = max(scale / abs(h), sizes[row])
-        worst = max(worst, iteration.change[index] / max(scale, iteration.height[index]))
+        worst = max(worst, largest(iteration.change[index]) / max(scale, iteration.height[index]))
     return worst
 
 
@@ -188,9 +203,13 @@ def collocate(
     is_weak, skips_alpha = iteration.alpha_share < WEAK and tau * stages * stages < WEAK * abs(h), False
     last, second_last = 0.0, 0.0  # changes
     for sweep in range(MOST_SWEEPS):
-        change, iteration.sweeps = _integrate(equations, scheme, iteration, h, start, upwind), sweep
-        if change != change:
+        iteration.sweeps = sweep
+        if not _integrate(equations, scheme, iteration, h, start):
             return False
+        change = _relative_change(equations, iteration) if sweep > 1 else 1.0
+        if sweep and change > DIVERGING:
+            _measure(equations, iteration, upwind)
+            change = _relative_change(equations, iteration)
         if (
             sweep > PATIENT
             and change > DIVERGING
@@ -203,7 +222,7 @@ def collocate(
             scales, limit = (sizes.in_last_step, STALLED) if sweep < PATIENT else (sizes.so_far, STALLED_LATE)
             if sweep > 2 and change >= second_last and change_in_state(equations, iteration, scales, h) <= limit:
                 return True
-        last, second_last = change if sweep else 1.0, last
+        last, second_last = change, last
         call(equations.leading, rows)
         skips_alpha = is_weak and last > WEAK**3 and sweep % 3 != 2  # while A is still far from settled
         if not skips_alpha:

@@ -41,7 +41,6 @@ class State(Record):
 
 @inner
 def shape(equations: Equations, index: int) -> tuple[int, int, int, int, int]:
-    """The fields of a group, read once. The compiler cannot know that writing to the rows leaves them alone."""
     group = equations.groups[index]
     return group.first, group.end, group.stride, group.order, group.top
 

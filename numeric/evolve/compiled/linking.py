@@ -54,7 +54,7 @@ def compiled_as(build: Build) -> Callable[[Function], Function]:
 
 def inner(function: Function) -> Function:
     """A small function, copied into its callers. Unlike `njit` this compiles no second copy for a literal argument."""
-    return cast(Function, register_jitable(no_cfunc_wrapper=True, **OPTIONS)(function))
+    return cast(Function, register_jitable(no_cfunc_wrapper=True, forceinline=True, **OPTIONS)(function))
 
 
 def separate(function: Function) -> Function:

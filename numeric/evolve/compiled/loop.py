@@ -25,7 +25,7 @@ from numeric.evolve.compiled.smooth import Probe
 from numeric.evolve.compiled.stepper import Stepper
 from numeric.outcome import ROOTS_IMMINENT, Status
 
-SHARE = 10  # so many of the separate functions are about half of the compiling
+SHARE = 13  # so many of the separate functions are about half of the compiling
 ROOTS_MET = 1e-2  # the determinant, over its largest so far, below which a failure is put down to two roots meeting
 # A state that chatters about a switch takes this many steps in a row, each this short against the longest so far.
 CHATTER_STEPS, CHATTER_LENGTH = 3000, 1e-7

@@ -16,6 +16,7 @@ class Output(Record):
     n_times: int  # or −1 for a row after every step
     buffer: Reals
     capacity: int  # of the buffer, which has room for one row more
+    has_alpha: bool  # without it, A and alpha may be left at zero
     filled: int = 0
     written: int = 0  # rows, for the member in hand
     last_time: float = -math.inf
@@ -32,15 +33,19 @@ def next_time(output: Output, start: float, reached: float) -> float:
 @separate
 def write_row(s: Stepper, probe: Probe, output: Output, t: float) -> None:
     """At a time in the last step."""
-    solved = visit(s, probe, t)
-    rows, state, buffer, at = s.equations.rows, s.states.aside.values, output.buffer, output.filled
+    if output.has_alpha or s.clock.stops[0] < t < s.clock.t:
+        state, solved, missing = s.states.aside, visit(s, probe, t), math.nan
+    else:
+        state, solved, missing, probe.error = s.states.now if t == s.clock.t else s.states.initial, False, 0.0, 0.0
+    rows, buffer, at = s.equations.rows, output.buffer, output.filled
     buffer[at] = t
     for index in range(s.equations.n_groups):
         row, end, stride, order, top = shape(s.equations, index)
         while row < end:
             for count in range(order):
-                buffer[at + 1 + count] = state[row + count]
-            alpha = lane(rows[row + top + r.UPDATE], 0) if solved else math.nan
-            buffer[at + 1 + order], buffer[at + 2 + order] = lane(rows[row + top + r.BASE], 0) + alpha, alpha
+                buffer[at + 1 + count] = state.values[row + count]
+            alpha = lane(rows[row + top + r.UPDATE], 0) if solved else missing
+            buffer[at + 1 + order] = lane(rows[row + top + r.BASE], 0) + alpha if solved else missing
+            buffer[at + 2 + order] = alpha
             at, row = at + order + 2, row + stride
     output.filled, output.written, output.last_time = at + 1, output.written + 1, t

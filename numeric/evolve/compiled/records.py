@@ -5,6 +5,7 @@ function or another record. Python reads and writes the same words, and checks e
 """
 
 import ctypes
+import struct
 from collections import namedtuple
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -29,6 +30,10 @@ _PROCEDURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 Item = TypeVar("Item", bound="Record")
 
 
+def _address(memory: Any) -> int:
+    return ctypes.addressof(ctypes.c_char.from_buffer(memory)) if len(memory) else 0
+
+
 class Shared:
     """Anything that a record can point to."""
 
@@ -37,7 +42,7 @@ class Shared:
 
 class _Array(Shared):
     def __init__(self, array: NDArray[Any]) -> None:
-        self.array, self.address = array, array.__array_interface__["data"][0]
+        self.array, self.address = array, _address(array)
 
     def _checked(self, index: int) -> int:
         if not 0 <= index < len(self.array):
@@ -51,13 +56,17 @@ class Reals(_Array):
 
     @classmethod
     def zeros(cls, count: int) -> Self:
-        return cls(np.zeros(count))
+        return cls._over(np.zeros(count))
 
     @classmethod
     def empty(cls, count: int) -> Self:
         """For a large buffer, most of which may never be touched."""
+        return cls._over(np.empty(count))
+
+    @classmethod
+    def _over(cls, array: Array) -> Self:
         made = object.__new__(cls)
-        _Array.__init__(made, np.empty(count))
+        _Array.__init__(made, array)
         return made
 
     def __getitem__(self, index: int) -> float:
@@ -72,7 +81,7 @@ class Rows(_Array):
 
     def __init__(self, values: Array) -> None:
         memory = np.empty(values.size + WIDTH)
-        skip = -memory.__array_interface__["data"][0] // 8 % WIDTH
+        skip = -_address(memory) // 8 % WIDTH
         super().__init__(memory[skip : skip + values.size].reshape(-1, WIDTH))
         self.array[:] = values
 
@@ -105,8 +114,8 @@ class _Field:
 
     def __get__(self, record: "Record", owner: type) -> Any:
         if self.kind is float:
-            return record._reals[self.word]
-        word = int(record._words[self.word])
+            return np.float64(record._reals[self.word])
+        word = record._words[self.word]
         # Compiled code may have swapped two fields, so an object is found by its address.
         return self.kind(word) if issubclass(self.kind, int) else record._objects[word]
 
@@ -116,13 +125,14 @@ class _Field:
         elif isinstance(value, Shared):
             record._words[self.word], record._objects[value.address] = value.address, value
         else:
-            record._words[self.word] = value
+            record._words[self.word] = int(value)
 
 
 @dataclass_transform(kw_only_default=True)
 class Record(Shared):
     _fields: ClassVar[dict[str, _Field]]
     _defaults: ClassVar[dict[str, object]]
+    _packer: ClassVar[struct.Struct]
 
     def __init_subclass__(cls) -> None:
         annotations = cls.__annotations__
@@ -131,20 +141,23 @@ class Record(Shared):
             name: _Field(word, Table if get_origin(kind) else kind)
             for word, (name, kind) in enumerate(annotations.items())
         }
+        cls._packer = struct.Struct("".join("d" if kind is float else "q" for kind in annotations.values()))
         for name, field in cls._fields.items():
             setattr(cls, name, field)
         TYPES[cls] = _RecordType(cls.__name__, tuple((name, type_of(kind)) for name, kind in annotations.items()))
         TYPES[Table[cls]] = types.CPointer(TYPES[cls])  # type: ignore[valid-type]
 
     def __init__(self, **values: object) -> None:
-        self._use(np.zeros(len(self._fields), np.int64))
         if (values := self._defaults | values).keys() != self._fields.keys():
             raise TypeError(f"{type(self).__name__} has the fields {', '.join(self._fields)}")
-        for name, value in values.items():
-            setattr(self, name, value)
+        ordered = map(values.get, self._fields)
+        words = bytearray(self._packer.pack(*(x.address if isinstance(x, Shared) else x for x in ordered)))
+        self._use(words, _address(words))
+        self._objects = {x.address: x for x in values.values() if isinstance(x, Shared)}
 
-    def _use(self, words: NDArray[np.int64]) -> Self:
-        self._words, self._reals, self.address = words, words.view(float), words.__array_interface__["data"][0]
+    def _use(self, words: Any, address: int) -> Self:
+        memory = memoryview(words).cast("B")
+        self._words, self._reals, self.address = memory.cast("q"), memory.cast("d"), address
         self._objects: dict[int, Shared] = {}
         return self
 
@@ -168,7 +181,7 @@ class BlankTable(Table[Item]):
         _Array.__init__(self, self._words.ctypes.data + self._words.strides[0] * np.arange(count))
 
     def __getitem__(self, index: int) -> Item:
-        return object.__new__(self._kind)._use(self._words[self._checked(index)])
+        return object.__new__(self._kind)._use(self._words[self._checked(index)], int(self.array[index]))
 
     def copies(self) -> list[Item]:
         """Plain tuples with the same fields, which are quick to make. A status is its number there."""
@@ -209,6 +222,7 @@ def _pointer_to_field(context: Any, builder: Any, record: _RecordType, value: An
 
 @lower_getattr_generic(_RecordType)  # type: ignore[untyped-decorator]
 def _load(context: Any, builder: Any, record: _RecordType, value: Any, name: str) -> Any:
+    builder.function.attributes.add("optsize")  # or LLVM unrolls the loops over records, which are all very short
     return builder.load(_pointer_to_field(context, builder, record, value, name))
 
 

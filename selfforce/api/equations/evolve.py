@@ -11,7 +11,7 @@ import sympy as sp
 from numeric.arrays import Array
 from numeric.evolve import planning, rates
 from numeric.evolve.gridded import Evaluator, Grid
-from numeric.evolve.program import Layout, Program
+from numeric.evolve.program import Program, layout_of
 from numeric.evolve.start import state_vectors
 from numeric.outcome import Outcome
 from selfforce.api import arguments
@@ -171,7 +171,7 @@ def _read(given: Given, options: Options, check: bool, notes: Notes) -> tuple[Jo
     program = _program(equations, frozenset(params), is_field, given.stop)
     system, values = program.system, params | {"eps": to_float(eps_value(program.system, given.eps), "eps")}
     request = read_options(options, is_field=is_field)
-    evaluator = Evaluator(Layout(program, grid.points), grid, constant_values(program.constants, values))
+    evaluator = Evaluator(layout_of(program, grid.points), grid, constant_values(program.constants, values))
     starts = _starts(given, evaluator, values, request.span[0], notes)
     if given.eps is None and max(unknown.order for unknown in system.unknowns) > 2:
         notes.warn("The equations have no eps, so they are integrated as they stand, and no runaway is damped.")

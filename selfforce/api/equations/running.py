@@ -24,7 +24,6 @@ class Job:
     plan: Plan
     initial: Array  # a state for each member
     workers: int = 1
-    has_alpha: bool = True  # whether the result shows it, so that doubts of it matter
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ def run(job: Job, check: bool, progress: Progress) -> Runs:
 
 
 def _shown(job: Job, outcomes: list[Outcome]) -> list[Outcome]:
-    if job.has_alpha or not any(outcome.doubts for outcome in outcomes):
+    if job.plan.request.has_alpha or not any(outcome.doubts for outcome in outcomes):
         return outcomes
     return [x._replace(doubts=tuple(own for own in x.doubts if not own.column.startswith("alpha_"))) for x in outcomes]
 

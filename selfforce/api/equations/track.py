@@ -12,7 +12,7 @@ from numeric.arrays import Array
 from numeric.evolve import planning
 from numeric.evolve.gridded import Evaluator, Grid
 from numeric.evolve.plan import Plan
-from numeric.evolve.program import Layout, Program
+from numeric.evolve.program import Program, layout_of
 from numeric.evolve.start import state_vectors
 from numeric.lambdify import to_numpy
 from numeric.outcome import Outcome, Status
@@ -123,7 +123,8 @@ def _read(given: Given, options: Options, notes: Notes) -> tuple[Job, Setting]:
     require_used(params, {symbol.name for symbol in program.constants})
     scales, (places, momenta) = _scales(body, given.eps), read_particles(given.position, given.momentum, body)
     starts = np.concatenate(np.broadcast_arrays(places, momenta), axis=-1)
-    request, layout = read_options(_in_si(options, body, starts.ndim == 2)), Layout(program, 1)
+    request = replace(read_options(_in_si(options, body, starts.ndim == 2)), has_alpha=False)
+    layout = layout_of(program, 1)
     initial = state_vectors(layout, dict(zip(map(sp.Symbol, STATE), np.atleast_2d(starts).T[..., None], strict=True)))
     plan = planning.plan(
         Evaluator(layout, Grid(), constant_values(program.constants, params | scales)), initial, request
@@ -144,7 +145,7 @@ def _read(given: Given, options: Options, notes: Notes) -> tuple[Job, Setting]:
         **options_record(plan),
     }
     setting = Setting(body, scales["eps"], body.mass * scales["c"] ** 2 if body else 1.0, starts.ndim == 2, inputs)
-    return Job(plan, initial, workers, has_alpha=False), setting
+    return Job(plan, initial, workers), setting
 
 
 def _scales(body: Particle | None, eps: Number | None) -> dict[str, float]:
