@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -12,26 +12,34 @@ import numpy as np
 import sympy as sp
 
 from numeric.arrays import Array
+from numeric.bounds import Bounds, Mask, may_hide_zeros, middles, subdivide
 from numeric.digits import Vanishing, to_digits
-from numeric.lambdify import NOT_REAL, evaluate, to_mpf, to_mpmath
+from numeric.lambdify import NOT_REAL, evaluate, to_mpf, to_mpmath, to_numpy
+from symbolic.equations.differences import magnitude
 from symbolic.errors import InputError
 from symbolic.formulas.pieces import accurate_derivative, exact_zeros, hidden_switches, hold_pieces, switches, when
+from symbolic.formulas.safe import safe
 from symbolic.symbols import t
 
-SCAN = 2**16 + 1
-MAX_BREAKS = SCAN // 16
+MAX_BREAKS = 100_000
+MOST_PANELS = 40 * MAX_BREAKS  # in the search for the zeros of one switch
 
 
 @dataclass(frozen=True)
 class Break:
     time: float
     exact: sp.Expr  # the time itself, or where algebra does not give it, the function of t that vanishes there
+    piece: float = 0.0  # the `when` of that function
 
     def precise(self) -> Any:
         """The time at mpmath's precision."""
         if not self.exact.has(t):
             return to_mpf(self.exact)
-        switch, near = to_mpmath((t,), self.exact), mpmath.mpf(self.time)
+        function, near = to_mpmath((t, when), self.exact), mpmath.mpf(self.time)
+
+        def switch(time: Any) -> Any:
+            return function(time, mpmath.mpf(self.piece))
+
         reach = 1e-10 * (abs(near) or 1e-100)
         with suppress(ArithmeticError, ValueError):
             root = mpmath.findroot(switch, (near, near + reach / 1000), verify=False)
@@ -49,7 +57,7 @@ class Break:
 
 @lru_cache(maxsize=256)
 def find_breaks(held: sp.Basic, low: float, high: float, *, and_later: bool = False) -> list[Break]:
-    """Those from `low` to `high`, in order. A switch that algebra cannot solve is scanned for changes of sign.
+    """Those from `low` to `high`, in order. A switch that algebra cannot solve is searched by its bounds.
 
     `and_later` adds those beyond `high` that algebra gives.
     """
@@ -59,11 +67,10 @@ def find_breaks(held: sp.Basic, low: float, high: float, *, and_later: bool = Fa
     exact = {zero.evalf(100): zero for _, zeros in solved for zero in zeros or []}
     found = [Break(float(value), exact[value]) for value in sorted(exact) if low <= float(value) <= last]
     for switch in (switch for switch, zeros in solved if zeros is None):
-        times, known = sign_changes(switch, low, high), {point.time for point in found}
-        if len(times) > MAX_BREAKS:
-            raise InputError(f"The formula switches more than {MAX_BREAKS:,} times in the span; take a shorter span.")
-        polished = (_polished(Break(time, switch)) for time in times)
-        found += [point for point in polished if low <= point.time <= high and point.time not in known]
+        known, polished = {point.time for point in found}, map(_polished, sign_changes(switch, low, high))
+        found += {
+            point.time: point for point in polished if low <= point.time <= high and point.time not in known
+        }.values()
     return sorted(found, key=lambda point: point.time)
 
 
@@ -77,12 +84,13 @@ def zeros_between(
 
 def _polished(point: Break) -> Break:
     """At the nearest float, so that the break of floor(t) at 3 is not just after the lattice point 3."""
-    try:
-        with mpmath.workdps(40):
-            time = float(point.precise())
-    except NOT_REAL:
-        return point
-    return Break(time, point.exact) if point.time else point
+    function = to_mpmath((t, when), point.exact)
+    with mpmath.workdps(40), suppress(*NOT_REAL):
+        time, piece = mpmath.mpf(point.time), mpmath.mpf(point.piece)
+        value, nudged = function(time, piece), function(time * (1 + mpmath.ldexp(1, -70)), piece)
+        if abs(shift := mpmath.ldexp(value / (value - nudged), -70)) < 1e-10:
+            return replace(point, time=float(time * (1 + shift)))
+    return point
 
 
 @lru_cache(maxsize=256)
@@ -91,29 +99,47 @@ def _solved_switches(held: sp.Basic) -> list[tuple[sp.Expr, list[sp.Expr] | None
 
 
 @lru_cache(maxsize=256)
-def sign_changes(expression: sp.Expr, low: float, high: float) -> list[float]:
-    """From `low` to `high`, give or take round-off.
+def sign_changes(switch: sp.Expr, low: float, high: float) -> list[Break]:
+    """All from `low` to `high`, give or take round-off, within each of the switch's own pieces and between them."""
+    held, slack = hold_pieces(switch), 8 * np.spacing(max(abs(low), abs(high)))
+    first, last = low - slack - 1e-9 * (high - low), high + slack + 1e-9 * (high - low)
+    inner = [
+        point
+        for point in find_breaks(sp.Tuple(*held.atoms(sp.Rel, sp.floor)), first, last)
+        if first < point.time < last
+    ]
+    edges = np.unique([first, *(point.time for point in inner), last])
+    left, right, pieces = _brackets(held, edges)
+    before = evaluate((t, when), held, left, pieces) > 0
+    while ((middle := left + (right - left) / 2) > left).any() and (
+        right - left > 1e-60 * (last - first) + np.spacing(abs(right))
+    ).any():
+        is_later = (evaluate((t, when), held, middle, pieces) > 0) == before
+        left, right = np.where(is_later, middle, left), np.where(is_later, right, middle)
+    right[np.abs(right) < 1e-50 * (last - first)] = 0
+    found = [Break(time, held, piece) for time, piece in zip(right.tolist(), pieces.tolist(), strict=True)]
+    sides = evaluate((t, when), held, np.array([edges[1:-1]] * 2), np.add(edges[1:-1], [edges[:-2], edges[2:]]) / 2) > 0
+    jumps = set(edges[1:-1][sides[0] != sides[1]].tolist())
+    return [x for x in (*(x for x in inner if x.time in jumps), *found) if low - slack <= x.time <= high + slack]
 
-    The scan includes the turning points, so two changes are found however close together they are.
-    """
-    held = hold_pieces(expression)
-    slack = 8 * np.spacing(max(abs(low), abs(high)))
-    margin = (high - low) / SCAN + slack
-    grid = np.linspace(low - margin, high + margin, SCAN)
-    times = _bisect(held, np.union1d(grid, _bisect(derivative(held, 1), grid)))
-    times[np.abs(times) < 1e-20 * margin] = 0
-    return [float(time) for time in times if low - slack <= time <= high + slack]
 
+def _brackets(held: sp.Expr, edges: Array) -> Array:
+    """For each change of sign: a time before it, one after it, and its `when`."""
+    bounds, found, panels = Bounds([held], [t], [when]), [np.empty((3, 0))], 0
 
-def _bisect(held: sp.Expr, grid: Array) -> Array:
-    positive = evaluate((t, when), held, grid, grid) > 0
-    cells = np.nonzero(positive[1:] != positive[:-1])[0][: 2 * MAX_BREAKS]
-    left, right = grid[cells], grid[cells + 1]
-    for _ in range(80):
-        middle = (left + right) / 2
-        before = (evaluate((t, when), held, middle, middle) > 0) == positive[cells]
-        left, right = np.where(before, middle, left), np.where(before, right, middle)
-    return np.asarray(right)
+    def is_open(times: Array, is_finest: Mask) -> Mask:
+        nonlocal panels
+        pieces = middles(edges[np.searchsorted(edges, times[:, :1], "right") + np.array([-1, 0])])
+        enclosed, noise = bounds(times, pieces), 4e-16 * to_numpy((t, when), magnitude(safe(held)))(times, pieces)
+        is_unsure = may_hide_zeros(enclosed, times, np.nan_to_num(noise))[0] & ~is_finest
+        panel, point = np.nonzero(np.diff(enclosed.value[0] > 0) & ~is_unsure[:, None])
+        found.append(np.array([times[panel, point], times[panel, point + 1], pieces[panel, 0]]))
+        if (panels := panels + len(times)) > MOST_PANELS or sum(part.shape[1] for part in found) > MAX_BREAKS:
+            raise InputError(f"The formula switches more than {MAX_BREAKS:,} times in the span; take a shorter span.")
+        return np.asarray(is_unsure)
+
+    subdivide(edges, is_open)
+    return np.hstack(found)
 
 
 @lru_cache(maxsize=256)

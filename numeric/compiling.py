@@ -57,7 +57,8 @@ def _is_private(folder: Path) -> bool:
 @cache
 def _own_sources() -> bytes:
     files = sorted(Path(__file__).parent.glob("evolve/compiled/*.py"))
-    return b"".join(file.read_bytes() for file in [Path(__file__), Path(__file__).with_name("outcome.py"), *files])
+    files += [Path(__file__).with_name(name) for name in ("compiling.py", "outcome.py", "cells.py")]
+    return b"".join(file.read_bytes() for file in files)
 
 
 def _folder(key: str) -> Path:

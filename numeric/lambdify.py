@@ -1,8 +1,8 @@
 """From SymPy expressions to NumPy and mpmath functions."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import mpmath
@@ -12,10 +12,14 @@ from sympy.printing.codeprinter import PrintMethodNotImplementedError
 from sympy.printing.numpy import SciPyPrinter
 from sympy.printing.pycode import MpmathPrinter
 
+from numeric import cells
 from numeric.arrays import Array
 from numeric.compiling import interpret
 from symbolic.errors import InputError
+from symbolic.formulas.marks import Whole
+from symbolic.formulas.safe import safe
 from symbolic.formulas.straight_line import StraightLine
+from symbolic.formulas.writer import Code
 
 # What a function from `to_mpmath` raises at a pole, or when it compares complex numbers or lands in no piece.
 NOT_REAL = (ArithmeticError, AttributeError, TypeError, ValueError)
@@ -30,9 +34,12 @@ def rounded_constants(expression: sp.Basic) -> sp.Basic:
         return sp.Pow(rounded_constants(expression.base), expression.exp, evaluate=False)
     if not expression.args:
         return expression
-    # Evaluating would spread a factor over a sum, and (t − 10)/3 is more accurate near 10 than t/3 − 10/3.
+    # SymPy would spread a factor over a sum, although (t − 10)/3 is more accurate near 10 than t/3 − 10/3. It would
+    # also make exp(−1000.0) exp(t) of exp(t − 1000.0).
     arguments = map(rounded_constants, expression.args)
-    keeps_form = expression.is_Add or expression.is_Mul or expression.is_Pow or expression.is_Function
+    if expression.is_Add:
+        return Whole(sp.Add(*arguments, evaluate=False))
+    keeps_form = expression.is_Mul or expression.is_Pow or expression.is_Function
     return expression.func(*arguments, evaluate=False) if keeps_form else expression.func(*arguments)
 
 
@@ -40,6 +47,9 @@ class _NumPyPrinter(SciPyPrinter):  # type: ignore[misc]
     def __init__(self) -> None:
         functions = {"jn": "scipy.special.spherical_jn", "Select": "numpy.where"}
         super().__init__({"inline": True, "strict": True, "user_functions": functions})
+
+    def _print_Whole(self, whole: sp.Function) -> str:
+        return f"({self._print(whole.args[0])})"
 
     # SymPy's own And and Or stack their arguments, which fails where one is a number and another an array.
     def _print_And(self, condition: sp.And) -> str:
@@ -83,16 +93,67 @@ def _lambdify(arguments: tuple[sp.Symbol, ...], expression: sp.Basic, names: dic
 @functools.lru_cache(maxsize=512)
 def to_numpy(arguments: tuple[sp.Symbol, ...], expression: sp.Basic) -> Callable[..., Any]:
     """Overflow and NaN pass quietly: callers check the values, and an unused piece may well be undefined."""
-    function = _lambdify(arguments, rounded_constants(expression), _numpy_names(), _NumPyPrinter())
+    function = _lambdify(arguments, rounded_constants(safe(expression)), _numpy_names(), _NumPyPrinter())
     return np.errstate(all="ignore")(function)  # type: ignore[no-any-return]
 
 
 def evaluate(arguments: tuple[sp.Symbol, ...], expression: sp.Expr, *values: Any) -> Array:
     """`expression` with the shape of the first value. Where it is complex it is NaN."""
-    result = np.asarray(to_numpy(arguments, expression)(*values))
-    if np.iscomplexobj(result):
-        result = np.where(result.imag == 0, result.real, np.nan)
-    return np.broadcast_to(result.astype(float, copy=False), np.shape(values[0]))
+    result = np.asarray(real_part(to_numpy(arguments, expression)(*values)))
+    result = np.broadcast_to(result.astype(float, copy=False), np.shape(values[0]))
+    return result if np.isfinite(result).all() else rescued(arguments, expression, values, result)
+
+
+def rescued(arguments: tuple[sp.Symbol, ...], expression: sp.Expr, values: Sequence[Any], result: Array) -> Array:
+    """Where `safe` does not help, mpmath's range may, or the limit in the first argument. The first failure ends it."""
+    result, *points = (np.array(x, float) for x in np.broadcast_arrays(result, *values))
+    with mpmath.workdps(250), suppress(InputError, *NOT_REAL):
+        function = to_mpmath(arguments, expression)
+        for place in map(tuple, np.argwhere(~np.isfinite(result))):
+            first, *others = (mpmath.mpf(float(x[place])) for x in points)
+            left, right = (float(function(first + (abs(first) or 1) * shift, *others)) for shift in (-1e-50, 1e-70))
+            if not (abs(left - right) <= 1e-15 * abs(left) < np.inf or abs(right) < 1e-15 * abs(left) < 1e-30):
+                break
+            result[place] = right if abs(right) > 1e-15 * abs(left) else 0.0
+    return result
+
+
+_PRIMITIVES = {
+    "select": np.where,
+    "sqrt": np.sqrt,
+    "smaller": lambda a, b: np.where(b < a, b, a),
+    "larger": lambda a, b: np.where(b > a, b, a),
+    **{
+        function.__name__: function
+        for function in (cells.least, cells.most, cells.tail, cells.highest, cells.gap, cells.slope)
+    },
+}
+
+
+@functools.cache
+def _on_arrays(function: type, count: int) -> Callable[..., Any]:
+    symbols = sp.symbols(f"u:{count}")
+    found = _lambdify(symbols, function(*symbols), _numpy_names(), _NumPyPrinter())
+    return lambda *values: real_part(found(*values))
+
+
+def real_part(value: Any) -> Any:
+    """NaN where that is not all of it."""
+    return np.where(value.imag == 0, value.real, np.nan) if np.iscomplexobj(value) else value
+
+
+@functools.lru_cache(maxsize=256)
+def numpy_procedure(code: Code) -> Callable[[Any, Array], None]:
+    """Its rows may be anything that has an index."""
+    module = interpret(code.source)
+    vars(module).update(_PRIMITIVES, **{function.__name__: _on_arrays(function, n) for function, n in code.functions})
+    return np.errstate(all="ignore")(module.procedure)  # type: ignore[no-any-return]
+
+
+def constant_rows(code: Code, values: Mapping[sp.Symbol, float]) -> Array:
+    return np.asarray(
+        real_part(np.array(to_numpy(tuple(values), code.constants)(*map(np.float64, values.values())))), float
+    )
 
 
 def _bounded(function: Callable[[Any], Any]) -> Callable[[Any], Any]:

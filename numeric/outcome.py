@@ -11,6 +11,11 @@ from numeric.arrays import Array
 ROOTS_APART = 0.25
 ROOTS_IMMINENT = 1e-5  # of the time so far: a run ends when a step this short would have them meet
 
+# A run that starts on the edge of a strict stop condition has not met it by round-off. The margin must at first pass
+# this part of the depth to which it sinks.
+LEAVING = 1e-10
+FIXED_UNSEEN = 1e-6  # the relative error from features between the points of a fixed step that is worth a word
+
 
 class Status(IntEnum):
     """The order matters: those after STOPPED are early ends, and those after FULL are failures."""
@@ -49,6 +54,10 @@ class Cause(IntEnum):
     ROUND_OFF = auto()
     ROUGH = auto()  # a formula is not smooth, on a scale that float64 cannot resolve
     COARSE = auto()  # a fixed step of the Dirac method
+    UNSEEN = auto()  # the formulas have features that the steps could not be shortened for
+    JITTER = auto()  # they change within the rounding of t
+    ALPHA = auto()  # round-off in the derivatives that make alpha, where there is no chain rule
+    STOP = auto()  # the stop condition could not be bounded
     OTHER_BRANCH = auto()  # the solution could not be continued from eps = 0
 
 

@@ -122,7 +122,8 @@ def formula_alpha(force: sp.Expr, eps: sp.Expr, times: Array) -> tuple[Array, fl
     # The last panel has a length even where eps is below the spacing of floats.
     end = latest + max(reach * scale, 128 * float(np.spacing(max(abs(first), abs(latest)))))
     points = find_breaks(held, first, end)
-    marks = [point.time for point in points] + [mark for mark in landmarks(force, first, end) if first < mark < end]
+    features = landmarks(force, first, latest, 16, scale)
+    marks = [point.time for point in points] + [mark for mark in features.times if first < mark < end]
     grid = np.concatenate([np.linspace(first, latest, 257), np.linspace(latest, end, 9), marks])
     edges, misfit = _resolve(slope, scale, np.unique(grid), latest)
     jumps = np.zeros(len(edges))
@@ -138,4 +139,4 @@ def formula_alpha(force: sp.Expr, eps: sp.Expr, times: Array) -> tuple[Array, fl
         alpha[near] += np.where(np.abs(missing) < 1e-6 * abs(size), 0, missing)
     if not np.isfinite(alpha).all():
         raise InputError(f"The Dirac solution is not finite at t = {times[~np.isfinite(alpha)][-1]:.6g}.")
-    return alpha, misfit
+    return alpha, max(misfit, features.unseen)

@@ -23,6 +23,9 @@ Integrand = Callable[[Any, Any], Any]  # at u, on the piece that holds at anothe
 
 def integrate(force: sp.Expr, eps: sp.Expr, time: sp.Expr) -> Any:
     """At mpmath's precision, relative to the integral of the integrand's modulus."""
+    if landmarks(force, float(time), float(time), mpmath.mp.dps, float(eps)).unseen or float(eps) < 1e-9 * abs(time):
+        force, time = force.xreplace({t: t + time}), sp.S.Zero  # from there, float64 can tell far more times apart
+    features = landmarks(force, float(time), float(time), mpmath.mp.dps, float(eps))
     held = hold_pieces(force)
     value, slope = to_mpmath((t, when), held), to_mpmath((t, when), derivative(held, 1))
     digits = mpmath.mp.dps
@@ -30,7 +33,7 @@ def integrate(force: sp.Expr, eps: sp.Expr, time: sp.Expr) -> Any:
     with mpmath.extradps(digits + int(mpmath.log10(1 + (abs(to_mpf(time)) + 1) / to_mpf(eps)))):
         start, scale = to_mpf(time), to_mpf(eps)
         stretch = float(start), float(start + 20 * digits * scale)
-        jumps, marks = mpmath.mpf(0), [(mark - start) / scale for mark in landmarks(force, *stretch)]
+        jumps, marks = mpmath.mpf(0), [(mark - start) / scale for mark in features.times]
         for point in find_breaks(held, *stretch, and_later=True):
             distance = point.precise() - start
             if abs(distance) <= nudge(start) and jump(held, point):
@@ -60,11 +63,11 @@ def _adapt(integrand: Integrand, marks: list[Any], size: Any, digits: int) -> An
     steps = [8 * 3**power for power in range(12) if 3**power < 2 * digits]
     edges = [a + step for a, b in pairwise([*marks, mpmath.inf]) for step in [0, *steps] if a + step < b]
     bounds = [add(low, high, 0) for low, high in pairwise(edges)]
-    while bounds[-1] > tolerance**2 * max(bounds) and len(panels) < MAX_PANELS:  # a force that grows
+    while bounds[-1] > tolerance**2 * max(bounds) and len(panels) < MAX_PANELS + len(marks):  # a force that grows
         edges.append(2 * edges[-1])
         bounds.append(add(edges[-2], edges[-1], 0))
 
-    for _ in range(2 * MAX_PANELS):
+    for _ in range(2 * MAX_PANELS + 3 * len(marks)):
         sums = [panel[4] for panel in panels if panel[4] is not None]
         if -panels[0][0] <= tolerance * (size + mpmath.fsum(sums, absolute=True)):
             total = mpmath.fsum(sums)

@@ -9,7 +9,7 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from numeric.dirac.features import features
+from numeric.dirac.features import detail
 from numeric.dirac.reference import dirac_alpha
 from numeric.lambdify import to_mpf, to_mpmath
 from symbolic import symbols
@@ -26,7 +26,7 @@ def reduced_alphas(force: sp.Expr, eps: sp.Expr, time: sp.Expr, order: int, digi
     """
     force = force.xreplace({symbols.eps: eps})
     function = to_mpmath((t, when), hold_pieces(force))
-    shortest = min([float(eps), *(width for _, width in features(force, float(time), float(time + eps)))])
+    shortest = min(float(eps), detail(force, float(time), float(time + eps), 1e-3, 1e-6 * float(eps)).step)
     points, decades = 2 * order + 10, 10 + digits // (order + 9) + math.ceil(math.log10(float(eps) / shortest))
     offset = math.ceil(math.log10(1 + abs(float(time)) / float(eps)))
     with mpmath.workdps(2 * digits + (order + 1) * decades + 2 * points + offset):

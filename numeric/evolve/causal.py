@@ -13,14 +13,15 @@ import numpy as np
 
 from numeric.arrays import MAX_BYTES, Array, Progress
 from numeric.evolve.compiled.loop import Member, stepping_loop
-from numeric.evolve.plan import Plan, Request
+from numeric.evolve.plan import Plan
 from numeric.evolve.workspace import LEAST_IN_ROW, Workspace
-from numeric.outcome import ROOTS_APART, Cause, Doubt, Outcome, Status, Stretch
+from numeric.outcome import FIXED_UNSEEN, ROOTS_APART, Cause, Doubt, Outcome, Status, Stretch
 
 SLICE = 0.05  # seconds in compiled code between two looks at Ctrl-C
 FIRST_SLICE = 2_000_000  # steps and rows, times the square of the rows of a state, before the clock has been read
 COARSE = 1e-3  # the relative error of one fixed step above which it is worth a word
 WORTH_A_WORD = 1.5  # tolerances, for an adaptive one
+FIELD_ALPHA = 1e-6  # the relative error of a field's alpha that is
 
 
 class Ended(NamedTuple):
@@ -90,7 +91,7 @@ def _endings(space: Workspace, rows: Array) -> Iterator[Ended]:
             member.steps,
             member.watched,
             member.tau,
-            _doubts(request, member),
+            _doubts(space.plan, member),
             math.nan,
             member.culprit,
             member.least_refused * (1.0 if request.dt else request.rtol),
@@ -99,7 +100,8 @@ def _endings(space: Workspace, rows: Array) -> Iterator[Ended]:
         yield Ended(outcome, member.checkpoint_time, checkpoint)
 
 
-def _doubts(request: Request, member: Member) -> tuple[Doubt, ...]:
+def _doubts(plan: Plan, member: Member) -> tuple[Doubt, ...]:
+    request = plan.request
     found: tuple[Doubt, ...] = ()
     worst, limit = (member.worst, COARSE) if request.dt else (member.worst * request.rtol, WORTH_A_WORD * request.rtol)
     if worst > limit:
@@ -110,6 +112,14 @@ def _doubts(request: Request, member: Member) -> tuple[Doubt, ...]:
         found += (Doubt(Cause.ROOTS_NEAR),)
     if member.kick_left > request.rtol and member.status <= Status.STOPPED:
         found += (Doubt(Cause.KICK),)
+    if member.unseen > (max(FIXED_UNSEEN, worst) if request.dt else 10 * max(request.rtol, worst)):
+        found += (Doubt(Cause.UNSEEN, member.unseen),)
+    if member.jitter > 10 * max(request.rtol, LEAST_IN_ROW) and plan.program.depends_on_time:
+        found += (Doubt(Cause.JITTER, member.jitter),)
+    if member.alpha_error > max(FIELD_ALPHA, request.rtol):
+        found += (Doubt(Cause.ALPHA, member.alpha_error),)
+    if member.is_stop_unsure:
+        found += (Doubt(Cause.STOP),)
     return found
 
 

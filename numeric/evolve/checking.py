@@ -7,14 +7,13 @@ import numpy as np
 from numeric.arrays import Array, Progress
 from numeric.evolve import methods
 from numeric.evolve.compiled import rows as r
-from numeric.evolve.plan import Plan
+from numeric.evolve.plan import STEPS_AT_LEAST, Plan
 from numeric.outcome import Outcome, Status
 
 TIGHTER = 1e-4  # of the first run's tolerance
 RTOLS = 1e-15, 1e-13  # the range of the second's
 STAGES = 20  # of the Dirac method, which are more than a first run has
 OTHER_MESH = 0.77  # of the largest step, so that the two meshes share no error
-PLACES = 48  # at which a step of the Dirac method is looked at
 LONG = 20_000  # steps, which take the Dirac method about ten seconds
 
 
@@ -42,9 +41,7 @@ def _tightened(plan: Plan, first: list[Outcome]) -> Plan:
         rows, status = first[0].rows, first[0].status
         times = np.union1d(rows[: len(rows) - (status == Status.STOPPED), 0], start)
         end = end if status <= Status.STOPPED else first[0].reached
-    longest = request.longest_step("dirac" if request.method == "dirac" else "causal")
-    if request.dt:  # it sees any pulse that is wider than the gaps between its nodes, and so must the second run
-        longest = PLACES * request.dt / (request.stages or r.WIDTH)
+    longest = request.max_step or (end - start) / STEPS_AT_LEAST["dirac"]
     tight = replace(
         request,
         method="auto",

@@ -13,6 +13,7 @@ from numeric.mirror import STAGES
 from numeric.mirror.predict import Point
 from numeric.mirror.problem import pose
 from numeric.mirror.run import Run
+from numeric.mirror.stops import Stop
 from numeric.outcome import Outcome
 from symbolic.equations.system import eps
 from symbolic.formulas.pieces import when
@@ -33,8 +34,8 @@ class Dirac:
             dt=request.dt or 0.0,
             vectors=program.vectors,
         )
-        self.stop = None if program.stop is None else _of_rows(plan, program.monitored[0])
-        self.watch = _of_rows(plan, program.monitored[1]) if program.watch != 0 else None
+        self.stop = None if program.stop is None else Stop(program.stop, _columns(plan), plan.evaluator.constants)
+        self.watch = _of_rows(plan, program.watched) if program.watch != 0 else None
         self.state = [layout.rows(own, count).start for own in layout.unknowns for count in range(own.order)]
         self.highest = [layout.rows(own, own.order).start for own in layout.unknowns]
 
@@ -47,12 +48,17 @@ class Dirac:
         return self.prepared(vector, span, times).outcome(progress)
 
 
-def _of_rows(plan: Plan, formula: sp.Expr) -> Callable[[Array], Array]:
-    """A formula in t, the state and A as a function of rows of output."""
+def _columns(plan: Plan) -> dict[sp.Symbol, int]:
+    """Of t, the state and A in a row of output."""
     system, columns, first = plan.program.system, {t: 0, when: 0}, 1
     for unknown in system.unknowns:
         columns |= {system.jet(unknown, count): first + count for count in range(unknown.order + 1)}
         first += unknown.order + 2
+    return columns
+
+
+def _of_rows(plan: Plan, formula: sp.Expr) -> Callable[[Array], Array]:
+    columns = _columns(plan)
     function = to_numpy((*columns, *plan.evaluator.constants), formula)
     constants = [np.float64(value) for value in plan.evaluator.constants.values()]
     return lambda rows: np.broadcast_to(function(*rows.T[list(columns.values())], *constants), len(rows))

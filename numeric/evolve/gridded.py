@@ -10,11 +10,13 @@ import numpy as np
 import sympy as sp
 
 from numeric.arrays import Array
+from numeric.evolve.codegen import code_of
 from numeric.evolve.compiled import rows as r
-from numeric.evolve.program import Layout, wavenumber
-from numeric.lambdify import to_numpy
+from numeric.evolve.program import Layout, layout_of, wavenumber
+from numeric.lambdify import constant_rows, numpy_procedure, real_part, rescued, to_numpy
 from symbolic.equations.system import eps, x
 from symbolic.formulas.pieces import when
+from symbolic.formulas.writer import Code
 from symbolic.symbols import t
 
 
@@ -50,9 +52,11 @@ class Grid:
         waves = max(modes[..., 1:].max(), 1e-8 * modes.max())  # a constant is no wave, though it brings round-off
         return float(modes[..., -max(modes.shape[-1] // 10, 2) :].max() / waves) if waves else 0.0
 
-    def shifted(self, values: Array, distance: float) -> Array:
-        """The values that the grid's waves have `distance` further on."""
-        return np.fft.irfft(np.fft.rfft(values) * np.exp(1j * self.wavenumbers * distance), self.points)
+    def interpolate(self, values: Array, places: Array) -> Array:
+        """The values that the grid's waves have at these places."""
+        modes = np.fft.rfft(values) / self.points
+        modes[1 : (self.points + 1) // 2] *= 2
+        return np.array([(np.exp(1j * self.wavenumbers * (place - self.start)) @ modes).real for place in places])
 
 
 class Evaluator:
@@ -63,6 +67,7 @@ class Evaluator:
         self.inputs = layout.inputs
         self.wavenumber = float(grid.wavenumbers[-1])  # for which the gains are bounded
         self.has_extra_modes = bool(layout.program.excess and constants.get(eps))
+        self._constants: dict[Code, Array] = {}
         self.ready: dict[tuple[sp.Expr, ...], tuple[list[sp.Symbol], Any]] = {}
 
     def __call__(self, formulas: tuple[sp.Expr, ...], rows: Array) -> list[Any]:
@@ -70,10 +75,13 @@ class Evaluator:
             symbols = sorted(sp.Tuple(*formulas).free_symbols, key=str)
             self.ready[formulas] = symbols, to_numpy(tuple(symbols), sp.Tuple(*formulas))
         symbols, function = self.ready[formulas]
-        results = function(*(self._argument(symbol, rows) for symbol in symbols))
-        return [np.where(value.imag == 0, value.real, np.nan) if np.iscomplexobj(value) else value for value in results]
+        arguments = [self.argument(symbol, rows) for symbol in symbols]
+        results = list(map(real_part, function(*arguments)))
+        if self.layout.points > 1 or np.isfinite(sum(results)).all():
+            return results
+        return [rescued(tuple(symbols), x, arguments, value) for x, value in zip(formulas, results, strict=True)]
 
-    def _argument(self, symbol: sp.Symbol, rows: Array) -> Any:
+    def argument(self, symbol: sp.Symbol, rows: Array) -> Any:
         if symbol in self.inputs:
             place, spatial = self.inputs[symbol]
             return self.grid.differentiate(rows[place], spatial)
@@ -85,16 +93,36 @@ class Evaluator:
         for place, value in zip(self.layout.spare(r.BASE), self(self.layout.program.parts.leading, rows), strict=True):
             rows[place] = value
 
-    def correction(self, rows: Array) -> None:
-        for place, value in zip(self.layout.spare(r.UPDATE), self(self.layout.program.parts.update, rows), strict=True):
-            rows[place] = value
+    def constants_of(self, code: Code) -> Array:
+        if code not in self._constants:
+            self._constants[code] = constant_rows(code, self.constants | {wavenumber: self.wavenumber})
+        return self._constants[code]
 
-    def monitors(self, rows: Array) -> None:
-        """Of all the points, the largest counts; but of the determinant, the one nearest to zero."""
-        for row, value in enumerate(self(self.layout.program.monitors, rows), r.STOP):
-            values = np.broadcast_to(value, (self.grid.points, rows.shape[1]))
-            rows[row] = values[np.abs(values).min(axis=1).argmin()] if row == r.DETERMINANT else values.max(axis=0)
-        for place, value in zip(
-            self.layout.spare(r.MAGNITUDE), self(self.layout.program.magnitudes, rows), strict=True
-        ):
-            rows[place] = value
+    def run(self, routine: str, rows: Array) -> None:
+        """One of `codegen.ROUTINES`, on rows that are eight wide."""
+        if routine == "leading":
+            return self.leading(rows)
+        code = code_of(self.layout.program, routine)
+        numpy_procedure(code)(_AllPoints(self, rows), self.constants_of(code))
+
+
+class _AllPoints:
+    """The rows of every point, under the numbers of those of a single one."""
+
+    def __init__(self, evaluator: Evaluator, rows: Array) -> None:
+        self.evaluator, self.rows, self.single = evaluator, rows, layout_of(evaluator.layout.program, 1)
+
+    def _place(self, row: int) -> int | slice:
+        owner = next((own for own in self.single.unknowns[::-1] if row >= self.single.first[own]), None)
+        return row if owner is None else self.evaluator.layout.rows(owner, row - self.single.first[owner])
+
+    def __getitem__(self, row: int) -> Any:
+        if row >= self.single.size:
+            return self.evaluator.argument(self.single.extras[row - self.single.size], self.rows)
+        return self.rows[self._place(row)]
+
+    def __setitem__(self, row: int, value: Any) -> None:
+        """In a row that the points share the largest counts; but of the determinant, the one nearest to zero."""
+        if isinstance(place := self._place(row), int) and np.ndim(value) == 2:
+            value = value[np.abs(value).min(axis=1).argmin()] if row == r.DETERMINANT else value.max(axis=0)
+        self.rows[place] = value

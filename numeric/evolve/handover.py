@@ -65,8 +65,8 @@ class Handover:
 
     def causal_stops(self, time: float) -> Array:
         """From `time` to the next break that the extra modes feel, or else through all breaks to the end."""
-        later = [*self.plan.breaks[self.plan.breaks > time], self.plan.request.span[1]]
-        return np.array([time, *(later[:1] if self.breaks else later)])
+        later, end = self.plan.breaks[np.searchsorted(self.plan.breaks, time, "right") :], self.plan.request.span[1]
+        return np.array([time, *([*later[:1], end][:1] if self.breaks else [*later, end])])
 
     def is_clear_behind(self, time: float, vector: Array) -> bool:
         """Of breaks that a decaying mode would remember."""

@@ -11,7 +11,7 @@ from numeric.breaks import zeros_between
 from numeric.evolve.gridded import Evaluator
 from numeric.evolve.program import Layout, Program
 
-# By default, so that a quiet start cannot jump over a pulse. A step of the Dirac method is looked at in more places.
+# By default, so that the rows are dense enough to plot. A step of the Dirac method has several.
 STEPS_AT_LEAST = {"causal": 100, "dirac": 10}
 SAME_TIME = 1e-14  # breaks this close together, relative to the span's ends, are one
 

@@ -91,7 +91,7 @@ def _field_limits(evaluate: Evaluator, rows: Array, request: Request) -> tuple[A
 
     def limits(points: int) -> tuple[Array, Array, bool]:
         coarser.wavenumber = grid.wavenumbers[points // 2]
-        coarser.monitors(rows)
+        coarser.run("monitors", rows)
         floors = rates.thresholds() * time_constant(Rows(rows[: r.GAINS + excess]), excess)
         rate, own = rates.fastest_wave(evaluate, rows[:, :1], coarser.wavenumber)
         ceilings = rates.ceilings(rate)

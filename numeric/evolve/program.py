@@ -10,8 +10,10 @@ import sympy as sp
 from numeric.evolve.compiled import rows as r
 from symbolic.equations.differences import magnitude
 from symbolic.equations.split import Split, held, split
-from symbolic.equations.system import System, Unknown
-from symbolic.formulas.pieces import smooth_derivative, switches
+from symbolic.equations.system import System, Unknown, x
+from symbolic.formulas.pieces import smooth_derivative, switches, when
+from symbolic.formulas.safe import safe
+from symbolic.symbols import t
 
 wavenumber = sp.Symbol("largest wavenumber", positive=True)
 
@@ -26,13 +28,13 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    """`stop` ends a run when it reaches zero from below. The peak of `watch` is recorded.
+    """A run ends where the condition `stop` first holds. The peak of `watch` is recorded.
 
     The unknowns are taken in groups of the sizes `vectors`, each with one error scale; by default one by one.
     """
 
     system: System
-    stop: sp.Expr | None = None
+    stop: sp.Basic | None = None
     watch: sp.Expr = sp.S.Zero
     vectors: tuple[int, ...] = ()
 
@@ -41,12 +43,16 @@ class Program:
         return split(self.system)
 
     @cached_property
-    def monitored(self) -> tuple[sp.Expr, sp.Expr]:
-        return held(self.system, sp.S.NegativeOne if self.stop is None else self.stop), held(self.system, self.watch)
+    def watched(self) -> sp.Expr:
+        return held(self.system, self.watch)
 
     @cached_property
     def magnitudes(self) -> tuple[sp.Expr, ...]:
-        return tuple(map(magnitude, self.parts.leading))
+        return tuple(magnitude(safe(formula)) for formula in self.parts.leading)
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        return any(residual.has(t) for residual in self.system.residuals)
 
     @cached_property
     def time_switches(self) -> list[sp.Expr]:
@@ -60,7 +66,8 @@ class Program:
 
     @cached_property
     def formulas(self) -> sp.Tuple:
-        return sp.Tuple(*self.parts.leading, *self.parts.update, *self.monitored)
+        stop = sp.false if self.stop is None else self.stop
+        return sp.Tuple(*self.parts.leading, *self.parts.update, *self.parts.misses, self.watched, stop)
 
     @cached_property
     def constants(self) -> tuple[sp.Symbol, ...]:
@@ -97,11 +104,6 @@ class Program:
         sums = [[sp.Add(*row) for (count, _), row in terms.items() if count == k] for k in range(1, self.excess + 1)]
         return tuple(sp.Max(*rows, evaluate=False) if rows else sp.S.Zero for rows in sums)
 
-    @cached_property
-    def monitors(self) -> tuple[sp.Expr, ...]:
-        """The formulas of the rows from STOP up to the last of the gains."""
-        return (*self.monitored, self.parts.determinant, *self.gains)
-
 
 class Layout:
     """The rows of a program on a grid of `points`, which is 1 for an ordinary equation."""
@@ -136,6 +138,26 @@ class Layout:
             if place := system.locate(symbol):
                 found[symbol] = (self.rows(place[0], place[1]), place[2])
         return found
+
+    @cached_property
+    def moving(self) -> frozenset[sp.Symbol]:
+        """The symbols that change along a step."""
+        return frozenset({t, *self.inputs, *self.program.system.state})
+
+    @cached_property
+    def extras(self) -> list[sp.Symbol]:
+        """What the formulas of a field read besides the rows. Generated code takes these for further rows."""
+        derived = [symbol for symbol, (_, spatial) in self.inputs.items() if spatial]
+        return [x, wavenumber, *derived] if self.program.system.is_field else []
+
+    @cached_property
+    def places(self) -> dict[sp.Symbol, int]:
+        """The row of each symbol, for the first point."""
+        found = {
+            self.program.system.jet(own, n): self.first[own] + n for own in self.unknowns for n in range(own.order)
+        }
+        found |= {t: r.TIME, when: r.WHEN} | {symbol: rows.start for symbol, (rows, _) in self.inputs.items()}
+        return found | {symbol: row for row, symbol in enumerate(self.extras, self.size)}
 
 
 layout_of = lru_cache(maxsize=128)(Layout)

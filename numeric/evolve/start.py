@@ -51,12 +51,13 @@ def with_base_as_highest(layout: Layout, state: Array) -> Array:
 
 
 def from_row(layout: Layout, row: Array) -> Array:
-    """The state vector from which an ordinary system goes on after this row of output."""
-    vector, values = np.zeros(layout.size), iter(row[1:])
+    """The state vector from which a run goes on after this row of output."""
+    vector, first = np.zeros(layout.size), 1
     for unknown in layout.unknowns:
-        for count in range(unknown.order + 1):
-            vector[layout.rows(unknown, count)] = next(values)
-        vector[layout.rows(unknown, unknown.order)] -= next(values)
+        *values, alpha = row[first:][: layout.points * (unknown.order + 2)].reshape(layout.points, -1).T
+        for count, value in enumerate(values):
+            vector[layout.rows(unknown, count)] = value - (alpha if count == unknown.order else 0)
+        first += layout.points * (unknown.order + 2)
     return with_base_as_highest(layout, vector)
 
 

@@ -1,21 +1,23 @@
 """One thread's records for the stepping loop, and the Python functions that the loop calls back."""
 
+import math
 from collections.abc import Callable
 from functools import cache, partial
 from typing import TypeVar, cast
 
-import numba
 import numpy as np
 
 from numeric.arrays import Array
+from numeric.bounds import SEEN
 from numeric.evolve import rates, tables
-from numeric.evolve.codegen import compile_program
+from numeric.evolve.codegen import ROUTINES, code_of, compiled
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.accuracy import Accuracy, Sizes
 from numeric.evolve.compiled.checkpoints import Checkpoints
 from numeric.evolve.compiled.collocation import Iteration, Newton
 from numeric.evolve.compiled.control import Judgement
-from numeric.evolve.compiled.equations import Equations, Group, State
+from numeric.evolve.compiled.equations import Equations, Group, Routine, State
+from numeric.evolve.compiled.events import Search
 from numeric.evolve.compiled.floor import Limits
 from numeric.evolve.compiled.leniency import Leniency
 from numeric.evolve.compiled.loop import Batch, Member, Run
@@ -25,13 +27,15 @@ from numeric.evolve.compiled.records import BlankTable, Procedure, Reals, Rows, 
 from numeric.evolve.compiled.scheme import Scheme
 from numeric.evolve.compiled.smooth import Probe
 from numeric.evolve.compiled.stepper import Clock, States, Stepper
+from numeric.evolve.compiled.unseen import Unseen
 from numeric.evolve.plan import Plan
 from numeric.evolve.start import with_base_as_highest
-from numeric.lambdify import to_numpy
 
 LOST = 0.25  # the relative error of one fixed step, or of A in a row, at which the solution is no longer being followed
 LEAST_IN_ROW = 1e-13  # A is not known better than this, whatever the tolerance
 FEWEST = 4  # stages, where the Dirac method can take over: fewer need so many steps that their errors add up
+# A feature this far under the rest of a formula can hide in the defect of the rest. Larger ones show in it.
+MASKED = 1e-3
 BUFFER = 2**18  # numbers of output between two returns to Python
 
 Value = TypeVar("Value")
@@ -60,6 +64,11 @@ class Workspace:
         self.run = Run(
             stepper=self._stepper(),
             probe=Probe(),
+            search=Search(
+                piece=Rows.zeros(0 if plan.program.stop is None else plan.layout.size),
+                weights=Rows.zeros(r.WIDTH),
+                points=_schemes()[0].checks,
+            ),
             controller=Controller(
                 dt=request.dt or 0.0, most_stages=plan.stages, least_stages=FEWEST if is_strict else 1
             ),
@@ -70,6 +79,7 @@ class Workspace:
                 buffer=Reals.empty(BUFFER + plan.layout.width),
                 capacity=BUFFER,
                 has_alpha=request.has_alpha,
+                alpha_rtol=math.inf if plan.program.system.is_field else max(request.rtol, LEAST_IN_ROW),
             ),
             checkpoints=Checkpoints(older=self._state(), newer=self._state()),
             batch=Batch(
@@ -123,6 +133,12 @@ class Workspace:
                 round_off=by_group(),
                 local_error=by_row(),
             ),
+            unseen=Unseen(
+                reach=SEEN if request.dt else min((request.rtol / MASKED) ** (1 / 16), 1.5 * SEEN),
+                in_step=by_row(),
+                passed=by_row(),
+                jitter=by_row(),
+            ),
             leniency=Leniency(
                 limit=0.0 if request.method == "auto" else LOST if request.dt else request.slack,
                 has_risen=by_group(),
@@ -133,19 +149,8 @@ class Workspace:
         )
 
     def _equations(self) -> Equations:
-        """Their procedures are compiled where they can be. The constants that those read follow the layout's rows."""
-        layout, program, evaluator = self.plan.layout, self.plan.program, self.plan.evaluator
-        compiled = None if program.system.is_field or numba.config.DISABLE_JIT else compile_program(program)
-        rows = Rows.zeros(layout.size + (len(compiled.constants) if compiled else 0))
-        if compiled:
-            values = [np.float64(evaluator.constants[symbol]) for symbol in program.constants]
-            rows.array[layout.size :] = np.array(to_numpy(program.constants, compiled.constants)(*values), float)[
-                :, None
-            ]
-            leading, correction, monitors = map(Procedure, compiled.functions)
-        else:
-            by_numpy = (evaluator.leading, evaluator.correction, evaluator.monitors)
-            leading, correction, monitors = (self._callback(partial(function, rows.array)) for function in by_numpy)
+        layout, program = self.plan.layout, self.plan.program
+        rows = Rows.zeros(layout.size)
         groups = [
             Group(
                 first=first,
@@ -163,18 +168,35 @@ class Workspace:
             n_groups=len(groups),
             n_gains=program.excess,
             is_explicit=program.parts.is_explicit,
-            leading=leading,
-            correction=correction,
-            monitors=monitors,
+            **{name: self._routine(name, rows) for name in ROUTINES},
         )
+
+    def _routine(self, name: str, rows: Rows) -> Routine:
+        """It is written and compiled when it is first called, since most runs need only some."""
+
+        def prepare() -> None:
+            evaluator, code = self.plan.evaluator, code_of(self.plan.program, name)
+            if not self.plan.program.system.is_field and (function := compiled(code)):
+                routine.procedure, routine.constants = (
+                    Procedure(function),
+                    Rows(evaluator.constants_of(code)[:, None].repeat(r.WIDTH, 1)),
+                )
+            else:
+                routine.procedure = self._callback(partial(evaluator.run, name, rows.array))
+            routine.procedure(rows, routine.constants)
+
+        routine = Routine(procedure=self._callback(prepare), constants=rows)
+        return routine
 
     def _callback(self, function: Callable[[], None]) -> Procedure:
         def guarded() -> None:
+            if self.failure:
+                return
             try:
                 with np.errstate(all="ignore"):
                     function()
             except BaseException as error:  # it cannot pass through compiled code; it is raised after the loop
-                self.failure, self.run.batch.budget = self.failure or error, 0
+                self.failure, self.run.batch.budget = error, 0
 
         return Procedure(guarded)
 

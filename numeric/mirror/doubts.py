@@ -9,7 +9,7 @@ from numeric.mirror import closure, ringing, scheme, sizes
 from numeric.mirror.march import Finished
 from numeric.mirror.predict import point_at
 from numeric.mirror.problem import Problem
-from numeric.outcome import Cause, Doubt
+from numeric.outcome import FIXED_UNSEEN, Cause, Doubt
 
 COARSE = 1e-3  # the relative error within a fixed step above which it is worth a word
 PESSIMISM = 10  # of the bound on round-off
@@ -21,6 +21,7 @@ class Doubts:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.peaks = np.zeros((2, problem.formulas.form.unknowns))
+        self.unseen = np.zeros(problem.formulas.form.unknowns)
         self.errors = defaultdict[Cause, Array](lambda: np.zeros_like(self.peaks))
 
     def _note(self, cause: Cause, by_row: Array) -> None:
@@ -36,6 +37,7 @@ class Doubts:
         self._note(Cause.UNKNOWN_PAST, settled.behind.errors[steps] / closure.WORSE)
         self._note(Cause.ROUND_OFF, settled.solved.linear.typical_noise[steps] / PESSIMISM)
         self._note(Cause.COARSE if problem.dt else Cause.ROUGH, settled.unresolved[steps])
+        self.unseen = np.maximum(self.unseen, settled.unseen[steps].max(axis=0))
         if settled.solved.linear.modes.oscillating.any():
             np.maximum(self.errors[Cause.RINGING], self._ringing(stretch, steps), out=self.errors[Cause.RINGING])
 
@@ -67,4 +69,7 @@ class Doubts:
             for kind, j in np.argwhere(relative > (COARSE if cause == Cause.COARSE else tolerance)).tolist():
                 size, place = min(float(relative[kind, j]), 1.0), int(ends[j]) - 1 + kind
                 found.append(Doubt(cause, size, names[kind][j], place, float(self.peaks[kind, j])))
-        return found
+        missed = np.where(self.unseen > self.problem.atol, np.minimum(self.unseen / self.peaks[0], 1), 0).max()
+        return found + [Doubt(Cause.UNSEEN, float(missed))] * bool(
+            missed > (FIXED_UNSEEN if self.problem.dt else tolerance)
+        )

@@ -14,7 +14,7 @@ import sympy as sp
 
 from numeric.arrays import Array
 from numeric.lambdify import program_function
-from symbolic.equations.alpha_form import AlphaForm, small_shift
+from symbolic.equations.alpha_form import AlphaForm, alpha_form, small_shift
 from symbolic.equations.differences import SMALL
 from symbolic.equations.system import eps
 
@@ -25,6 +25,7 @@ Function = Callable[..., tuple[Any, ...]]
 
 @lru_cache(maxsize=128)
 def _values(form: AlphaForm, precise: bool) -> Function:
+    form = alpha_form(form.system, precise=True) if precise else form
     return program_function(form.program, form.arguments, form.outputs, precise=precise)
 
 

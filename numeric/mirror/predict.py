@@ -214,7 +214,7 @@ class Predictor:
         state = point.state + rates @ (h * problem.basis.from_nodes[:, 0])
         last = Point(end, state, values[bases, -1 if h > 0 else 0], point.piece)
         cell = _Cell(point, last, values, outputs[formulas.output.determinant][0], math.inf)
-        if not math.isfinite(highest.sum() + state.sum()):
+        if not math.isfinite(highest.sum() + before.sum() + state.sum()):
             return cell
         # Like a Taylor series, the iteration leaves radians^n/n!. It never settles for a quantity that is round-off.
         size = np.abs(highest).max(axis=1)
@@ -222,7 +222,7 @@ class Predictor:
         radians = (left * math.factorial(ORDER - 1)) ** (1 / (ORDER - 1))
         if radians > 1.4 * RADIANS and not (before.any(axis=1) & (size > 1e3 * np.abs(before).max(axis=1))).any():
             radians = abs(h) * physical_rates(problem, self._window([cell]))[0]
-        return cell._replace(radians=radians)
+        return cell._replace(radians=radians) if radians < math.inf else cell
 
 
 def physical_rates(problem: Problem, window: Window) -> Array:

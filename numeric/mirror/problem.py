@@ -75,8 +75,8 @@ class BreakPoints:
             low = 2 * limit - start
         self._searched = low, high
         if limit > time:
-            return min([limit, *self._times[bisect.bisect_right(self._times, time) :][:1]])
-        return max([limit, *self._times[: bisect.bisect_left(self._times, time)][-1:]])
+            return min([limit, *self._times[(place := bisect.bisect_right(self._times, time)) : place + 1]])
+        return max([limit, *self._times[max((place := bisect.bisect_left(self._times, time)) - 1, 0) : place]])
 
 
 class Unknowns(NamedTuple):

@@ -11,7 +11,7 @@ from numeric.mirror import mesh, scheme
 from numeric.mirror.modes import Modes
 from numeric.mirror.problem import Indices, Problem, resolution
 from numeric.mirror.scheme import Flux
-from numeric.mirror.switches import PROBES, Crossings, first_positive
+from numeric.mirror.switches import PROBES, Crossings
 from numeric.mirror.window import Window
 
 ROWS_PER_STEP = 4  # by default, since a step may span a good part of a period
@@ -113,15 +113,7 @@ class Solution:
             self.window[steps].times(PROBES).ravel(), np.repeat(own, len(PROBES)), np.tile(PROBES, len(own))
         )
 
-    def first_stop(self, probed: Array, margin: OfRows) -> float:
-        """The first time at which `margin` reaches zero, or infinity. It may only graze zero between two probes."""
-        times, values = probed[:, 0], np.nan_to_num(margin(probed), nan=-np.inf)
-        padded = np.concatenate([values[:1], values, values[-1:]])
-        lower = np.minimum(padded[:-2], padded[2:])
-        near = (values >= np.maximum(padded[:-2], padded[2:])) & (2 * values - lower >= 0) & (values > lower)
-        for index in np.flatnonzero(near | (values >= 0)).tolist():
-            low, high = times[max(index - 1, 0)], times[min(index + (values[index] < 0), len(times) - 1)]
-            time, found = first_positive(lambda x: margin(self.at(x)), low, high)
-            if found or values[index] >= 0:
-                return time if found else float(times[index])
-        return math.inf
+    def edges(self, steps: slice, start: float, end: float) -> Array:
+        """Of the halves of these steps, from one time to another."""
+        times = self.window[steps].times(np.array([0.5, 1])).ravel()
+        return np.unique([start, *times[(start < times) & (times < end)], end])

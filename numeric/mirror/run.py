@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from numeric.arrays import MAX_BYTES, Array, Progress
+from numeric.cells import POINTS
 from numeric.mirror.doubts import Doubts
 from numeric.mirror.march import Finished, March
 from numeric.mirror.predict import Point
 from numeric.mirror.problem import Problem, Trouble
 from numeric.mirror.rows import OfRows, Solution
+from numeric.mirror.stops import Stop
 from numeric.mirror.threads import one_thread
 from numeric.outcome import Cause, Doubt, Outcome, Status, Stretch
 
@@ -19,13 +21,14 @@ LEAST_DOUBT = 1e-13  # round-off is always there at about this level
 class Run:
     """`times` are those of the rows, or None for several in every step.
 
-    The run ends where `stop` reaches zero from below. The peak of `watch` is recorded.
+    The peak of `watch` is recorded.
     """
 
-    def __init__(self, problem: Problem, start: Point, times: Array | None, stop: OfRows | None, watch: OfRows | None):
+    def __init__(self, problem: Problem, start: Point, times: Array | None, stop: Stop | None, watch: OfRows | None):
         self.problem, self.times, self.stop, self.watch = problem, times, stop, watch
         self.march, self.doubts = March(problem, start), Doubts(problem)
         self.rows: list[Array] = []
+        self.is_stop_sure = True
         self.steps, self.watched, self.tau, self.bytes = 0, 0.0, 0.0, 0
         # Before anything is solved, only the state is known.
         state = iter(start.state)
@@ -61,10 +64,23 @@ class Run:
             doubts = self.doubts.beyond(max(self.problem.rtol, LEAST_DOUBT))
         if self.march.has_left_the_branch(self.reached):
             doubts.append(Doubt(Cause.OTHER_BRANCH))
+        doubts += [Doubt(Cause.STOP)] * (not self.is_stop_sure)
         stretches = (Stretch(self.problem.span[0], self.reached, "dirac"),)
         return Outcome(
             rows, status, self.reached, stretches, self.steps, self.watched, self.tau, tuple(doubts), obstacle
         )
+
+    def _first_stop(self, stop: Stop, solution: Solution, probed: Array, edges: Array) -> float:
+        """The rows `probed` also show layers that are thinner than the spacing of floats."""
+        holds = stop.margins(probed[:, None].repeat(len(POINTS), axis=1))[0][:, 0] >= 0
+        time = float(
+            probed[holds & (probed[:, 0] > self.reached + 4 * math.ulp(self.reached)), 0].min(initial=math.inf)
+        )
+        if len(edges) < 2:
+            return time
+        found, is_sure = stop.first(solution.at, edges, self.reached == self.problem.span[0])
+        self.is_stop_sure &= is_sure
+        return min(time, found)
 
     def _take(self, stretch: Finished) -> bool:
         """Add a stretch's rows. Gives whether the stop condition holds in it."""
@@ -73,8 +89,12 @@ class Run:
         steps, stopped = window.between(self.reached, until), False
         if self.stop or self.watch:
             probed = solution.probed(steps)
-            if self.stop and (time := solution.first_stop(probed, self.stop)) <= until:
-                until, stopped = time if time > self.reached + 4 * math.ulp(time) else self.reached, True
+            if (
+                self.stop
+                and (time := self._first_stop(self.stop, solution, probed, solution.edges(steps, self.reached, until)))
+                <= until
+            ):
+                until, stopped = time, True
                 steps = window.between(self.reached, until)
             if self.watch:
                 self.watched = float(np.nanmax(self.watch(probed[probed[:, 0] <= until]), initial=self.watched))

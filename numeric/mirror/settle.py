@@ -11,6 +11,7 @@ from numeric.mirror.newton import Solved, newton
 from numeric.mirror.predict import Predictor, point_at
 from numeric.mirror.problem import Problem, Trouble, resolution, resolutions
 from numeric.mirror.switches import Stray, first_stray
+from numeric.mirror.unseen import unseen
 from numeric.mirror.window import Window
 from numeric.outcome import Status
 
@@ -20,6 +21,7 @@ NOISE = 8  # a defect under so many times the round-off at the nodes is not wort
 DEEPEST = 1e-30  # the shortest step, over the time scale; near t = 0 the spacing of floats sets no limit
 SINGULAR = 1e-4  # the relative error of A, in a step too short to split, at which the formula has a pole or a jump
 LOST = 0.5  # and in a fixed step, at which the solution is no longer being followed
+MOST_EXCESS = 1e100  # for a step that may hide something, which says nothing about the length that would do
 ROUGHLY = 1e-6  # the tolerance on the way from eps = 0
 SHORTEST_STRIDE = 2**-8  # on that way, as a part of eps
 
@@ -30,6 +32,7 @@ class Settled:
     ahead: Influence
     behind: Influence
     unresolved: Array  # for each step and row, the error that could not be refined away
+    unseen: Array  # and for each step and unknown, that of features too narrow for the steps
     uncertain: Array  # for each unknown, how far its slow solution is open where the window is started on it
 
 
@@ -45,18 +48,18 @@ def settle(problem: Problem, window: Window) -> Settled:
             window = restarted
             continue
         window, (ahead, behind) = solved.window, (closure.influence(problem, solved, side) for side in (AHEAD, BEHIND))
-        excess, unresolved = _judge(problem, solved, ahead.errors + behind.errors)
+        excess, unresolved, missed = _judge(problem, solved, ahead.errors + behind.errors)
         if (excess > 1).any():
             window = mesh.refined(problem, window, excess)
         elif stray := first_stray(problem, window):
             window = _mended(problem, window, stray)
         else:
-            return Settled(solved, ahead, behind, unresolved, uncertain)
+            return Settled(solved, ahead, behind, unresolved, missed, uncertain)
     raise Trouble(Status.TOO_MANY_STEPS)
 
 
-def _judge(problem: Problem, solved: Solved, open_ends: Array) -> tuple[Array, Array]:
-    """Each step's error over what is allowed, if splitting it would help; and the errors that have to stay.
+def _judge(problem: Problem, solved: Solved, open_ends: Array) -> tuple[Array, Array, Array]:
+    """Each step's error over what is allowed, if splitting it would help; and the `unresolved` and `unseen` errors.
 
     An error under what the window's ends leave open is no matter yet. That step is judged again in the next window.
     """
@@ -67,7 +70,10 @@ def _judge(problem: Problem, solved: Solved, open_ends: Array) -> tuple[Array, A
         + NOISE * solved.linear.typical_noise
         + open_ends
     )
-    excess = np.nan_to_num(errors / allowed)
+    excess, (hidden, hides_crossing) = np.nan_to_num(errors / allowed), unseen(problem, window)
+    unresolved, hidden[hides_crossing] = errors * (excess > 1), np.inf
+    hidden *= hidden > allowed[:, bases] * (problem.forgotten / problem.rtol)
+    excess[:, bases] = np.where(hidden > 0, MOST_EXCESS, excess[:, bases])
     if problem.dt:
         final, limit = np.ones(len(window), bool), LOST * sizes.sizes(problem, window)[0].max(axis=0)
     else:
@@ -84,7 +90,7 @@ def _judge(problem: Problem, solved: Solved, open_ends: Array) -> tuple[Array, A
         # Steps that both take a mode from their other side are not joined at all.
         apart = (mesh.mismatches(problem, window) > 10 * (allowed[1:] + allowed[:-1])).any(axis=1)
         worst[1:][apart] = worst[:-1][apart] = 2
-    return worst, errors * (final[:, None] & (excess > 1))
+    return worst, unresolved * final[:, None], np.where(final[:, None], hidden * (window.h / window.scale)[:, None], 0)
 
 
 def _mended(problem: Problem, window: Window, stray: Stray) -> Window:

@@ -72,10 +72,12 @@ def _beside(problem: Problem, dt: Fraction) -> tuple[float, float]:
     return before, before + settling_steps(problem.scheme, problem.eps, dt, 1e-16) * float(dt)
 
 
-def _fewest_steps(problem: Problem, span: tuple[Fraction, Fraction], rough: list[tuple[float, int]], most: int) -> int:
+def _fewest_steps(
+    problem: Problem, span: tuple[Fraction, Fraction], rough: list[tuple[float, int]], most: int, rtol: float
+) -> int:
     """With fewer, the estimate could be small merely because it does not see the force."""
     length = span[1] - span[0]
-    resolving = float(length) / problem.source.finest_detail(*map(float, span))
+    resolving = float(length) / problem.source.finest_detail(float(span[0]), float(span[1]), rtol)
     steps = math.ceil(min(max(4 * half_width(problem.scheme) + problem.scheme.steps, resolving), most))
     if times := sorted({time for time, count in rough if count <= 1}):
         allowed = LEFT_OUT * min([float(length), *(after - before for before, after in pairwise(times))])
@@ -113,7 +115,7 @@ def choose_step(
     most = min(math.floor((end - start) / floor), limit) if floor else limit
     if most < (needed := 2 * half_width(problem.scheme) + problem.scheme.steps):
         raise InputError(f"The span is too short for eps: it holds {most} stable steps, and {needed} are needed.")
-    fewest = _fewest_steps(problem, span, rough, most)
+    fewest = _fewest_steps(problem, span, rough, most, rtol)
     trials: dict[int, Watch] = {}
 
     def lattice(steps: int) -> Lattice:

@@ -1,5 +1,6 @@
 """Where the values of a prescribed force come from: a formula, a function, an array or a table."""
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -11,7 +12,7 @@ import sympy as sp
 
 from numeric.arrays import Array
 from numeric.breaks import derivative, find_breaks, is_constant, roughness
-from numeric.dirac.features import REACH, features
+from numeric.dirac.features import detail
 from numeric.dirac.panels import formula_alpha, sweep
 from numeric.lambdify import evaluate
 from numeric.prescribed.lattice import Lattice
@@ -74,9 +75,13 @@ class Source:
         """The times at which a derivative up to `most` jumps, each with the lowest one that does."""
         return []
 
-    def finest_detail(self, start: float, end: float) -> float:
-        """A length of time that a lattice must resolve in order to see the force."""
+    def finest_detail(self, start: float, end: float, tolerance: float) -> float:
+        """A length of time that a lattice must resolve in order to see alpha to this part of its peak."""
         return np.inf
+
+    def unseen(self, start: float, end: float, dt: float, tolerance: float) -> float:
+        """The part of alpha's peak that a lattice may miss altogether, if it is more than `tolerance`; or else 0."""
+        return 0.0
 
     def comparison(self, eps: Fraction, lattice: Lattice, times: Array) -> tuple[Array, Array, float]:
         """alpha of the Dirac solution, alpha by reduction of order, and the relative error of the former."""
@@ -118,13 +123,20 @@ class Formula(Source):
     def is_constant(self, start: Fraction, end: Fraction) -> bool:
         return all(is_constant(part, sp.Rational(start), sp.Rational(end)) for part in self.expressions)
 
-    def finest_detail(self, start: float, end: float) -> float:
-        gaps = [np.inf]
-        for part in self.expressions:
-            breaks = sorted({point.time for point in find_breaks(_held(part), start, end)})
-            gaps += [after - before for before, after in pairwise(breaks)]
-            gaps += [width for centre, width in features(part, start, end) if centre - REACH * width <= end]
-        return min(gaps)
+    def _shortest_piece(self, start: float, end: float) -> float:
+        breaks = (sorted({point.time for point in find_breaks(_held(part), start, end)}) for part in self.expressions)
+        return min((after - before for own in breaks for before, after in pairwise(own)), default=np.inf)
+
+    def finest_detail(self, start: float, end: float, tolerance: float) -> float:
+        found = (detail(part, start, end, tolerance, (end - start) / self.most_steps) for part in self.expressions)
+        return min(self._shortest_piece(start, end), *(own.step for own in found))
+
+    def unseen(self, start: float, end: float, dt: float, tolerance: float) -> float:
+        if dt > 2 * self._shortest_piece(start, end):
+            return 1.0
+        least = 10 ** math.floor(math.log10(max(tolerance, 1e-16)))  # rounded, so that the answer can be used again
+        found = max(detail(part, start, end, least, dt).unseen for part in self.expressions)
+        return found if found > max(tolerance, least) else 0.0
 
     def comparison(self, eps: Fraction, lattice: Lattice, times: Array) -> tuple[Array, Array, float]:
         dirac, misfits = zip(*(formula_alpha(part, sp.Rational(eps), times) for part in self.expressions), strict=True)
@@ -219,7 +231,7 @@ class Spline(Source):
     def is_constant(self, start: Fraction, end: Fraction) -> bool:
         return not np.ptp(self.values, axis=1).any()
 
-    def finest_detail(self, start: float, end: float) -> float:
+    def finest_detail(self, start: float, end: float, tolerance: float) -> float:
         return 2 * float(np.mean(np.diff(self.times)))
 
     def slope_error(self) -> float:

@@ -53,7 +53,7 @@ def _row(setting: Setting, contestant: Contestant, shared: Any) -> Row:
         what = f"Derivative {count} of the force" if count else "The force"
         predicted = np.nan
         reasons.append(f"{what} jumps at t = {time:.9g}, so the truncation series and its order do not hold.")
-    if setting.dt > 2 * source.finest_detail(*span):
+    if source.unseen(*span, float(setting.dt), min(found.error / found.peak, 0.1) if found.peak else 0.0):
         reasons.append("The force has features narrower than dt, and the lattice may have missed them.")
     return {
         "error": found.error,

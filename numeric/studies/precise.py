@@ -32,6 +32,7 @@ from symbolic.errors import InputError
 from symbolic.formulas.pieces import hold_pieces
 
 SEARCH = 2000  # intervals of the float64 search for a peak
+MARKS = 40  # of the force's features, between which it is finer
 TRANSIENT = 8  # points after the start or a break
 STRIDES = (64, 16, 4, 1)  # of the climb, in points of the search
 GUARD = 10
@@ -52,7 +53,8 @@ def reference(setting: Setting) -> Reference:
     if not steps:
         raise InputError("The step is longer than the span.")
     start, end = float(setting.start), float(setting.end)
-    marks = sorted({start, end, *(mark for mark in landmarks(setting.force, start, end) if start < mark < end)})
+    inner = landmarks(setting.force, start, end, 3).times
+    marks = sorted({start, end, *inner[:: len(inner) // MARKS + 1]})
     edges = [min(max(math.floor((Fraction(mark) - setting.start) / setting.dt), 0), steps) for mark in marks]
     search = sorted(_spread(0, steps, SEARCH).union(*(_spread(a, b, 200) for a, b in pairwise(edges))))
     points = _spread(0, steps, setting.samples - 1)

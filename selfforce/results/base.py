@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 TABLE_SUFFIXES = (".csv", ".npz")
+OPAQUE = "A Python function is known only where it is called, so a feature between those points would be missed."
 
 
 class Arrays(Mapping[str, Array]):

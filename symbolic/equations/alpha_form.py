@@ -5,6 +5,7 @@ differentiated numerically. For A = F + eps A' this is  alpha = eps (F' + alpha'
 alpha keeps its relative accuracy at any eps and on a step of any length.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -14,7 +15,9 @@ from sympy.core.relational import Relational
 from symbolic.equations.split import Split, held, split
 from symbolic.equations.system import MAX_DERIVATIVE, System
 from symbolic.formulas.pieces import hidden_switches, switches, when
+from symbolic.formulas.safe import safe
 from symbolic.formulas.straight_line import Known, StraightLine
+from symbolic.formulas.writer import Line, Writer
 from symbolic.symbols import t
 
 # The `small` of `change`. It is a constant of the formulas, since float64 and mpmath need different ones.
@@ -56,24 +59,28 @@ class AlphaForm:
         return len(self.system.unknowns)
 
     @property
+    def levels(self) -> tuple[sp.Symbol, ...]:
+        return self.arguments[2 : 2 + len(self.switches)]
+
+    @property
     def curves(self) -> tuple[sp.Symbol, ...]:
         return self.arguments[2 + len(self.switches) + len(self.constants) :]
 
 
 @lru_cache(maxsize=128)
-def alpha_form(system: System, *, at_zero: bool = False) -> AlphaForm:
-    """`at_zero` is for eps = 0, where the terms with eps need not even be defined."""
+def alpha_form(system: System, *, at_zero: bool = False, precise: bool = False) -> AlphaForm:
+    """`at_zero` is for eps = 0, where the terms with eps need not even be defined. `precise` is for mpmath."""
     if at_zero:
         physical = tuple(replace(unknown, top=unknown.order) for unknown in system.unknowns)
         system = replace(system, residuals=tuple(system.leading), unknowns=physical)
     parts = split(system, small_shift)
     levels, (*formulas, determinant) = _with_levels(parts)
-    margins = tuple(held(system, switch) for switch, _ in levels)
+    margins = tuple(switch for switch, _ in levels)
     everything = sp.Tuple(*formulas, *margins, determinant)
     own = {*parts.base, *parts.alpha, *levels.values()}
     constants = tuple(sorted(system.constants(everything) - own, key=str))
     hidden = [switch for switch in hidden_switches(everything) if switch.free_symbols <= {t, *constants}]
-    chain = _ChainRule(parts, formulas[: len(parts.base)], constants)
+    chain = _ChainRule(parts, formulas[: len(parts.base)], constants, precise)
     updates = chain.add(formulas[len(parts.base) :])
     crossing, determinant = chain.add(margins), chain.add([determinant])
     alphas, carried = chain.alphas_in([*updates, *crossing], updates)
@@ -102,6 +109,26 @@ def alpha_form(system: System, *, at_zero: bool = False) -> AlphaForm:
     )
 
 
+def write_update(parts: Split, writer: Writer, slope: Callable[[Line], Line]) -> list[Line]:
+    """`parts.update` from the state, base and alpha alone. Only alpha is differentiated, by `slope`."""
+    own, system = {*parts.base, *parts.alpha}, parts.system
+    constants = tuple(sorted(system.constants(sp.Tuple(*parts.leading, *parts.update)) - own, key=str))
+    chain = _ChainRule(parts, list(parts.leading), constants, False)
+    updates = chain.add(parts.update)
+    for symbol in (t, when, *system.state, *constants):
+        writer.define(chain.given[symbol], writer.value(symbol))
+    for guess, base in zip(chain.guess, parts.base, strict=True):
+        writer.define(guess, writer.value(base))
+    for (j, count), symbol in chain.alpha.items():
+        if symbol != 0:
+            writer.define(
+                symbol, slope(writer.value(chain.alpha[j, count - 1])) if count else writer.value(parts.alpha[j])
+            )
+    for symbol in chain.program.needed(updates):
+        writer.define(symbol, writer.value(chain.program.lines[symbol]))
+    return list(map(writer.value, updates))
+
+
 def _input(kind: str, *numbers: int) -> sp.Symbol:
     return sp.Symbol("_".join([kind, *map(str, numbers)]))
 
@@ -112,6 +139,7 @@ def _with_levels(parts: Split) -> tuple[dict[tuple[sp.Expr, bool], sp.Symbol], l
     own = {*parts.base, *parts.alpha}
 
     def level(switch: sp.Expr, is_floor: bool) -> sp.Symbol:
+        switch = rewritten(held(parts.system, switch))  # those within it have levels too, and come first
         return levels.setdefault((switch, is_floor), _input("level", len(levels)))
 
     def rewritten(node: sp.Basic) -> sp.Basic:
@@ -135,8 +163,9 @@ def _with_levels(parts: Split) -> tuple[dict[tuple[sp.Expr, bool], sp.Symbol], l
 class _ChainRule:
     """Base and its derivatives in time, as lines of a program."""
 
-    def __init__(self, parts: Split, leading: list[sp.Expr], constants: tuple[sp.Symbol, ...]) -> None:
+    def __init__(self, parts: Split, leading: list[sp.Expr], constants: tuple[sp.Symbol, ...], precise: bool) -> None:
         self.parts, self.program = parts, StraightLine()
+        self._form = (lambda formula: formula) if precise else safe
         system, unknowns = parts.system, list(enumerate(parts.system.unknowns))
         self.state = {(j, count): _input("state", j, count) for j, own in unknowns for count in range(own.order)}
         self.guess = [_input("guess", j) for j, _ in unknowns]
@@ -171,11 +200,13 @@ class _ChainRule:
         excess = max(unknown.top - unknown.order for unknown in self.parts.system.unknowns)
         base: list[sp.Expr] = list(self.guess)
         for _ in range(1 if self.parts.is_explicit else (excess + 1).bit_length()):
-            base = self.program.add(leading, self.given | dict(zip(self.parts.base, base, strict=True)))
+            base = self.program.add(
+                map(self._form, leading), self.given | dict(zip(self.parts.base, base, strict=True))
+            )
         return base
 
     def add(self, formulas: list[sp.Expr] | tuple[sp.Expr, ...]) -> list[sp.Expr]:
-        return self.program.add(formulas, self.given)
+        return self.program.add(map(self._form, formulas), self.given)
 
     def base_derivative(self, unknown: int, count: int) -> sp.Expr:
         value = self.base[unknown]

@@ -1,17 +1,25 @@
 """Stop conditions."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, TypeVar
 
 import sympy as sp
+from sympy.logic.boolalg import BooleanFunction
 
 from symbolic.equations.system import System, from_sympy, scope_for, tidy_names
 from symbolic.errors import InputError
 from symbolic.formulas.parser import parse_condition
 from symbolic.formulas.values import adopt
 
+Margin = TypeVar("Margin")
 
-def stop_function(system: System, condition: Any, parameters: frozenset[str]) -> sp.Expr:
-    """A function of the state that is at least zero where `condition` holds."""
+# Taken off the margin of a strict inequality, so that it fails on equality. Nothing else is this small.
+STRICT = 1e-300
+
+
+def stop_condition(system: System, condition: Any, parameters: frozenset[str]) -> sp.Basic:
+    """Inequalities in t, the state and A, joined by And and Or."""
     names = [unknown.name for unknown in system.unknowns]
     scope = scope_for(names, parameters)
     if isinstance(condition, str):
@@ -22,14 +30,39 @@ def stop_function(system: System, condition: Any, parameters: frozenset[str]) ->
     for symbol in condition.free_symbols:
         if (place := system.locate(symbol)) and place[1] > place[0].order:
             raise InputError(f"The stop condition may use derivatives of {place[0].name} up to order {place[0].order}.")
-    return _margin(condition)
+    condition = condition.to_nnf() if isinstance(condition, BooleanFunction) else condition
+    _require_inequalities(condition)
+    return condition
 
 
-def _margin(condition: sp.Basic) -> sp.Expr:
+def _require_inequalities(condition: sp.Basic) -> None:
     if condition.func in (sp.And, sp.Or):
-        return (sp.Min if condition.func is sp.And else sp.Max)(*map(_margin, condition.args), evaluate=False)
-    if not hasattr(condition, "gts"):
+        for part in condition.args:
+            _require_inequalities(part)
+    elif not hasattr(condition, "gts"):
         raise InputError(
             "The stop condition must be an inequality that depends on the state or on t, such as `x < 0.01`."
         )
-    return condition.gts - condition.lts
+
+
+def differences(condition: sp.Basic) -> list[sp.Expr]:
+    """For each inequality, the side that is to be the larger, less the other."""
+    if condition.func in (sp.And, sp.Or):
+        return [difference for part in condition.args for difference in differences(part)]
+    return [condition.gts - condition.lts if condition.is_Relational else sp.S(1 if condition else -1)]
+
+
+def margin(
+    condition: sp.Basic,
+    value: Callable[[sp.Expr, float], Margin],
+    smaller: Callable[[Margin, Margin], Margin],
+    larger: Callable[[Margin, Margin], Margin],
+) -> Margin:
+    """It is at least zero just where the condition holds.
+
+    `value` gives one of the `differences` less a number, and something very negative where that is undefined.
+    """
+    if condition.func in (sp.And, sp.Or):
+        parts = (margin(part, value, smaller, larger) for part in condition.args)
+        return reduce(smaller if condition.func is sp.And else larger, parts)
+    return value(differences(condition)[0], STRICT * (condition.func in (sp.Lt, sp.Gt)))

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
+from symbolic.formulas.marks import Select
+
 SMALL = sp.Rational(1, 1000)  # below this, two-point Gauss quadrature of a derivative is exact to round-off
 
 
@@ -59,6 +61,8 @@ def magnitude(expression: sp.Expr) -> sp.Expr:
         return expression.func(*map(magnitude, expression.args), evaluate=False)
     if isinstance(expression, sp.Piecewise):
         return sp.Piecewise(*((magnitude(value), condition) for value, condition in expression.args), evaluate=False)
+    if expression.func is Select:
+        return Select(expression.args[0], *map(magnitude, expression.args[1:]))
     return abs(expression) if expression.is_number else sp.Abs(expression, evaluate=False)
 
 

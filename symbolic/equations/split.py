@@ -29,6 +29,7 @@ class Split:
     update: tuple[sp.Expr, ...]
     is_explicit: bool
     determinant: sp.Expr  # of implicit equations at eps = 0 with respect to A, which vanishes where two roots meet
+    misses: tuple[sp.Expr, ...]  # the residuals, as the changes in A that would mend them
 
 
 def held(system: System, expression: sp.Expr) -> sp.Expr:
@@ -88,14 +89,15 @@ def split(system: System, small_shift: sp.Expr = SMALL) -> Split:
     residuals = [held(system, residual) for residual in system.residuals]
     leading = sp.Matrix([held(system, residual) for residual in system.leading])
     small = sp.Matrix([change(residual, {eps: (sp.S.Zero, eps)}, small_shift) for residual in residuals])
+    misses = tuple(-inverse * sp.Matrix(residuals))
     switched = any(relation.has(*highest) for relation in leading.atoms(sp.Rel))
     if not inverse.has(*highest) and not switched:
         start = -inverse * leading.xreplace(dict.fromkeys(highest, sp.S.Zero))
-        return Split(system, base, alpha, tuple(start), tuple(-inverse * small), True, sp.S.One)
+        return Split(system, base, alpha, tuple(start), tuple(-inverse * small), True, sp.S.One, misses)
     at_base = dict(zip(highest, base, strict=True))
     inverse = inverse.xreplace(at_base)
     shifts = {symbol: pair for symbol, *pair in zip(highest, base, alpha, strict=True)}
     rise = leading.applyfunc(lambda residual: change(residual, shifts, small_shift))  # type: ignore[arg-type]
     newton = sp.Matrix(base) - inverse * leading.xreplace(at_base)
     update = sp.Matrix(alpha) - inverse * (small + rise)
-    return Split(system, base, alpha, tuple(newton), tuple(update), False, determinant.xreplace(at_base))
+    return Split(system, base, alpha, tuple(newton), tuple(update), False, determinant.xreplace(at_base), misses)

@@ -15,7 +15,7 @@ def _pieces(*pairs: tuple[sp.Expr, sp.Expr]) -> sp.Expr:
     return sp.Piecewise(*pairs, evaluate=False)
 
 
-_AS_PIECES: dict[type, Callable[..., sp.Expr]] = {
+AS_PIECES: dict[type, Callable[..., sp.Expr]] = {
     sp.Abs: lambda x: _pieces((-x, x < 0), (x, True)),
     sp.sign: lambda x: _pieces((-1, x < 0), (1, x > 0), (0, True)),
     sp.Heaviside: lambda x, middle: _pieces((0, x < 0), (1, x > 0), (middle, True)),
@@ -33,11 +33,11 @@ def hold_pieces(expression: sp.Expr) -> sp.Expr:
     def held(node: sp.Basic) -> sp.Basic:
         if isinstance(node, Relational | sp.floor):
             return node if node.atoms(sp.Dummy) - {when} else node.xreplace({t: when})
-        if node.func in _AS_PIECES:
-            return held(_AS_PIECES[node.func](*node.args))
+        if node.func in AS_PIECES:
+            return held(AS_PIECES[node.func](*node.args))
         if isinstance(node, sp.Piecewise):
             return _pieces(*((held(value), held(condition)) for value, condition in node.args))
-        return node.func(*map(held, node.args)) if node.has(*_AS_PIECES, Relational, sp.floor) else node
+        return node.func(*map(held, node.args)) if node.has(*AS_PIECES, Relational, sp.floor) else node
 
     return held(expression)
 

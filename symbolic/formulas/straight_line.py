@@ -11,14 +11,11 @@ import sympy as sp
 from sympy.core.relational import Relational
 from sympy.logic.boolalg import BooleanFunction
 
+from symbolic.formulas.marks import Select, Whole
 from symbolic.formulas.pieces import accurate_derivative
 
 Known = dict[sp.Symbol, sp.Expr]  # one quantity, such as the derivative, for each input and line that has it so far
 Term = Callable[[sp.Expr, sp.Expr], sp.Expr]
-
-
-class Select(sp.Function):  # type: ignore[misc]
-    """Select(condition, a, b) is a where the condition holds, and b elsewhere."""
 
 
 class StraightLine:
@@ -39,8 +36,6 @@ class StraightLine:
         return self._symbols[operation]
 
     def _select(self, condition: sp.Basic, if_true: sp.Expr, if_false: sp.Expr) -> sp.Expr:
-        if condition is sp.true or if_true == if_false:
-            return if_true
         return self._line(Select(condition, if_true, if_false))
 
     def add(self, formulas: Iterable[sp.Expr], given: Mapping[sp.Basic, sp.Basic] | None = None) -> list[sp.Expr]:
@@ -60,6 +55,8 @@ class StraightLine:
                 for piece, condition in node.args[::-1]:
                     result = self._select(value(condition), value(piece), result)
                 return result
+            if node.func is Whole:
+                return value(node.args[0])
             if node.is_Add:  # numerical factors stay in the sum, which spares a line each
                 return self._line(
                     sp.Add(*(factor * value(rest) for factor, rest in (x.as_coeff_Mul() for x in node.args)))

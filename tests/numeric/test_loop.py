@@ -57,7 +57,7 @@ def test_a_stop_is_located_and_a_row_is_written_inside_the_last_step():
     run, member, _ = begun(stop="x < 0.5")
     run.batch.has_stop = False
     step(run, member)
-    time = find_stop(run.stepper, run.probe)
+    time = find_stop(run.stepper, run.probe, run.search)
     write_row(run.stepper, run.probe, run.output, time)
     assert run.output.buffer.array[:5] == pytest.approx([math.pi / 3, 0.5, -(0.75**0.5), -0.5, 0], abs=1e-12)
 

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import selfforce as sf
-from symbolic.equations.conditions import stop_function
+from symbolic.equations.conditions import stop_condition
 from symbolic.equations.split import split
 from symbolic.equations.system import read_system
 
@@ -92,7 +92,7 @@ def test_a_collision_is_not_passed_through(step):
     assert run.t[-1] == pytest.approx(math.pi / math.sqrt(8), abs=0.02)
 
 
-@pytest.mark.parametrize(("width", "options"), [(1, {}), (1e-3, {"max_step": 0.02})])
+@pytest.mark.parametrize(("width", "options"), [(1, {}), (1e-3, {})])
 def test_a_quiet_start_does_not_jump_over_a_pulse(width, options):
     equation = "x'' = exp(-((t - 617.3)/w)^2) + eps x'''"
     run = causal(equation, QUIET, eps=1e-3 * width, span=(0, 1000), params={"w": width}, samples=2, **options)
@@ -175,7 +175,6 @@ def test_a_stop_that_only_grazes_is_found():
     [
         ("x'' = Heaviside(t - 1.9) + eps x'''", QUIET, 1e-3, "part of the kick is missing"),
         ("x'' = Heaviside(t - 1.9999) + eps x'''", QUIET, 1e-3, "only 0.0001 away"),
-        ("x'' = Heaviside(x - 3) Heaviside(3.1 - x) + eps x'''", AT_REST, 0, "give max_step"),
         ("x'' = -x + 0.1 x'''", {**AT_REST, "x''": -1}, None, "no runaway is damped"),
     ],
 )
@@ -332,7 +331,7 @@ def test_any_text_is_an_equation_or_a_clear_error(pieces, opening, is_field):
     try:
         system = read_system((opening + " ".join(pieces),), frozenset(), is_field)
         assert len(split(system).update) == 1
-        stop_function(system, " ".join(pieces), frozenset())
+        stop_condition(system, " ".join(pieces), frozenset())
     except sf.InputError as error:
         message = str(error)
     else:
@@ -375,5 +374,5 @@ def test_command_line_failure_exits_1_and_keeps_the_rows(cli, tmp_path):
     path = tmp_path / "run.csv"
     status, _, err = cli("evolve", "x' = x^2 + eps x''", "--eps", "-1e-30", "--init", "x=1", "--span", 0, 2, "-o", path)
     assert status == 1
-    assert "Ended at t = 1" in err
+    assert "singular near t = 1" in err
     assert len(np.loadtxt(path, delimiter=",", skiprows=1)) > 50

@@ -1,10 +1,10 @@
 """The local error of a step, against the present size of each quantity: one that has dwindled may grow again."""
 
 from numeric.evolve.compiled import rows as r
-from numeric.evolve.compiled.equations import HUGE, ROUND_OFF, TINY, Equations, State, shape
+from numeric.evolve.compiled.equations import HUGE, ROUND_OFF, TINY, Equations, State, evaluate, shape
 from numeric.evolve.compiled.lanes import envelope, fill, lane, largest, total
 from numeric.evolve.compiled.linking import inner, separate
-from numeric.evolve.compiled.records import Reals, Record, apply, call
+from numeric.evolve.compiled.records import Reals, Record, apply
 from numeric.evolve.compiled.scheme import Scheme
 
 NOISE = 10 * ROUND_OFF  # of a formula, over the size of its terms
@@ -66,9 +66,9 @@ def find_defects(
             modes, row = envelope(modes, apply(scheme.top_modes_at_checks, rows[row + order])), row + stride
         accuracy.top_modes[index] = largest(modes)
         _move_to_checks(equations, scheme, sizes, h, start, index)
-    call(equations.leading, rows)
-    call(equations.correction, rows)
-    call(equations.monitors, rows)
+    evaluate(equations.leading, rows)
+    evaluate(equations.correction, rows)
+    evaluate(equations.monitors, rows)
     for index in range(equations.n_groups):
         row, end, stride, order, top = shape(equations, index)
         defect, summed, terms = fill(0.0), fill(0.0), fill(0.0)
@@ -106,12 +106,12 @@ def tolerance(accuracy: Accuracy, size: float) -> float:
 
 
 @inner
-def error_over(accuracy: Accuracy, sizes: Sizes, row: int, first: int, size: float) -> float:
-    """The local error of one quantity, over what is allowed for one of this size."""
+def error_over(accuracy: Accuracy, sizes: Sizes, row: int, first: int, error: float, size: float) -> float:
+    """The error of one quantity, over what is allowed for one of this size."""
     allowed = tolerance(accuracy, size)
     if row > first:  # a rate that cannot move what it drives by one digit is noise
         allowed += NOISE * sizes.in_step[row - 1] / accuracy.max_step
-    return accuracy.local_error[row] / allowed if accuracy.local_error[row] < HUGE * allowed else HUGE
+    return error / allowed if error < HUGE * allowed else HUGE
 
 
 @separate
@@ -134,7 +134,7 @@ def estimate_error(equations: Equations, sizes: Sizes, accuracy: Accuracy, stage
         error = defect * (factor + magnified / (stages * (stages + 1)))
         for row in range(first + max(order - 1, 0), first - 1, -1):
             error = accuracy.local_error[row] = error * h if order else error
-            relative = error_over(accuracy, sizes, row, first, max(sizes.in_last_step[row], sizes.in_step[row]))
+            relative = error_over(accuracy, sizes, row, first, error, max(sizes.in_last_step[row], sizes.in_step[row]))
             if relative > worst:
                 worst, accuracy.culprit = relative, index
     return worst

@@ -9,6 +9,7 @@ from numeric.evolve.compiled.linking import inner
 from numeric.evolve.compiled.records import Record
 
 FORGOTTEN = 100.0  # time constants: 32 e-folds for a complex mode that grows at a third of its frequency
+RUN_UP = 0.01  # of the longest step, or a run that crept up to a switch would be handed over right on it
 
 
 class Checkpoints(Record):
@@ -19,9 +20,11 @@ class Checkpoints(Record):
 
 
 @inner
-def keep_checkpoint(checkpoints: Checkpoints, equations: Equations, state: State, t: float, tau: float) -> None:
+def keep_checkpoint(
+    checkpoints: Checkpoints, equations: Equations, state: State, t: float, tau: float, longest_step: float
+) -> None:
     """Before each step."""
-    if t - checkpoints.newer_time > FORGOTTEN * tau:
+    if t - checkpoints.newer_time > max(FORGOTTEN * tau, RUN_UP * longest_step):
         checkpoints.older, checkpoints.newer = checkpoints.newer, checkpoints.older
         checkpoints.older_time, checkpoints.newer_time = checkpoints.newer_time, t
         source, target = state.values, checkpoints.newer.values

@@ -2,7 +2,7 @@
 
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.accuracy import Accuracy, Sizes
-from numeric.evolve.compiled.equations import HUGE, ROUND_OFF, TINY, Equations, State, shape
+from numeric.evolve.compiled.equations import HUGE, ROUND_OFF, TINY, Equations, State, evaluate, shape
 from numeric.evolve.compiled.lanes import envelope, fill, lane, largest, total
 from numeric.evolve.compiled.linking import inner, separate
 from numeric.evolve.compiled.records import Procedure, Reals, Record, Rows, apply, apply_block, call
@@ -197,7 +197,7 @@ def collocate(
     needs_newton = upwind and h < scheme.threshold * tau
     if needs_newton:
         newton.stages, newton.h = stages, h
-        call(newton.invert, rows)
+        call(newton.invert, rows, rows)
     _predict(equations, iteration)
     goal = 0.0 if upwind and iteration.to_the_last_bit else ROUND_OFF
     is_weak, skips_alpha = iteration.alpha_share < WEAK and tau * stages * stages < WEAK * abs(h), False
@@ -223,11 +223,11 @@ def collocate(
             if sweep > 2 and change >= second_last and change_in_state(equations, iteration, scales, h) <= limit:
                 return True
         last, second_last = change, last
-        call(equations.leading, rows)
+        evaluate(equations.leading, rows)
         skips_alpha = is_weak and last > WEAK**3 and sweep % 3 != 2  # while A is still far from settled
         if not skips_alpha:
             _differentiate(equations, scheme, h, start, upwind)
-            call(equations.correction, rows)
+            evaluate(equations.correction, rows)
             if needs_newton:
                 newton_update(rows, newton)
     return False

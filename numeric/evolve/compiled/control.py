@@ -16,6 +16,7 @@ from numeric.evolve.compiled.scheme import Scheme
 from numeric.evolve.compiled.smooth import Probe, take_probe
 from numeric.evolve.compiled.stepper import Stepper
 from numeric.evolve.compiled.stepper import solve as solve_step
+from numeric.evolve.compiled.unseen import keep_unseen, unseen_error
 from numeric.outcome import ROOTS_APART, Status
 
 MOST_ATTEMPTS = 400  # at one step; enough to shrink it through the whole range of float64
@@ -41,7 +42,7 @@ def attempt(s: Stepper, probe: Probe, scheme: Scheme, h: float, afresh: bool) ->
     if afresh:
         start = s.states.aside
         copy_state(equations, s.states.now, start)
-        if not take_probe(s, probe, t, h, start):
+        if not take_probe(s, probe, t, h, start, False):
             return math.inf
         keep_ends(equations, 0, start)
     if not solve_step(s, scheme, t, h, start, True):
@@ -77,8 +78,9 @@ def accept(s: Stepper, judgement: Judgement, scheme: Scheme, end: float, error: 
     judgement.worst = max(judgement.worst, error)
     if s.leniency.limit:
         defer(s.equations, s.sizes, s.accuracy, s.leniency, clock.t, deferring_above)
+    keep_unseen(s.equations, s.sizes, s.unseen, end, h)
     s.states.now, s.states.next = s.states.next, s.states.now
-    clock.t, clock.last_step, clock.steps = end, h, clock.steps + 1
+    clock.last_time, clock.t, clock.last_step, clock.steps = clock.t, end, h, clock.steps + 1
     keep_sizes(s.equations, s.sizes)
     # An implicit equation is not extrapolated, lest the guess land on another root.
     keep_guess(s.equations, s.iteration, end, s.equations.is_explicit)
@@ -107,6 +109,7 @@ def fixed_step(s: Stepper, probe: Probe, controller: Controller, judgement: Judg
         if error > s.leniency.limit and not judgement.is_kicked:
             return Status.UNRESOLVED
         if _clears_the_floor(s, scheme, h):
+            unseen_error(s.equations, s.sizes, s.accuracy, s.unseen, h)
             accept(s, judgement, scheme, end, 0.0 if judgement.is_kicked else error, NOTABLE)
             return Status.RUNNING
     return Status.UNDER_FLOOR
@@ -131,6 +134,9 @@ def adaptive_step(s: Stepper, probe: Probe, controller: Controller, judgement: J
         if is_shortest and s.leniency.limit and error < math.inf:
             error = min(error, lenient_error(s.equations, s.sizes, s.accuracy, s.leniency))
             limit = 1.0 if is_lost else s.leniency.limit
+        if error <= limit:  # the causal method alone goes on where it cannot look closer, and warns
+            unseen = unseen_error(s.equations, s.sizes, s.accuracy, s.unseen, h)
+            error = error if is_shortest and s.leniency.limit else max(error, unseen)
         if error <= limit and _clears_the_floor(s, scheme, h):
             accept(s, judgement, scheme, end, error, 1.0 if is_shortest else math.inf)
             after_acceptance(controller, h, error, s.iteration.sweeps)

@@ -7,12 +7,15 @@ large for the reduction goes to the library after all.
 
 import math
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import mpmath
 from llvmlite import ir
 
-from numeric.evolve.compiled.lanes import FUSED, VECTOR, call_named, fold, lanes
+from numeric import cells
+from numeric.arrays import Array
+from numeric.evolve.compiled.lanes import FUSED, VECTOR, call_named, fold, lanes, larger, shuffle, spread
 from numeric.evolve.compiled.linking import Build, declare
 from numeric.evolve.compiled.rows import WIDTH
 
@@ -105,8 +108,46 @@ def _comparison(relation: str) -> Build:
     return lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(relation, a, b), VECTOR)
 
 
+def _picking(relation: str) -> Build:
+    """The first, unless the second stands in this relation to it."""
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(relation, b, a), b, a)
+
+
+def _applied(builder: Any, matrices: Array, row: Any) -> list[Any]:
+    """As in `numeric.cells`."""
+    rises = builder.fsub(row, shuffle(builder, row, [0] * WIDTH))
+    each, add = [shuffle(builder, rises, [j] * WIDTH) for j in range(WIDTH)], partial(builder.fadd, flags=FUSED)
+    return [
+        reduce(add, (builder.fmul(VECTOR(matrix[:, j].tolist()), each[j], flags=FUSED) for j in range(1, WIDTH)))
+        for matrix in matrices
+    ]
+
+
+def _extreme(relation: str) -> Build:
+    def build(builder: Any, row: Any) -> Any:
+        rise = reduce(partial(_picking(relation), builder), _applied(builder, cells.BERNSTEIN, row))
+        return builder.fadd(shuffle(builder, row, [0] * WIDTH), rise)
+
+    return build
+
+
+def _tail(builder: Any, row: Any) -> Any:
+    return builder.fadd(*(_whole_row("fabs")(builder, term) for term in _applied(builder, cells.LAST_TERMS, row)))
+
+
+def _gap(builder: Any, row: Any) -> Any:
+    steps = (builder.fsub(row, shuffle(builder, row, order)) for order in (cells.BEFORE, cells.AFTER))
+    return larger(builder, *(_whole_row("fabs")(builder, step) for step in steps))
+
+
 _FROM_LIBRARY = "tan asin acos atan sinh cosh tanh asinh acosh atanh expm1 log log1p erf erfc"
 _UNARY = {
+    "least": _extreme("<"),
+    "most": _extreme(">"),
+    "tail": _tail,
+    "highest": lambda builder, row: spread(builder, fold(builder, row, partial(larger, builder))),
+    "gap": _gap,
+    "slope": lambda builder, row: _applied(builder, cells.SLOPE, row)[0],
     "sqrt": _whole_row("sqrt"),
     "floor": _whole_row("floor"),
     "Abs": _whole_row("fabs"),
@@ -120,6 +161,8 @@ _BINARY = {
     "LessThan": _comparison("<="),
     "StrictGreaterThan": _comparison(">"),
     "GreaterThan": _comparison(">="),
+    "smaller": _picking("<"),
+    "larger": _picking(">"),
     "Pow": _lane_by_lane("pow"),
     "atan2": _lane_by_lane("atan2"),
 }
@@ -133,6 +176,6 @@ def _for_generated_code(build: Build, count: int) -> Callable[..., Any]:
     return function
 
 
-# What generated code may call, by SymPy's names.
+# What generated code may call, by SymPy's names or those of `Writer.primitive`.
 FUNCTIONS = {name: _for_generated_code(build, 1) for name, build in _UNARY.items()}
 FUNCTIONS |= {name: _for_generated_code(build, 2) for name, build in _BINARY.items()}

@@ -1,9 +1,9 @@
-"""The equations as the loop sees them: rows of numbers, and three procedures that fill some rows from the others."""
+"""The equations as the loop sees them: rows of numbers, and procedures that fill some rows from the others."""
 
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.lanes import fill, lane, largest
 from numeric.evolve.compiled.linking import inner
-from numeric.evolve.compiled.records import Procedure, Reals, Record, Rows, Table
+from numeric.evolve.compiled.records import Procedure, Reals, Record, Rows, Table, call
 
 ROUND_OFF = 1e-16
 TINY = 1e-290  # smaller numbers have lost digits to underflow
@@ -20,6 +20,11 @@ class Group(Record):
     top: int  # the highest derivative
 
 
+class Routine(Record):
+    procedure: Procedure
+    constants: Rows
+
+
 class Equations(Record):
     rows: Rows
     n_rows: int
@@ -27,9 +32,13 @@ class Equations(Record):
     n_groups: int
     n_gains: int
     is_explicit: bool  # whether the equations at eps = 0 give A outright
-    leading: Procedure  # fills BASE
-    correction: Procedure  # fills UPDATE
-    monitors: Procedure  # fills STOP, WATCH, DETERMINANT, GAINS and MAGNITUDE
+    leading: Routine  # fills BASE
+    correction: Routine  # fills UPDATE
+    monitors: Routine  # fills STOP, WATCH, DETERMINANT, ALARM, GAINS and MAGNITUDE
+    # These are for rows at the check points alone.
+    bound: Routine  # fills UNSEEN
+    bound_stop: Routine  # fills STOP and its bounds
+    chained: Routine  # fills UPDATE by the chain rule, and not from the derivatives of A
 
 
 class State(Record):
@@ -37,6 +46,11 @@ class State(Record):
 
     values: Reals
     lost: Reals  # what rounding has taken from each sum, which is given back in the next
+
+
+@inner
+def evaluate(routine: Routine, rows: Rows) -> None:
+    call(routine.procedure, rows, routine.constants)
 
 
 @inner

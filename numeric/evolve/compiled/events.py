@@ -1,51 +1,103 @@
-"""Locate the time at which the stop condition first holds."""
+"""Locate the first time at which the stop condition holds.
+
+Bounds on its margin rule out most steps at once. In the others, probes give polynomials that are right to round-off,
+and the search closes in on the first cell that the bounds cannot rule out.
+"""
 
 import math
 
 from numeric.evolve.compiled import rows as r
+from numeric.evolve.compiled.equations import TINY, Equations, evaluate
 from numeric.evolve.compiled.lanes import fill, lane, largest
 from numeric.evolve.compiled.linking import inner, separate
+from numeric.evolve.compiled.records import Record, Rows, apply
 from numeric.evolve.compiled.smooth import Probe, visit
 from numeric.evolve.compiled.stepper import Stepper
+from numeric.outcome import LEAVING
 
-NEAR = 0.25  # of its range over the step: a margin that comes this near to zero may touch it between the check points
-CLIMBS = 24  # each nearly halves the distance to the top of a hill
-FINEST = 1e-17  # of the step, which ends a bisection near t = 0
+NEAR = 0.25  # of its range in a cell, that the margin may be off on the step's own polynomials
+FINEST = 5e-16  # of t: a stretch whose points are all the floats in it
+MOST_LOOKS = 200_000  # in one step; a margin that is round-off for a while would take them all
+
+
+class Search(Record):
+    piece: Rows  # the rows of a probe
+    weights: Rows  # the matrix from its check points to other times
+    points: Rows  # those check points
+    start: float = 0.0  # of the piece
+    length: float = 0.0
+    looks: int = 0  # that are left
+    is_unsure: bool = False  # whether samples had to do, for want of looks
+
+
+@separate
+def look(equations: Equations, search: Search, low: float, high: float) -> None:
+    """Bound the margin from one time to another in the piece."""
+    rows, points = equations.rows, search.points[0]
+    times = fill(low) + fill(high - low) * points
+    places = (times - fill(search.start)) / fill(search.length)
+    for j in range(r.WIDTH):
+        weight = fill(1.0)
+        for k in range(r.WIDTH):
+            if k != j:
+                weight = weight * (places - fill(lane(points, k))) / fill(lane(points, j) - lane(points, k))
+        search.weights[j] = weight
+    for row in range(r.GAINS, equations.n_rows):
+        level = fill(lane(search.piece[row], 0))
+        rows[row] = level + apply(search.weights, search.piece[row] - level)
+    rows[r.TIME], search.looks = times, search.looks - 1
+    evaluate(equations.bound_stop, rows)
 
 
 @inner
-def _margin(s: Stepper, probe: Probe, t: float) -> float:
-    """It is at least zero where the condition holds."""
-    return lane(s.equations.rows[r.STOP], 0) if visit(s, probe, t) else -math.inf
+def _first(equations: Equations, row: int, level: float) -> int:
+    """The first point at which a row reaches the level, or the number of points."""
+    point = 0
+    while point < r.WIDTH and not lane(equations.rows[row], point) >= level:
+        point += 1
+    return point
 
 
-@inner
-def _climb(s: Stepper, probe: Probe, left: float, right: float) -> float:
-    """Toward the top of the margin's hill. Gives a time at which that reaches zero, or infinity."""
-    for _ in range(CLIMBS):
-        middle, nudge = (left + right) / 2, (right - left) / 16
-        earlier, later = _margin(s, probe, middle - nudge), _margin(s, probe, middle + nudge)
-        if max(earlier, later) >= 0:
-            return middle - nudge if earlier >= 0 else middle + nudge
-        left, right = (left, middle + nudge) if earlier > later else (middle - nudge, right)
+@separate
+def first_in_piece(equations: Equations, search: Search, end: float, level: float) -> float:
+    low, width = search.start, end - search.start
+    while low < end:
+        high = min(low + max(width, FINEST * abs(low), TINY), end)
+        look(equations, search, low, high)
+        level = level if low - search.start < lane(search.points[0], 1) * search.length else 0.0
+        times, point = equations.rows[r.TIME], _first(equations, r.STOP_HIGH, level)
+        if search.looks < 0 and point < r.WIDTH:
+            point, search.is_unsure = _first(equations, r.STOP, level), True
+        if point < r.WIDTH and high - low > max(2 * FINEST * abs(high), 2 * TINY):
+            low = lane(times, max(point - 1, 0))
+            width = lane(times, min(point + 1, r.WIDTH - 1)) - low
+        elif _first(equations, r.STOP, level) < r.WIDTH:
+            return min(lane(times, _first(equations, r.STOP, level)), end)
+        else:
+            low, width = high, 2 * (high - low)
     return math.inf
 
 
 @separate
-def find_stop(s: Stepper, probe: Probe) -> float:
+def find_stop(s: Stepper, probe: Probe, search: Search) -> float:
     """In the step just accepted, or infinity."""
-    values, times, t = s.equations.rows[r.STOP], s.equations.rows[r.TIME], s.clock.t
-    highest = largest(values)
-    if not highest + NEAR * (highest + largest(fill(0.0) - values)) >= 0:
+    equations, rows, end = s.equations, s.equations.rows, s.clock.t
+    evaluate(equations.bound_stop, rows)
+    if not largest(rows[r.STOP_HIGH] + fill(NEAR) * (rows[r.STOP_HIGH] - rows[r.STOP_LOW])) >= 0:
         return math.inf
-    low, high, top = t - s.clock.last_step, math.inf, 0
-    for point in range(r.WIDTH):
-        top, time = point if lane(values, point) == highest else top, min(lane(times, point), t)
-        if point and high == math.inf and lane(values, point) >= 0 and _margin(s, probe, time) >= 0:
-            high = time
-    if high == math.inf:
-        high = _climb(s, probe, lane(times, max(top - 1, 0)), min(lane(times, min(top + 1, r.WIDTH - 1)), t))
-    while low < (low + high) / 2 < high and high - low > FINEST * s.clock.last_step:
-        middle = (low + high) / 2
-        low, high = (low, middle) if _margin(s, probe, middle) >= 0 else (middle, high)
-    return high
+    low, holds_at_end = s.clock.last_time, lane(rows[r.STOP], r.WIDTH - 1) >= 0
+    search.looks = MOST_LOOKS // 1000 if search.is_unsure else MOST_LOOKS
+    while low < end:
+        if not visit(s, probe, low, True):
+            search.is_unsure = True
+            return end if holds_at_end else math.inf
+        for row in range(r.GAINS, equations.n_rows):
+            search.piece[row] = rows[row]
+        search.start, search.length = low, lane(rows[r.LENGTH], 0)
+        is_leaving = low == s.clock.stops[0] and lane(rows[r.STOP], 0) > -TINY
+        level = LEAVING * max(-lane(rows[r.STOP], 1), 0.0) if is_leaving else 0.0
+        low = min(low + max(search.length, FINEST * abs(low)), end)
+        time = first_in_piece(equations, search, low, level)
+        if time < math.inf:
+            return time
+    return math.inf

@@ -41,5 +41,5 @@ def floor(limits: Limits, equations: Equations, scheme: Scheme, h: float) -> flo
     """Only where the bound is in the way of `h` are the eigenvalues themselves found."""
     if h < MARGIN * scheme.threshold * limits.tau and not limits.has_tried:
         limits.has_tried = True
-        call(limits.find_exact, equations.rows)
+        call(limits.find_exact, equations.rows, equations.rows)
     return limits.exact_floors[scheme.stages] if limits.is_exact else scheme.threshold * limits.tau

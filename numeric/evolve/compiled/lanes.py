@@ -55,7 +55,7 @@ def shuffle(builder: Any, row: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(row, row, ir.Constant(ir.VectorType(_INDEX, WIDTH), order))
 
 
-def _larger(builder: Any, a: Any, b: Any) -> Any:
+def larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
@@ -65,7 +65,11 @@ def fold(builder: Any, row: Any, combine: Callable[[Any, Any], Any]) -> Any:
     return builder.extract_element(row, _INDEX(0))
 
 
-@compiled_as(lambda b, value: shuffle(b, b.insert_element(VECTOR(ir.Undefined), value, _INDEX(0)), [0] * WIDTH))
+def spread(builder: Any, value: Any) -> Any:
+    return shuffle(builder, builder.insert_element(VECTOR(ir.Undefined), value, _INDEX(0)), [0] * WIDTH)
+
+
+@compiled_as(spread)
 def fill(value: float) -> Lanes:
     return np.full(WIDTH, value, float)
 
@@ -80,13 +84,13 @@ def total(row: Lanes) -> float:
     return np.float64(row.sum())
 
 
-@compiled_as(lambda builder, row: fold(builder, row, lambda a, b: _larger(builder, a, b)))
+@compiled_as(lambda builder, row: fold(builder, row, lambda a, b: larger(builder, a, b)))
 def largest(row: Lanes) -> float:
     """Not to be trusted to pass on a NaN."""
     return np.float64(row.max())
 
 
-@compiled_as(lambda builder, bound, row: _larger(builder, bound, call_named(builder, f"llvm.fabs.v{WIDTH}f64", row)))
+@compiled_as(lambda builder, bound, row: larger(builder, bound, call_named(builder, f"llvm.fabs.v{WIDTH}f64", row)))
 def envelope(bound: Lanes, row: Lanes) -> Lanes:
     return np.where(bound > np.abs(row), bound, np.abs(row))
 

@@ -39,7 +39,8 @@ def lenient_error(equations: Equations, sizes: Sizes, accuracy: Accuracy, lenien
         first, _, _, order, _ = shape(equations, index)
         if accuracy.defect[index] >= HUGE or not _is_rising(equations, sizes, leniency, index):
             for row in range(first, first + max(order, 1)):
-                worst = max(worst, error_over(accuracy, sizes, row, first, max(sizes.so_far[row], sizes.in_step[row])))
+                size = max(sizes.so_far[row], sizes.in_step[row])
+                worst = max(worst, error_over(accuracy, sizes, row, first, accuracy.local_error[row], size))
     return worst
 
 

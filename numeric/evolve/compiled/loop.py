@@ -9,23 +9,24 @@ import numba
 from numeric import compiling
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.accuracy import keep_sizes
-from numeric.evolve.compiled.checkpoints import Checkpoints, keep_checkpoint
+from numeric.evolve.compiled.checkpoints import FORGOTTEN, Checkpoints, keep_checkpoint
 from numeric.evolve.compiled.collocation import keep_guess
 from numeric.evolve.compiled.control import Judgement, take_step
-from numeric.evolve.compiled.equations import copy_state, root_separation, shape
-from numeric.evolve.compiled.events import find_stop
+from numeric.evolve.compiled.equations import copy_state, evaluate, root_separation, shape
+from numeric.evolve.compiled.events import Search, find_stop
 from numeric.evolve.compiled.floor import update_limits
 from numeric.evolve.compiled.lanes import fill, lane, largest
 from numeric.evolve.compiled.leniency import deferred_error
 from numeric.evolve.compiled.linking import KEY, inner, link, linked, separate
 from numeric.evolve.compiled.output import Output, next_time, write_row
 from numeric.evolve.compiled.proposal import Controller
-from numeric.evolve.compiled.records import Procedure, Reals, Record, Table, call
+from numeric.evolve.compiled.records import Procedure, Reals, Record, Table
 from numeric.evolve.compiled.smooth import Probe
 from numeric.evolve.compiled.stepper import Stepper
+from numeric.evolve.compiled.unseen import over_peaks, unseen_error
 from numeric.outcome import ROOTS_IMMINENT, Status
 
-SHARE = 13  # so many of the separate functions are about half of the compiling
+SHARE = 14  # so many of the separate functions are about half of the compiling
 ROOTS_MET = 1e-2  # the determinant, over its largest so far, below which a failure is put down to two roots meeting
 # A state that chatters about a switch takes this many steps in a row, each this short against the longest so far.
 CHATTER_STEPS, CHATTER_LENGTH = 3000, 1e-7
@@ -41,6 +42,10 @@ class Member(Record):
     worst: float  # the largest error of a step
     least_refused: float  # where the run failed, the least within reach
     worst_row: float  # the largest relative error of A in a row
+    unseen: float  # the largest relative error that a step's samples may have missed
+    jitter: float  # and that of the rounding of t
+    alpha_error: float
+    is_stop_unsure: bool
     kick_left: float  # at the end, over what the jump adds to the state in a step
     culprit: int
     tau: float
@@ -67,6 +72,7 @@ class Batch(Record):
 class Run(Record):
     stepper: Stepper
     probe: Probe
+    search: Search
     controller: Controller
     judgement: Judgement
     output: Output
@@ -82,8 +88,10 @@ def start_stepper(s: Stepper) -> None:
     copy_state(equations, s.states.initial, now)
     for row in range(equations.n_rows):
         rows[row], s.sizes.so_far[row], s.sizes.in_step[row], s.leniency.deferred[row] = fill(now.values[row]), 0, 0, 0
+        s.unseen.passed[row] = s.unseen.jitter[row] = 0
     rows[r.TIME], rows[r.WHEN] = fill(clock.t), fill((clock.stops[0] + clock.stops[1]) / 2)
-    call(equations.leading, rows)
+    rows[r.REACH] = fill(s.unseen.reach)
+    evaluate(equations.leading, rows)
     for index in range(equations.n_groups):
         first, end, stride, order, top = shape(equations, index)
         s.leniency.has_risen[index], s.iteration.negligible[index], row = 0.0, 0.0, first
@@ -93,7 +101,7 @@ def start_stepper(s: Stepper) -> None:
             for count in range(order + 1):
                 s.sizes.in_step[first + count] = max(s.sizes.in_step[first + count], abs(now.values[row + count]))
             row += stride
-    call(equations.monitors, rows)
+    evaluate(equations.monitors, rows)
     update_limits(s.limits, equations)
     keep_sizes(equations, s.sizes)
     keep_guess(equations, s.iteration, clock.t, False)
@@ -127,6 +135,7 @@ def begin(run: Run, member: Member) -> None:
     run.controller.stages, run.controller.wanted, run.controller.ideal = r.WIDTH, s.accuracy.max_step, 0.0
     judgement.worst, judgement.least_refused, judgement.is_kicked, judgement.kick_left = 0.0, math.inf, False, 0.0
     run.output.written, run.output.last_time, run.probe.length = 0, -math.inf, 0.0
+    run.output.alpha_error, run.search.is_unsure = 0.0, False
     copy_state(s.equations, s.states.now, checkpoints.older)
     copy_state(s.equations, s.states.now, checkpoints.newer)
     checkpoints.older_time = checkpoints.newer_time = s.clock.t
@@ -148,7 +157,7 @@ def _judge_probe(run: Run, member: Member, t: float) -> None:
 @separate
 def step(run: Run, member: Member) -> None:
     s, clock = run.stepper, run.stepper.clock
-    keep_checkpoint(run.checkpoints, s.equations, s.states.now, clock.t, s.limits.tau)
+    keep_checkpoint(run.checkpoints, s.equations, s.states.now, clock.t, s.limits.tau, member.longest_step)
     member.status = take_step(s, run.probe, run.controller, run.judgement)
     if member.status != Status.RUNNING:
         return
@@ -164,9 +173,27 @@ def step(run: Run, member: Member) -> None:
     if clock.steps == 1:
         _judge_probe(run, member, clock.stops[0])
     if run.batch.has_stop and member.reached == clock.t:
-        time = find_stop(s, run.probe)
+        time = find_stop(s, run.probe, run.search)
         if time < math.inf:
             member.status, member.reached = Status.STOPPED, time
+
+
+@separate
+def feels_what_is_ahead(s: Stepper) -> bool:
+    """Whether Dirac's solution would, at the end of the run, feel a feature that is still to come."""
+    equations, rows, now, ahead = s.equations, s.equations.rows, s.states.now.values, FORGOTTEN * s.limits.tau
+    offsets = fill(ahead) * s.schemes[0].checks[0]
+    rows[r.TIME] = fill(s.clock.t) + offsets
+    for index in range(equations.n_groups):
+        row, end, stride, order, top = shape(equations, index)
+        while row < end:
+            for count in range(top + 1):
+                rows[row + count] = fill(now[row + count]) + offsets * fill(
+                    now[row + count + 1] if count < order else 0.0
+                )
+            row += stride
+    evaluate(equations.monitors, rows)
+    return unseen_error(equations, s.sizes, s.accuracy, s.unseen, ahead) > 1
 
 
 @separate
@@ -179,6 +206,11 @@ def finish(run: Run, member: Member) -> None:
         member.reached, member.least_refused = s.leniency.deferred_since, deferred
     if member.status > Status.FULL and member.determinant < ROOTS_MET * member.largest_determinant:
         member.status = Status.ROOTS_MEET
+    if member.status <= Status.STOPPED and s.limits.tau and not s.leniency.limit and feels_what_is_ahead(s):
+        member.status = Status.NOT_SEPARATE
+    member.unseen = over_peaks(s.equations, s.sizes, s.accuracy, s.unseen.passed)
+    member.jitter = over_peaks(s.equations, s.sizes, s.accuracy, s.unseen.jitter)
+    member.alpha_error, member.is_stop_unsure = run.output.alpha_error, run.search.is_unsure
     member.rows, member.steps = run.output.written, s.clock.steps
     member.kick_left = judgement.kick_left * s.limits.tau / s.clock.last_step
     member.culprit, member.tau, member.checkpoint_time = s.accuracy.culprit, s.limits.tau, run.checkpoints.older_time

@@ -3,6 +3,7 @@
 import math
 
 from numeric.evolve.compiled import rows as r
+from numeric.evolve.compiled.alpha import alpha_by_chain_rule, alpha_error, needs_chain_rule
 from numeric.evolve.compiled.equations import shape
 from numeric.evolve.compiled.lanes import lane
 from numeric.evolve.compiled.linking import inner, separate
@@ -17,6 +18,8 @@ class Output(Record):
     buffer: Reals
     capacity: int  # of the buffer, which has room for one row more
     has_alpha: bool  # without it, A and alpha may be left at zero
+    alpha_rtol: float  # beyond which alpha is found by the chain rule; infinity where there is none
+    alpha_error: float = 0.0  # the largest without it, for the member in hand
     filled: int = 0
     written: int = 0  # rows, for the member in hand
     last_time: float = -math.inf
@@ -34,9 +37,14 @@ def next_time(output: Output, start: float, reached: float) -> float:
 def write_row(s: Stepper, probe: Probe, output: Output, t: float) -> None:
     """At a time in the last step."""
     if output.has_alpha or s.clock.stops[0] < t < s.clock.t:
-        state, solved, missing = s.states.aside, visit(s, probe, t), math.nan
+        state, solved, missing = s.states.aside, visit(s, probe, t, False), math.nan
     else:
         state, solved, missing, probe.error = s.states.now if t == s.clock.t else s.states.initial, False, 0.0, 0.0
+    if solved and output.has_alpha:
+        if output.alpha_rtol == math.inf:
+            output.alpha_error = max(output.alpha_error, alpha_error(s))
+        elif needs_chain_rule(s, output.alpha_rtol):
+            alpha_by_chain_rule(s.equations)
     rows, buffer, at = s.equations.rows, output.buffer, output.filled
     buffer[at] = t
     for index in range(s.equations.n_groups):

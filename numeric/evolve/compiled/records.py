@@ -25,7 +25,7 @@ from numeric.evolve.compiled.linking import TYPES, compiled_as, type_of
 from numeric.evolve.compiled.rows import WIDTH
 
 _WORD = ir.IntType(64)
-_PROCEDURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+_PROCEDURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 
 Item = TypeVar("Item", bound="Record")
 
@@ -97,15 +97,15 @@ class Rows(_Array):
 
 
 class Procedure(Shared):
-    """A function of one thing that is shared: Numba's C function, or a Python one that knows its argument already."""
+    """A function of one or two shared things: Numba's C function, or a Python one that knows its arguments already."""
 
     def __init__(self, function: Callable[[], None] | Any) -> None:
         self._function = function
-        self._pointer = _PROCEDURE(getattr(function, "address", lambda _: function()))
+        self._pointer = _PROCEDURE(getattr(function, "address", lambda *_: function()))
         self.address = ctypes.cast(self._pointer, ctypes.c_void_p).value or 0
 
-    def __call__(self, argument: Shared) -> None:
-        self._pointer(argument.address)
+    def __call__(self, first: Shared, second: Shared | None = None) -> None:
+        self._pointer(first.address, second and second.address)
 
 
 class _Field:
@@ -153,12 +153,12 @@ class Record(Shared):
         ordered = map(values.get, self._fields)
         words = bytearray(self._packer.pack(*(x.address if isinstance(x, Shared) else x for x in ordered)))
         self._use(words, _address(words))
-        self._objects = {x.address: x for x in values.values() if isinstance(x, Shared)}
+        self._objects: dict[int, Shared] = {x.address: x for x in values.values() if isinstance(x, Shared)}
 
     def _use(self, words: Any, address: int) -> Self:
         memory = memoryview(words).cast("B")
         self._words, self._reals, self.address = memory.cast("q"), memory.cast("d"), address
-        self._objects: dict[int, Shared] = {}
+        self._objects = {}
         return self
 
 
@@ -233,13 +233,14 @@ def _store(context: Any, builder: Any, signature: Any, values: Any, name: str) -
     builder.store(value, _pointer_to_field(context, builder, record, values[0], name))
 
 
-def _call(builder: Any, address: Any, rows: Any) -> None:
-    builder.call(builder.inttoptr(address, ir.FunctionType(ir.VoidType(), [rows.type]).as_pointer()), [rows])
+def _call(builder: Any, address: Any, *arguments: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+    builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
 
 
 @compiled_as(_call)
-def call(procedure: Procedure, rows: Rows) -> None:
-    procedure(rows)
+def call(procedure: Procedure, rows: Rows, constants: Rows) -> None:
+    procedure(rows, constants)
 
 
 def _apply(builder: Any, matrices: Any, first: Any, row: Any) -> Any:

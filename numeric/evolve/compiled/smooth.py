@@ -11,6 +11,7 @@ from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.accuracy import feedback, find_defects, true_defect
 from numeric.evolve.compiled.collocation import add_up
 from numeric.evolve.compiled.equations import TINY, State, copy_state, shape
+from numeric.evolve.compiled.lanes import fill
 from numeric.evolve.compiled.linking import inner, separate
 from numeric.evolve.compiled.records import Record
 from numeric.evolve.compiled.stepper import Stepper, solve
@@ -53,13 +54,14 @@ def _error(s: Stepper, length: float) -> float:
 
 
 @separate
-def take_probe(s: Stepper, probe: Probe, t: float, h: float, start: State) -> bool:
+def take_probe(s: Stepper, probe: Probe, t: float, h: float, start: State, forward: bool) -> bool:
     """Leave the smooth solution through the state `start` in the first lane of the rows. `h` is the local step."""
     scheme, shortest = s.schemes[r.WIDTH - 1], max(h / 16, SHORTEST * s.limits.tau)
     longest = max(shortest, min(8 * s.accuracy.max_step, s.limits.ceilings[0]))
     length = min(max(probe.length, shortest), longest)
     for _ in range(MOST_LENGTHS):
-        signed = -length if t - length >= s.clock.stops[s.clock.segment] else length  # not back across a break
+        signed = length if forward or t - length < s.clock.stops[s.clock.segment] else -length  # not across a break
+        s.equations.rows[r.LENGTH] = fill(signed)
         solved, defect = solve(s, scheme, t, signed, start, False), 1.0
         if solved:
             find_defects(s.equations, scheme, s.sizes, s.accuracy, t, signed, start)
@@ -76,7 +78,7 @@ def take_probe(s: Stepper, probe: Probe, t: float, h: float, start: State) -> bo
 
 
 @separate
-def visit(s: Stepper, probe: Probe, t: float) -> bool:
+def visit(s: Stepper, probe: Probe, t: float, forward: bool) -> bool:
     """Probe at a time in the last step. The state there is left aside, and is NaN if it cannot be found."""
     aside, scheme, is_start = s.states.aside, s.schemes[r.WIDTH - 1], t == s.clock.stops[0]
     copy_state(s.equations, s.states.initial if is_start else s.states.now, aside)
@@ -91,4 +93,4 @@ def visit(s: Stepper, probe: Probe, t: float) -> bool:
             return False
         add_up(s.equations, scheme, hop, aside, aside)
         at = t if hop == t - at else at + hop
-    return take_probe(s, probe, t, s.clock.last_step, aside)
+    return take_probe(s, probe, t, s.clock.last_step, aside, forward)

@@ -8,6 +8,7 @@ from numeric.evolve.compiled.leniency import Leniency
 from numeric.evolve.compiled.linking import inner
 from numeric.evolve.compiled.records import Reals, Record, Table
 from numeric.evolve.compiled.scheme import Scheme
+from numeric.evolve.compiled.unseen import Unseen
 
 
 class Clock(Record):
@@ -15,6 +16,7 @@ class Clock(Record):
     n_segments: int  # between them
     segment: int = 0
     t: float = 0.0
+    last_time: float = 0.0  # at which the last step began
     last_step: float = 0.0
     steps: int = 0
 
@@ -34,6 +36,7 @@ class Stepper(Record):
     limits: Limits
     sizes: Sizes
     accuracy: Accuracy
+    unseen: Unseen
     leniency: Leniency
     states: States
     clock: Clock

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import overload
 
-import numpy as np
 import sympy as sp
 
 from numeric.arrays import Array
@@ -15,7 +14,7 @@ from numeric.evolve.program import Program, layout_of
 from numeric.evolve.start import state_vectors
 from numeric.outcome import Outcome
 from selfforce.api import arguments
-from selfforce.api.equations import running, wording
+from selfforce.api.equations import resolution, running, wording
 from selfforce.api.equations.given import (
     SurplusValue,
     eps_value,
@@ -32,14 +31,13 @@ from selfforce.results.base import Arrays, Notes
 from selfforce.results.field import Field
 from selfforce.results.trajectory import Trajectory
 from selfforce.types import Count, Equations, Formula, Method, Number, Numbers, Parameters, Progress, Span, Values
-from symbolic.equations.conditions import stop_function
-from symbolic.equations.system import System, read_system
+from symbolic.equations.conditions import stop_condition
+from symbolic.equations.system import read_system
 from symbolic.errors import InputError
 from symbolic.formulas.values import parameter_values, to_float, whole_number
 
 FIELD_SAMPLES = 101
 MAX_POINTS = 2**20
-UNRESOLVED = 1e-6  # the share of the shortest waves above which a field gets a warning
 
 
 @dataclass(frozen=True)
@@ -203,7 +201,7 @@ def _program(
     equations: tuple[Formula, ...], parameters: frozenset[str], is_field: bool, stop: Formula | None
 ) -> Program:
     system = read_system(equations, parameters, is_field)
-    return Program(system, None if stop is None else stop_function(system, stop, parameters))
+    return Program(system, None if stop is None else stop_condition(system, stop, parameters))
 
 
 def _starts(
@@ -219,8 +217,8 @@ def _starts(
     for symbol, value in written.items():
         starts[symbol], mentioned = on_grid(value, symbol.name, grid, values)
         used |= mentioned
-        if system.is_field and np.ndim(value) == 0:
-            _note_aliasing(notes, symbol.name, value, starts[symbol], grid, values)
+        if system.is_field:
+            resolution.note_start(notes, symbol.name, value, starts[symbol], grid, values)
     require_used(values, used | {symbol.name for residual in system.residuals for symbol in residual.free_symbols})
     return starts
 
@@ -249,24 +247,5 @@ def _tell(job: Job, runs: Runs, inputs: dict[str, object], notes: Notes) -> Traj
     found = table(runs.first)
     if not system.is_field:
         return Trajectory(Arrays(found), inputs, facts, tuple(notes))
-    _note_resolution(notes, system, plan.evaluator.grid, found)
+    resolution.note_run(notes, plan, outcome.rows, found)
     return Field(Arrays({"t": found["t"], "x": plan.evaluator.grid.x} | found), inputs, facts, tuple(notes))
-
-
-def _note_aliasing(
-    notes: Notes, name: str, formula: object, values: Array, grid: Grid, constants: dict[str, float]
-) -> None:
-    """On the grid a wave that is too short looks like a long one. Between the points it does not."""
-    shift = 0.382 * (grid.x[1] - grid.x[0])
-    between, _ = on_grid(formula, name, Grid(grid.start + shift, grid.end + shift, grid.points), constants)
-    if np.abs(between - grid.shifted(values, shift)).max() > 1e-3 * np.ptp(between) + 1e-12 * np.abs(between).max():
-        notes.warn(f"The grid does not resolve {name} at the start. Use more points, and check that it is periodic.")
-
-
-def _note_resolution(notes: Notes, system: System, grid: Grid, found: dict[str, Array]) -> None:
-    for unknown in system.unknowns:
-        if (share := grid.unresolved(found[unknown.name])) > UNRESOLVED:
-            notes.warn(
-                f"The grid does not resolve {unknown.name}: its shortest waves reach {share:.1g} of its largest. "
-                "Use more points, and check that the field is periodic on the domain."
-            )

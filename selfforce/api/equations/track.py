@@ -30,13 +30,15 @@ from selfforce.types import Components, Count, Formula, Method, Number, Numbers,
 from selfforce.units.particles import Particle, chosen_particle, evaluate
 from symbolic import constants
 from symbolic.equations import lorentz_dirac as lad
-from symbolic.equations.conditions import stop_function
+from symbolic.equations.conditions import stop_condition
 from symbolic.equations.reduction import SWITCHES_LEFT_OUT, has_switches
 from symbolic.errors import InputError
 from symbolic.formulas.values import whole_number
 
 BATCH_SAMPLES = 101
 QUANTUM = 0.1  # the value of chi at which the classical power is already about half too large
+
+REST_ENERGY = sp.Symbol("rest energy", positive=True)
 
 Model = Literal["lad", "landau-lifshitz", "none"]
 
@@ -144,7 +146,7 @@ def _read(given: Given, options: Options, notes: Notes) -> tuple[Job, Setting]:
         "stop": None if given.stop is None else str(given.stop),
         **options_record(plan),
     }
-    setting = Setting(body, scales["eps"], body.mass * scales["c"] ** 2 if body else 1.0, starts.ndim == 2, inputs)
+    setting = Setting(body, scales["eps"], scales[REST_ENERGY.name], starts.ndim == 2, inputs)
     return Job(plan, initial, workers), setting
 
 
@@ -154,6 +156,7 @@ def _scales(body: Particle | None, eps: Number | None) -> dict[str, float]:
     return {
         "eps": body.theta if body else float(arguments.positive(eps or 0, "eps", or_zero=True)),
         "c": light,
+        REST_ENERGY.name: body.mass * light**2 if body else 1.0,
         lad.light.name: light,
         lad.coupling.name: body.charge / body.mass / light if body else 1.0,
     }
@@ -179,12 +182,13 @@ def _program(
     E: tuple[sp.Expr, ...], B: tuple[sp.Expr, ...], model: str, stop: Formula | None, parameters: frozenset[str]
 ) -> Program:
     system = lad.particle_system(E, B, model)
-    margin = None
-    if stop is not None:
-        margin = stop_function(system, stop, parameters)
-        if "gamma" not in parameters:
-            margin = margin.xreplace({sp.Symbol("gamma", real=True): lad.LORENTZ_FACTOR})
-    return Program(system, margin, lad.laboratory_form().proper_squared, (3, 3, 1))
+    condition = None if stop is None else stop_condition(system, stop, parameters)
+    if condition is not None:  # its quantities are those of the result
+        radiated, gamma = sp.symbols("radiated gamma", real=True)
+        condition = condition.xreplace(
+            {radiated: REST_ENERGY * radiated} | {gamma: lad.LORENTZ_FACTOR if "gamma" not in parameters else gamma}
+        )
+    return Program(system, condition, lad.laboratory_form().proper_squared, (3, 3, 1))
 
 
 def _tell(job: Job, runs: Runs, setting: Setting, notes: Notes) -> Tracks:

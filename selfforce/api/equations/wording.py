@@ -69,6 +69,16 @@ DOUBTS = {
     Cause.ROUND_OFF: "Round-off in the formulas leaves an error of {share}.",
     Cause.ROUGH: "A formula is not smooth on a scale that float64 cannot resolve, which leaves an error of {share}.",
     Cause.COARSE: "dt is coarse: within a step the error reaches {share}.",
+    Cause.UNSEEN: (
+        "The formulas have a pulse, edge or pole that is narrower than the steps can be, for dt, the floor or the "
+        "spacing of floats. It may have been missed, with an error of up to {size:.0e} of the solution's size."
+    ),
+    Cause.JITTER: (
+        "The formulas change so fast that the rounding of t leaves an error of up to {size:.0e} of the solution's "
+        "size. Shift the origin of t to where they do."
+    ),
+    Cause.ALPHA: "In alpha, round-off may reach {size:.0e} of its peak: it is a high derivative over a short time.",
+    Cause.STOP: "The stop condition may hold earlier: it is within round-off of that, or changes too fast to bound.",
     Cause.OTHER_BRANCH: "The solution could not be continued from eps = 0, so there may be others without a runaway.",
 }
 
@@ -140,12 +150,6 @@ def note_limits(notes: Notes, plan: Plan, outcomes: list[Outcome]) -> None:
         notes.append(
             "The force is piecewise. Where it jumps, the kick that Dirac's solution gets just before the jump arrives "
             "over the next few steps, and rows among those are off at second order in eps."
-        )
-    if plan.program.state_switches > 1 and not request.dt and np.isinf(plan.ceilings[1]):
-        method, gap = ("dirac", "a fortieth") if request.method == "dirac" else ("causal", "a fifth")
-        notes.warn(
-            f"The equations switch with the state at several places. A region that is crossed in under {gap} of a "
-            f"step can be missed, and steps may be {request.longest_step(method):.3g} long: give max_step."
         )
     sound = [outcome.rows for outcome in outcomes if outcome.status <= Status.STOPPED]
     if sound and np.isnan(np.concatenate(sound)).any():

@@ -6,11 +6,11 @@ from numeric.arrays import Array
 from numeric.prescribed import control
 from numeric.prescribed.rule import make_rule
 from numeric.prescribed.run import Problem
-from numeric.prescribed.sources import Formula, Samples, Spline
+from numeric.prescribed.sources import Formula, Function, Samples
 from numeric.prescribed.watch import Watch
 from selfforce.api.prescribed.request import Request
 from selfforce.api.prescribed.running import Comparison, Outcome, RoughPoints
-from selfforce.results.base import Notes
+from selfforce.results.base import OPAQUE, Notes
 from selfforce.units.particles import Particle, codata
 from symbolic.schemes.order import order
 
@@ -26,6 +26,8 @@ def note_run(notes: Notes, request: Request, outcome: Outcome) -> float | None:
     if request.samples is None and request.force.span[1] - lattice.end > lattice.dt / 10**6:
         notes.append(f"dt does not divide the span, so the last point is t = {float(lattice.end):.12g}.")
     _note_roughness(notes, outcome.rough, order(problem.scheme), problem.motion is not None)
+    if isinstance(problem.source, Function):
+        notes.append(OPAQUE)
     if isinstance(problem.source, Samples) and not watch:
         _note_samples(notes, problem.source.values)
     if body and problem.motion:
@@ -59,9 +61,10 @@ def _note_accuracy(notes: Notes, request: Request, outcome: Outcome, watch: Watc
     if not problem.eps or (not watch.alpha and source.is_constant(*given.span)):
         return 0.0
     error = min(max(watch.error, given.error), 1.0)
-    if not isinstance(source, Spline) and lattice.dt > 2 * source.finest_detail(*map(float, given.span)):
+    unseen = source.unseen(float(given.span[0]), float(given.span[1]), float(lattice.dt), min(error, UNRESOLVED))
+    error = max(error, unseen)
+    if unseen > (wanted or control.DEFAULT_RTOL):
         notes.warn("The force has features narrower than dt, and the lattice may have missed them.")
-        error = 1.0
     elif not watch.alpha:
         notes.warn(
             "The force has one value in float64 at every point of the lattice, so alpha is zero. That is wrong if it "
