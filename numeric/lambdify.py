@@ -15,6 +15,7 @@ from sympy.printing.pycode import MpmathPrinter
 from numeric import cells
 from numeric.arrays import Array
 from numeric.compiling import interpret
+from numeric.data import look_up, look_up_one
 from symbolic.errors import InputError
 from symbolic.formulas.marks import Whole
 from symbolic.formulas.safe import safe
@@ -46,6 +47,8 @@ def rounded_constants(expression: sp.Basic) -> sp.Basic:
 class _NumPyPrinter(SciPyPrinter):  # type: ignore[misc]
     def __init__(self) -> None:
         functions = {"jn": "scipy.special.spherical_jn", "Select": "numpy.where"}
+        functions |= {"elliptic_k": "scipy.special.ellipk", "elliptic_e": "scipy.special.ellipe"}
+        functions |= dict.fromkeys(["Lookup", "Opaque"], "look_up_one")
         super().__init__({"inline": True, "strict": True, "user_functions": functions})
 
     def _print_Whole(self, whole: sp.Function) -> str:
@@ -62,7 +65,7 @@ class _NumPyPrinter(SciPyPrinter):  # type: ignore[misc]
 class _MpmathPrinter(MpmathPrinter):  # type: ignore[misc]
     def __init__(self) -> None:
         settings = {"inline": True, "fully_qualified_modules": False, "allow_unknown_functions": True}
-        super().__init__(settings | {"user_functions": {"jn": "jn"}})
+        super().__init__(settings | {"user_functions": {"jn": "jn", "elliptic_k": "ellipk", "elliptic_e": "ellipe"}})
 
     def _print_Select(self, select: sp.Function) -> str:
         return "({1} if {0} else {2})".format(*map(self._print, select.args))
@@ -71,7 +74,14 @@ class _MpmathPrinter(MpmathPrinter):  # type: ignore[misc]
 def _numpy_names() -> dict[str, Any]:
     import scipy  # its sub-packages load on first use
 
-    return {"numpy": np, "scipy": scipy, "functools": functools, "inf": np.inf, "nan": np.nan}
+    return {
+        "numpy": np,
+        "scipy": scipy,
+        "functools": functools,
+        "inf": np.inf,
+        "nan": np.nan,
+        "look_up_one": look_up_one,
+    }
 
 
 @contextmanager
@@ -121,6 +131,7 @@ def rescued(arguments: tuple[sp.Symbol, ...], expression: sp.Expr, values: Seque
 _PRIMITIVES = {
     "select": np.where,
     "sqrt": np.sqrt,
+    "look_up": look_up,
     "smaller": lambda a, b: np.where(b < a, b, a),
     "larger": lambda a, b: np.where(b > a, b, a),
     **{
@@ -146,7 +157,9 @@ def real_part(value: Any) -> Any:
 def numpy_procedure(code: Code) -> Callable[[Any, Array], None]:
     """Its rows may be anything that has an index."""
     module = interpret(code.source)
-    vars(module).update(_PRIMITIVES, **{function.__name__: _on_arrays(function, n) for function, n in code.functions})
+    vars(module).update(
+        _PRIMITIVES, **{function.__name__: _on_arrays(function, n) for function, n in code.functions if n}
+    )
     return np.errstate(all="ignore")(module.procedure)  # type: ignore[no-any-return]
 
 

@@ -30,6 +30,7 @@ class Status(IntEnum):
     UNRESOLVED = auto()  # by a fixed step
     STICKS = auto()  # to a switch
     ROOTS_MEET = auto()
+    LEFT_DATA = auto()  # the range of a table or a map
     # The causal method's own.
     UNDER_FLOOR = auto()
     NOT_SEPARATE = auto()
@@ -87,6 +88,6 @@ class Outcome(NamedTuple):
     tau: float  # the longest time constant of the extra modes, at the end
     doubts: tuple[Doubt, ...] = ()
     obstacle: float = math.nan  # where the run met what ended it, if that is ahead of where it ended
-    culprit: int = 0  # the group of unknowns with the largest error in a causal run
+    culprit: int = 0  # the group of unknowns with the largest error in a causal run, or the data that were left
     within_reach: float = math.inf  # the least error of a causal step where it failed
     longest_step: float = 0.0  # of a causal run

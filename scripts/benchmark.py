@@ -23,6 +23,7 @@ import numpy as np
 import sympy as sp
 from matplotlib.figure import Figure
 from scipy.integrate import solve_bvp, solve_ivp
+from scipy.interpolate import NdBSpline, make_interp_spline
 from scipy.signal import lfilter
 
 import selfforce as sf
@@ -321,6 +322,39 @@ def pulse(quick: bool) -> None:
         compare(job, ours, name, partial(by_heyoka, solvers[tol]), f"rtol {rtol:.0e}; tol {tol:.0e}")
 
 
+def field_map(quick: bool) -> None:
+    count, end, start = 8 if quick else 100, 2 if quick else 300, [0.1, 0, 0, 0, 0.3, 0.1]
+    axes = dict.fromkeys("xyz", np.linspace(-1, 1, count))
+    x, y, z = np.meshgrid(*axes.values(), indexing="ij")
+    values = np.stack([-x * np.sinh(2 * z), -y * np.sinh(2 * z), np.cosh(2 * z)], axis=-1)
+    coefficients, field = values, sf.FieldMap(axes, values)
+    for index, axis in enumerate(axes.values()):
+        curve = make_interp_spline(axis, coefficients, 5, axis=index)
+        coefficients = np.moveaxis(curve.c, 0, index)
+    spline = NdBSpline((curve.t,) * 3, coefficients, 5)
+
+    def by_selfforce(rtol: float) -> Any:
+        run = sf.track(
+            B=field, position=start[:3], momentum=start[3:], model="none", span=(0, end), rtol=rtol, samples=2
+        )
+        return np.array([run[name][-1] for name in "xyz"])
+
+    def rates(_: float, state: Any) -> list[float]:
+        (bx, by, bz), (ux, uy, uz) = spline(state[:3]).tolist(), state[3:].tolist()
+        gamma = math.sqrt(1 + ux * ux + uy * uy + uz * uz)
+        return [part / gamma for part in (ux, uy, uz, uy * bz - uz * by, uz * bx - ux * bz, ux * by - uy * bx)]
+
+    def by_scipy(rtol: float) -> Any:
+        return solve_ivp(rates, (0, end), start, "DOP853", [end], rtol=rtol, atol=rtol / 100).y[:3, -1]
+
+    job, exact = f"map of {count}^3 points", by_selfforce(1e-14)
+    rtol, tol = (
+        loosest(job, name, lambda r, solver=solver: float(np.abs(solver(r) - exact).max()), TOLERANCES[:-4], 1e-8)
+        for name, solver in (("selfforce", by_selfforce), ("DOP853", by_scipy))
+    )
+    compare(job, partial(by_selfforce, rtol), "DOP853", partial(by_scipy, tol), f"rtol {rtol:.0e}; tol {tol:.0e}")
+
+
 def startup(quick: bool) -> None:
     def process(*words: str) -> float:
         command = [sys.executable, "-m", "selfforce", *words]
@@ -404,7 +438,7 @@ def draw(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (array, gaussian, kepler, duffing, pulse, startup, scaling)}
+    parts = {part.__name__: part for part in (array, gaussian, kepler, duffing, pulse, field_map, startup, scaling)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(parts), action="append", help="run this part; repeat for more")
     parser.add_argument("--quick", action="store_true", help="small sizes, which only show that the script runs")

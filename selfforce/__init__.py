@@ -17,6 +17,7 @@ if _TYPE_CHECKING:
     from selfforce.api.analysis import analyze
     from selfforce.api.derivations.derive import derive
     from selfforce.api.equations.evolve import evolve
+    from selfforce.api.equations.maps import FieldMap, read_map
     from selfforce.api.equations.track import track
     from selfforce.api.exact import dirac, reduce_order, symbols
     from selfforce.api.prescribed.reference import BestOrder, best_order
@@ -45,6 +46,7 @@ __all__ = [
     "BestOrder",
     "Derivation",
     "Field",
+    "FieldMap",
     "ForceTable",
     "InputError",
     "Multistep",
@@ -65,6 +67,7 @@ __all__ = [
     "evolve",
     "load",
     "read_force",
+    "read_map",
     "read_scheme",
     "reduce_order",
     "reference",
@@ -84,6 +87,7 @@ _HOMES = {
     "selfforce.api.prescribed.reference": "BestOrder best_order",
     "selfforce.api.reference": "reference",
     "selfforce.api.prescribed.solve": "solve",
+    "selfforce.api.equations.maps": "FieldMap read_map",
     "selfforce.results.tracks": "Tracks",
     "selfforce.results.field": "Field",
     "selfforce.results.trajectory": "Trajectory",

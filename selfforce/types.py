@@ -32,6 +32,13 @@ class WithUnit(Protocol):
     def units(self) -> object: ...
 
 
+class AstropyQuantity(Protocol):
+    @property
+    def value(self) -> object: ...
+    @property
+    def unit(self) -> object: ...
+
+
 class DaskClient(Protocol):
     """A `distributed.Client`."""
 
@@ -39,7 +46,7 @@ class DaskClient(Protocol):
 
 
 Number: TypeAlias = str | SupportsFloat  # text is read exactly, and may be a formula such as "2 pi"
-Quantity: TypeAlias = Number | WithUnit  # and here it may have a unit, as "3 ns" does
+Quantity: TypeAlias = Number | WithUnit | AstropyQuantity  # and here it may have a unit, as "3 ns" does
 Numbers: TypeAlias = Number | Iterable[Number]
 Span: TypeAlias = Sequence[Quantity] | NDArray[np.floating]  # its start and its end
 Formula: TypeAlias = str | Symbolic

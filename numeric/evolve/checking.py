@@ -26,6 +26,9 @@ def second_run(plan: Plan, initial: Array, first: list[Outcome], workers: int, p
     tight = _tightened(plan, first)
     if (request := tight.request).span[0] == request.span[1]:
         return first
+    if plan.program.is_opaque:
+        by_itself = replace(tight, request=replace(request, method="causal", slack=1 / TIGHTER))
+        return list(map(_matched, first, methods.run(by_itself, initial, workers, progress)))
     was_causal = all(stretch.method == "causal" for outcome in first for stretch in outcome.stretches)
     if was_causal and sum(outcome.steps for outcome in first) > LONG:
         second = methods.run(tight, initial, workers, progress)

@@ -39,9 +39,10 @@ def _margin(program: Program, writer: Writer, line: Callable[[sp.Expr], Line]) -
     stop = sp.false if program.stop is None else program.stop
 
     def value(difference: sp.Expr, less: float) -> Line:
-        return larger(-HUGE, line(difference)) - less
+        return writer.primitive("larger", -HUGE, line(difference)) - less
 
-    return margin(stop, value, smaller, larger)
+    found: Line = margin(stop, value, smaller, larger)
+    return found
 
 
 def _leading(layout: Layout, writer: Writer) -> Results:

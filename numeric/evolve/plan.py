@@ -27,6 +27,7 @@ class Request:
     atol: float
     slack: float  # the multiple of rtol that will do for the causal method on its own, where the floor allows no better
     max_step: float | None
+    way: int = 1  # −1 where all times here, and the equations, are the mirror image of the user's
     has_alpha: bool = True  # whether A and alpha are wanted in the rows, as well as the state
 
     def longest_step(self, method: str) -> float:

@@ -11,6 +11,7 @@ from numeric.evolve.compiled import rows as r
 from symbolic.equations.differences import magnitude
 from symbolic.equations.split import Split, held, split
 from symbolic.equations.system import System, Unknown, x
+from symbolic.formulas.data import Opaque, outside
 from symbolic.formulas.pieces import smooth_derivative, switches, when
 from symbolic.formulas.safe import safe
 from symbolic.symbols import t
@@ -28,19 +29,40 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    """A run ends where the condition `stop` first holds. The peak of `watch` is recorded.
+    """A run ends where the condition `until` first holds, or it leaves its data. The peak of `watch` is recorded.
 
     The unknowns are taken in groups of the sizes `vectors`, each with one error scale; by default one by one.
     """
 
     system: System
-    stop: sp.Basic | None = None
+    until: sp.Basic | None = None
     watch: sp.Expr = sp.S.Zero
     vectors: tuple[int, ...] = ()
 
     @cached_property
     def parts(self) -> Split:
         return split(self.system)
+
+    @property
+    def reversed(self) -> "Program":
+        """With time running the other way."""
+        until = None if self.until is None else self.system.backward(self.until)
+        return Program(self.system.reversed, until, self.system.backward(self.watch), self.vectors)
+
+    @cached_property
+    def outside(self) -> list[tuple[str, sp.Basic]]:
+        """The names of data, each with a condition under which the run has left them."""
+        return list(dict.fromkeys(outside(sp.Tuple(*self.system.residuals))))
+
+    @cached_property
+    def stop(self) -> sp.Basic | None:
+        conditions = [condition for _, condition in self.outside] + [self.until] * (self.until is not None)
+        return sp.Or(*conditions) if conditions else None
+
+    @cached_property
+    def is_opaque(self) -> bool:
+        """Whether the equations call a Python function, which has no derivatives."""
+        return any(residual.has(Opaque) for residual in self.system.residuals)
 
     @cached_property
     def watched(self) -> sp.Expr:

@@ -79,7 +79,9 @@ class Workspace:
                 buffer=Reals.empty(BUFFER + plan.layout.width),
                 capacity=BUFFER,
                 has_alpha=request.has_alpha,
-                alpha_rtol=math.inf if plan.program.system.is_field else max(request.rtol, LEAST_IN_ROW),
+                alpha_rtol=math.inf
+                if plan.program.system.is_field or plan.program.is_opaque
+                else max(request.rtol, LEAST_IN_ROW),
             ),
             checkpoints=Checkpoints(older=self._state(), newer=self._state()),
             batch=Batch(

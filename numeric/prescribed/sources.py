@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from numeric.arrays import Array
+from numeric.arrays import Array, real_array
 from numeric.breaks import derivative, find_breaks, is_constant, roughness
 from numeric.dirac.features import detail
 from numeric.dirac.panels import formula_alpha, sweep
@@ -31,20 +31,6 @@ def require_finite(force: Array, times: Array) -> None:
     if bad.any():
         kind = "infinite" if np.isinf(force[:, bad][:, 0]).any() else "not a real number (NaN or complex)"
         raise InputError(f"The force is {kind} at t = {times[bad][0]:.12g}. Change the formula or the span.")
-
-
-def real_array(values: Any, what: str) -> Array:
-    try:
-        array = np.asarray(values)
-        if np.ma.is_masked(values):
-            raise ValueError
-        if np.iscomplexobj(array):
-            return np.where(array.imag == 0, array.real, np.nan)
-        if array.dtype.kind not in "fiubO":
-            raise ValueError
-        return array.astype(float, copy=False)
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must be real numbers, in rows of equal length, with none masked.") from None
 
 
 class Source:

@@ -10,10 +10,11 @@ from sympy.core.function import AppliedUndef
 
 from numeric.dirac.convergence import require_convergence
 from selfforce.api.arguments import listed, positive
-from selfforce.api.equations.given import given_system, guess_formulas
+from selfforce.api.equations.given import given_system, guess_formulas, in_usual_names
 from selfforce.results.base import Notes
 from selfforce.types import Count, Equations, ForceFormula, Formula, Number, Parameters, Values
 from symbolic import symbols as shared
+from symbolic.equations.notation import own_names
 from symbolic.equations.reduction import SWITCHES_LEFT_OUT, has_switches, in_functions, reduced_equations
 from symbolic.equations.system import eps as signed_eps
 from symbolic.equations.system import is_equation
@@ -94,7 +95,13 @@ def _with_signs(force: sp.Expr, unsigned: list[sp.Symbol]) -> tuple[sp.Expr, Clo
 
 @overload
 def reduce_order(
-    problem: Formula, order: Count = 1, *, params: Parameters | None = None, guess: Values | None = None
+    problem: Formula,
+    order: Count = 1,
+    *,
+    params: Parameters | None = None,
+    guess: Values | None = None,
+    small: str | None = None,
+    variable: str | None = None,
 ) -> sp.Expr | sp.Eq | sp.Matrix: ...
 
 
@@ -106,6 +113,8 @@ def reduce_order(
     *,
     params: Parameters | None = None,
     guess: Values | None = None,
+    small: str | None = None,
+    variable: str | None = None,
 ) -> Any: ...
 
 
@@ -115,6 +124,8 @@ def reduce_order(
     *,
     params: Parameters | None = None,
     guess: Values | None = None,
+    small: str | None = None,
+    variable: str | None = None,
 ) -> Any:
     """Reduction of order: the solution without a runaway, as a series in eps up to `order`.
 
@@ -129,17 +140,18 @@ def reduce_order(
     """
     order = whole_number(order, "order", 0, MAX_ORDER)
     if any(map(is_equation, listed(problem))):
-        system = given_system(problem, params)
+        names = own_names(small, variable)
+        system, guess = given_system(problem, params, names), in_usual_names(guess, names)
         found = reduced_equations(system, order, guess_formulas(system, guess))
         if order and has_switches(sp.Tuple(*system.residuals)):
             Notes().warn(SWITCHES_LEFT_OUT)
         equations = [
-            _in_users_symbols([in_functions(system, item).xreplace({signed_eps: shared.eps})], problem)
+            _in_users_symbols([names.own(in_functions(system, item).xreplace({signed_eps: shared.eps}))], problem)
             for item in found
         ]
         return equations if isinstance(problem, list | tuple) else equations[0]
-    if guess:
-        raise InputError("A guess belongs to equations, not to a force.")
+    if guess or small or variable:
+        raise InputError("A guess, like small and variable, belongs to equations, not to a force.")
     parts = forces.read_force(problem, params, symbolic=True).components
     return _in_users_symbols([reduced(part, order) for part in parts], problem)
 

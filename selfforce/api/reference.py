@@ -6,6 +6,7 @@ from selfforce.api.arguments import listed
 from selfforce.api.prescribed.reference import force_reference
 from selfforce.progress import reporter, with_progress
 from selfforce.types import Count, Equations, ForceFormula, Number, Numbers, Parameters, Progress, SchemeLike, Values
+from symbolic.equations.notation import own_names
 from symbolic.equations.system import is_equation
 from symbolic.errors import InputError
 
@@ -21,6 +22,8 @@ def reference(
     init: Values | None = None,
     start: Number = 0,
     guess: Values | None = None,
+    small: str | None = None,
+    variable: str | None = None,
     progress: Progress = None,
 ) -> dict[str, Any]: ...
 
@@ -36,6 +39,8 @@ def reference(
     init: Values,
     start: Number = 0,
     guess: Values | None = None,
+    small: str | None = None,
+    variable: str | None = None,
     progress: Progress = None,
 ) -> dict[str, Any]: ...
 
@@ -57,6 +62,8 @@ def reference(
     init: Values | None = None,
     start: Number = 0,
     guess: Values | None = None,
+    small: str | None = None,
+    variable: str | None = None,
     progress: Progress = None,
 ) -> Any: ...
 
@@ -77,6 +84,8 @@ def reference(
     init: Values | None = None,
     start: Number = 0,
     guess: Values | None = None,
+    small: str | None = None,
+    variable: str | None = None,
     progress: Progress = None,
 ) -> Any:
     """The Dirac solution, as mpmath numbers with `digits` correct digits. Decimals are read exactly.
@@ -100,8 +109,8 @@ def reference(
     if (force is None) == (equations is None):
         raise InputError("Give either a force or equations.")
     if equations is None and not any(map(is_equation, listed(force))):
-        if init or guess or start != 0:
-            raise InputError("init, guess and start belong to equations, not to a force.")
+        if init or guess or start != 0 or small or variable:
+            raise InputError("init, guess, start, small and variable belong to equations, not to a force.")
         if eps is None:
             raise InputError("Give the value of eps.")
         return force_reference(force, eps, t, digits, params, method, dt, scheme, gamma)
@@ -118,5 +127,6 @@ def reference(
         params,
         start,
         guess,
+        own_names(small, variable),
         reporter(progress),
     )

@@ -47,6 +47,8 @@ def derive(
     eps: Annotated[str | None, Option(metavar="E", help="With a force: also find the best order to stop at.")] = None,
     span: options.Span = None,
     guess: options.Guess = None,
+    small: options.Small = None,
+    variable: options.Variable = None,
     init: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="The constant state about which a field is linearised.")
     ] = None,
@@ -73,6 +75,8 @@ def derive(
         order=order,
         eps=eps,
         span=span,
+        small=small,
+        variable=variable,
     )
     if output in (None, "-"):
         show([derivation.markdown])

@@ -70,6 +70,9 @@ def evolve(
     ] = None,
     span: options.Span = None,
     set_: options.Set = None,
+    data: options.Data = None,
+    small: options.Small = None,
+    variable: options.Variable = None,
     guess: options.Guess = None,
     stop: Stop = None,
     method: Method = "auto",
@@ -93,7 +96,9 @@ def evolve(
         options.assignments(init, "--init"),
         eps=eps,
         span=span,
-        params=options.assignments(set_, "--set"),
+        params=options.parameters(set_, data, output, plot),
+        small=small,
+        variable=variable,
         guess=options.assignments(guess, "--guess"),
         stop=stop,
         method=method,
@@ -130,6 +135,7 @@ def track(
     mass: options.Mass = None,
     model: Annotated[str, Option(metavar="NAME", help="lad, landau-lifshitz or none.")] = "lad",
     set_: options.Set = None,
+    data: options.Data = None,
     stop: Stop = None,
     method: Method = "auto",
     dt: options.Dt = None,
@@ -144,17 +150,21 @@ def track(
 ) -> None:
     """Follow a charge through E and B by the Lorentz-Abraham-Dirac equation."""
 
+    params, fields = options.parameters(set_, data, output, plot), {"E": electric, "B": magnetic}
+    for name in fields.keys() & options.assignments(data, "--data").keys():
+        if fields[name] == ("0", "0", "0"):  # data of that name are the field itself
+            fields[name] = params.pop(name)
     call = partial(
         sf.track,
-        electric,
-        magnetic,
+        fields["E"],
+        fields["B"],
         position=position,
         momentum=options.required(momentum, "--momentum"),
         span=span,
         eps=eps,
         particle=options.particle(particle, charge, mass),
         model=cast("Any", model),
-        params=options.assignments(set_, "--set"),
+        params=params,
         stop=stop,
         method=cast("Any", method),
         check=check,

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from selfforce.cli.output import protect_inputs
 from symbolic.errors import InputError
 
 Force = Annotated[
@@ -40,6 +41,12 @@ Samples = Annotated[int | None, Option("--samples", metavar="N", help="Keep N ev
 Guess = Annotated[
     list[str] | None, Option("--guess", metavar="NAME=VALUE", help="Picks a root of the equations at eps = 0.")
 ]
+Small = Annotated[str | None, Option("--small", metavar="NAME", help="Your name for eps in the equations.")]
+Variable = Annotated[str | None, Option("--variable", metavar="NAME", help="Your name for t in the equations.")]
+Data = Annotated[
+    list[str] | None,
+    Option("--data", metavar="NAME=FILE", help="A table or a map, for formulas to call. Repeat for more."),
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
@@ -53,6 +60,33 @@ def assignments(texts: list[str] | None, flag: str) -> dict[str, str]:
             raise InputError(f"{flag} gives {name} twice.")
         values[name] = value
     return values
+
+
+def parameters(values: list[str] | None, data: list[str] | None, *outputs: str | Path | None) -> dict[str, Any]:
+    """From --set and --data."""
+    found: dict[str, Any] = assignments(values, "--set")
+    for name, path in assignments(data, "--data").items():
+        if name in found:
+            raise InputError(f"--set and --data both give {name}.")
+        protect_inputs([Path(path)], *outputs)
+        found[name] = _data(Path(path).expanduser())
+    return found
+
+
+def _data(path: Path) -> Any:
+    import selfforce as sf
+
+    try:
+        return sf.read_map(path)
+    except InputError as as_map:
+        try:
+            return sf.read_force(path)
+        except InputError as as_table:
+            raise (
+                as_table
+                if str(as_map) == str(as_table)
+                else InputError(f"As a map, {as_map}\nAs a table in time, {as_table}")
+            ) from None
 
 
 def required(value: Any, flag: str) -> Any:

@@ -23,6 +23,8 @@ def reference(
     init: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="An initial value. Repeat for each.")] = None,
     start: Annotated[str | None, Option(metavar="T0", help="The time of the initial values; 0 by default.")] = None,
     guess: options.Guess = None,
+    small: options.Small = None,
+    variable: options.Variable = None,
 ) -> None:
     """Print the Dirac solution to any number of digits: alpha for a force, and every column for equations."""
     import warnings
@@ -44,6 +46,8 @@ def reference(
             init=options.assignments(init, "--init"),
             start=0 if start is None else start,
             guess=options.assignments(guess, "--guess"),
+            small=small,
+            variable=variable,
         )
     if equations:
         show([",".join(found) + "\n"])

@@ -22,7 +22,7 @@ class Field(Trajectory):
 
     x = Column()
 
-    def columns(self) -> dict[str, Array]:
+    def _table(self) -> dict[str, Array]:
         """One row per time and point: t, x and the physical state."""
         orders = self._facts["unknowns"].items()
         names = [name + "_" * (count > 0) + "t" * count for name, order in orders for count in range(max(order, 1))]
@@ -39,5 +39,5 @@ class Field(Trajectory):
         return ax
 
     def _summary(self) -> dict[str, str]:
-        rows = {"equations": "; ".join(self.inputs["equations"]), "grid": f"{len(self.x):,} points"} | self._heading()
+        rows = {"equations": self._equations(), "grid": f"{len(self.x):,} points"} | self._heading()
         return rows | {f"last max |{name}|": f"{np.abs(self[name][-1]).max():.13g}" for name in self._facts["unknowns"]}

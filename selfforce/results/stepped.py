@@ -76,4 +76,5 @@ class Stepped(Result):
         return with_error(value, better[row], least) + self._unit(name)
 
     def _last_values(self) -> dict[str, str]:
-        return {f"last {name}": self._value(name) for name in self if len(self["t"])}
+        shown = {"t": self.inputs.get("variable", "t")}
+        return {f"last {shown.get(name, name)}": self._value(name) for name in self if len(self["t"])}

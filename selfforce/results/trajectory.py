@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from selfforce.figures.style import axes
+from numeric.arrays import Array
+from selfforce.figures.style import axes, plain
 from selfforce.results.base import Column
 from selfforce.results.stepped import Stepped
 
@@ -47,17 +48,35 @@ class Trajectory(Stepped):
         ax = axes(ax)
         for name in self._facts["unknowns"]:
             ax.plot(self.t, self[name], label=name)
-        ax.set_xlabel("$t$")
+        ax.set_xlabel(plain(self._variable) if self._variable != "t" else "$t$")
         ax.legend()
         return ax
 
+    def __getitem__(self, name: str) -> Array:
+        return super().__getitem__("t" if name == self._variable else name)
+
+    def columns(self) -> dict[str, Array]:
+        """The table that is written as CSV, which `pandas.DataFrame` also takes."""
+        return {self._variable if name == "t" else name: values for name, values in self._table().items()}
+
+    def _table(self) -> dict[str, Array]:
+        return super().columns()
+
+    @property
+    def _variable(self) -> str:
+        return str(self.inputs.get("variable", "t"))
+
+    def _equations(self) -> str:
+        """As they were understood. Results of release 1.0 hold them only as they were given."""
+        return "; ".join(self.inputs.get("understood", self.inputs["equations"]))
+
     def _heading(self) -> dict[str, str]:
         return {
-            "eps": f"{self.inputs['eps']:.9g}",
+            self.inputs.get("small", "eps"): f"{self.inputs['eps']:.9g}",
             **self._stepping(),
             "status": f"{self.status}. {self.message}",
         }
 
     def _summary(self) -> dict[str, str]:
-        equations = {"equations": "; ".join(self.inputs["equations"])}
+        equations = {"equations": self._equations()}
         return equations | self._heading() | self._last_values()

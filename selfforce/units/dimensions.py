@@ -8,6 +8,7 @@ import sympy as sp
 
 from selfforce.units.quantities import has_unit, in_base_units, registry
 from symbolic.errors import InputError
+from symbolic.formulas.data import Lookup
 from symbolic.formulas.tokens import plain_name
 
 # Besides Pint's dimensions, a part of a formula may have one of these two.
@@ -63,6 +64,8 @@ def check_dimension(formula: sp.Expr, dimensions: Mapping[str, Any], variables: 
             return _BARE
         if part.is_Symbol:
             return known.get(part.name, _ANY)
+        if isinstance(part, Lookup):
+            return _ANY
         if part.is_Mul:
             return product(part)
         if isinstance(part, sp.Piecewise):

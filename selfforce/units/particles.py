@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from selfforce.types import Quantity
-from selfforce.units.quantities import to_si
+from selfforce.units.quantities import in_si
 from symbolic import constants
 from symbolic.errors import InputError
 from symbolic.formulas.tokens import excerpt
@@ -51,8 +51,8 @@ class Particle:
         elif isinstance(charge, str) and charge.strip().endswith(" e"):  # in a formula e is Euler's number
             charge = charge.strip()[:-1] + "elementary_charge"
         object.__setattr__(self, "name", name)
-        object.__setattr__(self, "charge", to_float(to_si(charge, "C", "The charge"), "The charge"))
-        object.__setattr__(self, "mass", to_float(to_si(mass, "kg", "The mass"), "The mass"))
+        object.__setattr__(self, "charge", to_float(in_si(charge, "C", "The charge"), "The charge"))
+        object.__setattr__(self, "mass", to_float(in_si(mass, "kg", "The mass"), "The mass"))
         if self.mass <= 0:
             raise InputError(f"The mass must be positive, not {self.mass:g} kg.")
 

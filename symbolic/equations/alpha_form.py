@@ -164,7 +164,7 @@ class _ChainRule:
     """Base and its derivatives in time, as lines of a program."""
 
     def __init__(self, parts: Split, leading: list[sp.Expr], constants: tuple[sp.Symbol, ...], precise: bool) -> None:
-        self.parts, self.program = parts, StraightLine()
+        self.parts, self.program = parts, StraightLine(is_precise=precise)
         self._form = (lambda formula: formula) if precise else safe
         system, unknowns = parts.system, list(enumerate(parts.system.unknowns))
         self.state = {(j, count): _input("state", j, count) for j, own in unknowns for count in range(own.order)}

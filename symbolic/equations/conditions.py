@@ -7,10 +7,9 @@ from typing import Any, TypeVar
 import sympy as sp
 from sympy.logic.boolalg import BooleanFunction
 
-from symbolic.equations.system import System, from_sympy, scope_for, tidy_names
+from symbolic.equations.system import Parameters, System, read_formula
 from symbolic.errors import InputError
 from symbolic.formulas.parser import parse_condition
-from symbolic.formulas.values import adopt
 
 Margin = TypeVar("Margin")
 
@@ -18,15 +17,9 @@ Margin = TypeVar("Margin")
 STRICT = 1e-300
 
 
-def stop_condition(system: System, condition: Any, parameters: frozenset[str]) -> sp.Basic:
+def stop_condition(system: System, condition: Any, parameters: Parameters) -> sp.Basic:
     """Inequalities in t, the state and A, joined by And and Or."""
-    names = [unknown.name for unknown in system.unknowns]
-    scope = scope_for(names, parameters)
-    if isinstance(condition, str):
-        condition = parse_condition(condition, scope)
-    else:
-        condition = adopt(from_sympy(condition, system.is_field), scope)
-    condition = tidy_names(condition, names, system.is_field)
+    condition = read_formula(system, condition, parameters, parse_condition)
     for symbol in condition.free_symbols:
         if (place := system.locate(symbol)) and place[1] > place[0].order:
             raise InputError(f"The stop condition may use derivatives of {place[0].name} up to order {place[0].order}.")

@@ -14,6 +14,7 @@ import sympy as sp
 from sympy.codegen.cfunctions import log1p
 from sympy.logic.boolalg import BooleanFunction
 
+from symbolic.formulas.data import Lookup, Opaque
 from symbolic.formulas.marks import Select, Whole
 from symbolic.formulas.pieces import AS_PIECES
 from symbolic.formulas.safe import safe
@@ -60,7 +61,7 @@ def _shape(node: sp.Basic) -> tuple[sp.Expr, Shape] | None:
     if node.is_Pow:
         is_low = node.exp.is_Integer and 0 < node.exp <= POLYNOMIAL
         return None if is_low else (node.base, power_shape(node.exp))
-    if node.is_Function and node.func not in (sp.Piecewise, sp.floor, sp.atan2, Select, Whole):
+    if node.is_Function and node.func not in (sp.Piecewise, sp.floor, sp.atan2, Select, Whole, Lookup, Opaque):
         return None if isinstance(node, BooleanFunction) else (node.args[-1], SHAPES.get(node.func, UNKNOWN))
     return None
 
@@ -72,7 +73,9 @@ def risks(formulas: Iterable[sp.Expr], moving: Collection[sp.Symbol]) -> list[sp
     def visit(node: sp.Basic) -> None:
         if node.free_symbols.isdisjoint(moving) or (node := _plain(node, moving)) in found:
             return
-        found[node] = bool(_shape(node)) or node.func in (sp.floor, sp.atan2, sp.Min, sp.Max) or hasattr(node, "gts")
+        found[node] = (
+            bool(_shape(node)) or node.func in (sp.floor, sp.atan2, sp.Min, sp.Max, Lookup) or hasattr(node, "gts")
+        )
         for part in node.args[node.func is Select :]:
             visit(part)
 
@@ -122,6 +125,12 @@ class Enclosure:
         if known := _shape(node):
             u = writer.value(known[0])
             return [size(writer.primitive("gap", u) / known[1].scale(size(u), size(u)))]
+        if node.func is Lookup:
+            values = map(writer.value, node.arguments)
+            return [
+                writer.look_up(node, -1 - axis, [u, u + writer.primitive("gap", u)]) > 0
+                for axis, u in enumerate(values)
+            ]
         if node.func in (sp.Min, sp.Max):
             margins = [writer.value(node.args[0] - other) for other in node.args[1:]]
         elif node.func is sp.floor:
@@ -153,6 +162,7 @@ class Enclosure:
         if node.func is Select:
             return self._chosen(self.writer.value(node.args[0]), *map(self._of, node.args[1:]))
         rules = {sp.Piecewise: self._pieces, sp.floor: self._floor, sp.atan2: self._angle}
+        rules |= dict.fromkeys([Lookup, Opaque], self._data)
         return (rules | dict.fromkeys([sp.Min, sp.Max], self._extreme)).get(node.func, self._function)(node)
 
     def _polynomial(self, samples: Line) -> tuple[Line, Line, Line]:
@@ -240,6 +250,14 @@ class Enclosure:
             return self._chosen(apart, self._chosen(first, a, b), Bound(low, high, high - low))
 
         return reduce(join, map(self._of, node.args))
+
+    def _data(self, node: Lookup) -> Bound:
+        """Data know what samples so far apart can miss of them. Of a Python function, the samples are all there is."""
+        unseen = None
+        if node.func is Lookup:
+            inner = enumerate(map(self._of, node.arguments))
+            unseen = reduce(Line.__add__, (self.writer.look_up(node, -1 - axis, [u.low, u.high]) for axis, u in inner))
+        return self._tightened(node, Bound(self.writer.operand(-HUGE), self.writer.operand(HUGE), unseen))
 
     def _share(self, motion: Line) -> Line:
         """Of a function's range, that is unseen."""

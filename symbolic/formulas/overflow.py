@@ -26,21 +26,21 @@ def _is_high_power(node: sp.Basic) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def _grows(node: sp.Basic) -> bool:
+def grows(node: sp.Basic) -> bool:
     if node.is_number:
         return node.func is sp.exp and bool(abs(node.args[0]) > 100)
     if node.func in _EXPONENTIAL or _is_high_power(node) or (node.is_Pow and node.base.is_number and node.base > 0):
         return True
-    return bool(node.is_Add or node.is_Mul or node.is_Pow) and any(map(_grows, node.args))
+    return bool(node.is_Add or node.is_Mul or node.is_Pow) and any(map(grows, node.args))
 
 
 def may_overflow(node: sp.Basic) -> bool:
     """Whether a large part can be made ordinary again: by another factor, a root, a reciprocal or a logarithm."""
     if node.is_Mul:
-        return sum(map(_grows, node.args)) > 1
+        return sum(map(grows, node.args)) > 1
     if node.is_Pow:
-        return bool(node.exp.is_number and node.exp < 1 and _grows(node.base))
-    return node.func is sp.log and _grows(node.args[0])
+        return bool(node.exp.is_number and node.exp < 1 and grows(node.base))
+    return node.func is sp.log and grows(node.args[0])
 
 
 def regrouped(node: sp.Basic) -> sp.Basic:
@@ -93,10 +93,10 @@ class _Scales:
         return quantity in self.signs and self.signs[quantity] != flipped
 
     def of(self, node: sp.Expr) -> Scaled:
-        if node.func is sp.log and _grows(node.args[0]):
+        if node.func is sp.log and grows(node.args[0]):
             mantissa, scale = self.of(node.args[0])
             return sp.log(mantissa) + scale, sp.S.Zero
-        if not _grows(node := regrouped(node)):
+        if not grows(node := regrouped(node)):
             return self.inside(node), sp.S.Zero
         if node.is_Add:
             return self._sum(list(map(self.of, node.args)))
@@ -115,7 +115,7 @@ class _Scales:
         exponent = self.inside(node.exp)
         if node.base.is_number:
             return sp.S.One, exponent * sp.log(node.base)
-        if _grows(node.base):
+        if grows(node.base):
             mantissa, scale = self.of(node.base)
             return mantissa**exponent, scale * exponent
         base = Whole(self.inside(node.base))

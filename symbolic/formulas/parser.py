@@ -1,18 +1,20 @@
 """A recursive-descent parser that builds SymPy expressions. No text ever reaches `eval` or `sympify`."""
 
 import difflib
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import sympy as sp
 from mpmath.libmp import NoConvergence
 
 from symbolic.errors import InputError
+from symbolic.formulas.data import DataFunction
 from symbolic.formulas.deadline import limited
 from symbolic.formulas.functions import FUNCTIONS, MAX_DIGITS, call, checked, power
-from symbolic.formulas.tokens import Token, excerpt, tokenize
+from symbolic.formulas.tokens import Token, closing, excerpt, tokenize
 
 MAX_DEPTH = 40
 
@@ -20,6 +22,14 @@ Item = TypeVar("Item")
 _COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge}
 _CLOSERS = {"(": ")", "[": "]"}
 _CONSTANTS = {"pi": sp.pi, "e": sp.E}
+
+
+class Calculus(NamedTuple):
+    """What the parser of an equation knows of the unknowns."""
+
+    is_unknown: Callable[[str], bool]  # also for the name of a derivative
+    variables: tuple[str, ...]
+    derivative: Callable[[sp.Expr, str], sp.Expr]
 
 
 def parse(text: str, names: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
@@ -36,9 +46,9 @@ def parse_components(text: str, names: Mapping[str, sp.Expr]) -> list[sp.Expr]:
     return parser.whole(lambda: parser.listed(parser.sum))
 
 
-def parse_equation(text: str, names: Mapping[str, sp.Expr]) -> sp.Expr:
+def parse_equation(text: str, names: Mapping[str, sp.Expr], calculus: Calculus) -> sp.Expr:
     """Left side minus right side. A derivative such as x'' becomes a symbol of that name."""
-    parser = _Parser(text, names, primes=True)
+    parser = _Parser(text, names, calculus)
 
     def equation() -> sp.Expr:
         left = parser.sum()
@@ -48,15 +58,21 @@ def parse_equation(text: str, names: Mapping[str, sp.Expr]) -> sp.Expr:
     return parser.whole(equation)
 
 
-def parse_condition(text: str, names: Mapping[str, sp.Expr]) -> sp.Basic:
+def parse_quantity(text: str, names: Mapping[str, sp.Expr], calculus: Calculus) -> sp.Expr:
+    """One formula, which may hold derivatives."""
+    parser = _Parser(text, names, calculus)
+    return parser.whole(parser.sum)
+
+
+def parse_condition(text: str, names: Mapping[str, sp.Expr], calculus: Calculus) -> sp.Basic:
     """Inequalities, which may hold derivatives, joined by `and` and `or`."""
-    parser = _Parser(text, names, primes=True)
+    parser = _Parser(text, names, calculus)
     return parser.whole(parser.condition)
 
 
 class _Parser:
-    def __init__(self, text: str, names: Mapping[str, sp.Expr], primes: bool = False) -> None:
-        self.text, self.names, self.primes = text, names, primes
+    def __init__(self, text: str, names: Mapping[str, sp.Expr], calculus: Calculus | None = None) -> None:
+        self.text, self.names, self.calculus = text, names, calculus
         self.tokens = tokenize(text)
         self.index = self.depth = 0
 
@@ -167,6 +183,10 @@ class _Parser:
             with self.nested():
                 return self.signed() if sign == "+" else -self.signed()
         base = self.atom()
+        while self.next.kind in ("primes", "subscript"):
+            mark = self.next.text
+            base = self.derivative(base, ["t"] * len(mark) if "'" in mark else list(mark[1:]))
+            self.take()
         if not self.accept("^"):
             return base
         with self.nested():
@@ -193,12 +213,14 @@ class _Parser:
 
     def named(self) -> sp.Expr:
         name = self.take().text
-        if self.next.kind == "primes":
-            if not self.primes:
-                raise self.error("A derivative belongs in an equation, not in this formula,")
+        if isinstance(function := self.names.get(name), DataFunction):
+            return self.data(function)
+        if self.next.kind == "primes" and self.calculus:
             return self.variable(name + self.take().text)
-        if name in self.names or name in _CONSTANTS:
+        if name in self.names or name in _CONSTANTS or (self.calculus and self.calculus.is_unknown(name)):
             return self.variable(name)
+        if name in ("diff", "Derivative") and self.next.text in _CLOSERS:
+            return self.diff()
         if name.lower() == "piecewise":
             return sp.Piecewise(*self.bracketed(self.piece))
         if name.lower() == "gamma" and self.next.spaced:  # the rate in exp(-gamma (t - 1)), not the function
@@ -210,15 +232,61 @@ class _Parser:
         if self.next.text in _CLOSERS and not self.next.spaced:
             close = difflib.get_close_matches(name.lower(), FUNCTIONS, 1)
             hint = f"Did you mean {close[0]}? " if close else ""
-            raise InputError(f"Unknown function `{name}`. {hint}For a product write {name}*(...).")
+            data = " For data, give it among the parameters (--data)." * bool(self.calculus and not close)
+            raise InputError(f"Unknown function `{name}`. {hint}For a product write {name}*(...).{data}")
         return self.variable(name)
 
     def variable(self, name: str) -> sp.Expr:
         value = self.names.get(name, _CONSTANTS.get(name, sp.Symbol(name, real=True)))
+        if self.calculus and self.calculus.is_unknown(name) and self.next.text == "(" and not self.next.spaced:
+            self.pass_arguments(name, self.calculus.variables)
         ahead = "".join(token.text for token in self.tokens[self.index : self.index + 3])
         if ahead in ("(t)", "(T)") and not self.next.spaced:
             raise self.error(f"{name}(t) is ambiguous; write {name} or {name}*t")
         return value
+
+    def pass_arguments(self, name: str, variables: tuple[str, ...]) -> None:
+        """The (t) of x(t). Other brackets are a factor, unless they look like another time or place."""
+        end = closing(self.tokens, self.index)
+        inside = "".join(token.text + " " for token in self.tokens[self.index + 1 : end])
+        letters = "[" + "".join(variables) + "]"
+        if re.fullmatch(rf"{letters} (, {letters} )?", inside) and "t" in inside:
+            self.index = min(end + 1, len(self.tokens) - 1)
+        elif re.fullmatch(rf"{letters} ([-+/,] .*)?|[\w.]+ (\* )?{letters} |0 ", inside):
+            raise self.error(
+                f"Only the present value of {name} can be used, so there is no delay. For a product write {name}*(...)"
+            )
+
+    def data(self, function: DataFunction) -> sp.Expr:
+        """F'(t) is the derivative by its argument."""
+        count = len(self.take().text) if self.next.kind == "primes" else 0
+        if self.next.text not in _CLOSERS:
+            raise self.error(f"{function.name} is a function, and needs its arguments in brackets")
+        value = function(self.bracketed(self.sum))
+        if count and len(value.arguments) > 1:
+            raise self.error(
+                f"A prime on {function.name} does not say by which argument; write ({function.name}(...))'"
+            )
+        return value.func(*value.args[:2], count, *value.arguments)
+
+    def diff(self) -> sp.Expr:
+        """diff(x, t, 2), with the arguments that SymPy's takes."""
+        value, *rest = self.bracketed(self.sum)
+        variables = [] if rest else ["t"]
+        for item in rest:
+            is_count = variables and item.is_Integer and 0 < item <= MAX_DEPTH
+            variables += variables[-1:] * (int(item) - 1) if is_count else [str(item)]
+        return self.derivative(value, variables)
+
+    def derivative(self, value: sp.Expr, variables: list[str]) -> sp.Expr:
+        if not self.calculus:
+            raise self.error("A derivative belongs in an equation, not in this formula,")
+        for variable in variables:
+            if variable not in self.calculus.variables:
+                known = " and ".join(self.calculus.variables)
+                raise self.error(f"Derivatives are by {known}, not by {variable} (see --variable and --domain),")
+            value = self.calculus.derivative(value, variable)
+        return checked(value)
 
     def powered_call(self, name: str) -> sp.Expr:
         """sin^2(t), and the errors for a function without its argument."""

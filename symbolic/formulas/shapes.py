@@ -50,6 +50,7 @@ _GAUSSIAN = Shape(lambda near, far: far.writer.operand(E_FOLDS / 2) / (far + 1))
 _ARCTANGENT = Shape(lambda near, far: (near + 1) * TO_POLE)
 _ARCSINE = Shape(lambda near, far: (far - 1) * -TO_POLE, (-1.0, 1.0))
 _LOGARITHM = Shape(lambda near, far: near * TO_POLE, (NEARLY_ZERO,), has_pole=True)
+_ELLIPTIC = Shape(lambda near, far: far.writer.call(sp.Abs, far - 1) * TO_POLE, (1.0,))
 _WAVE = Shape(lambda near, far: RADIANS, peak=lambda *_: 1.0)
 
 SHAPES: dict[type, Shape] = {
@@ -62,6 +63,7 @@ SHAPES: dict[type, Shape] = {
     **dict.fromkeys([sp.log, sp.loggamma], _LOGARITHM),
     **dict.fromkeys([sp.sin, sp.cos], _WAVE),
     **dict.fromkeys([sp.sinc, sp.jn], Shape(_WAVE.scale, peak=_sinc)),
+    **dict.fromkeys([sp.elliptic_k, sp.elliptic_e], _ELLIPTIC),
     sp.acosh: Shape(lambda near, far: (near - 1) * TO_POLE, (1.0,)),
     sp.besselj: Shape(_WAVE.scale, peak=_decaying_wave),
     sp.besselk: Shape(_with_pole, (NEARLY_ZERO,), has_pole=True),

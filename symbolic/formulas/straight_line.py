@@ -12,7 +12,18 @@ from sympy.core.relational import Relational
 from sympy.logic.boolalg import BooleanFunction
 
 from symbolic.formulas.marks import Select, Whole
+from symbolic.formulas.overflow import grows
 from symbolic.formulas.pieces import accurate_derivative
+
+# Functions that are constant in float64 beyond this argument, on either side.
+FAR = 750
+FLAT = {
+    sp.exp: {-1: 0},
+    sp.tanh: {-1: -1, 1: 1},
+    sp.erf: {-1: -1, 1: 1},
+    sp.erfc: {-1: 2, 1: 0},
+    sp.sech: {-1: 0, 1: 0},
+}
 
 Known = dict[sp.Symbol, sp.Expr]  # one quantity, such as the derivative, for each input and line that has it so far
 Term = Callable[[sp.Expr, sp.Expr], sp.Expr]
@@ -21,7 +32,8 @@ Term = Callable[[sp.Expr, sp.Expr], sp.Expr]
 class StraightLine:
     """A value is a number, an input or the symbol of a line. Each line uses only inputs and earlier lines."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, is_precise: bool = False) -> None:
+        self._flat = {} if is_precise else FLAT
         self.lines: dict[sp.Symbol, sp.Expr] = {}
         self._symbols: dict[sp.Expr, sp.Symbol] = {}
         self._arguments: dict[sp.Symbol, list[sp.Symbol]] = {}
@@ -69,7 +81,11 @@ class StraightLine:
                 return node.func(*parts)
             if node.is_Mul:  # two factors at a time, so that the derivatives of a product follow Leibniz's rule
                 return reduce(lambda a, b: self._line(a * b), parts)
-            return self._line(node.func(*parts))
+            line = self._line(node.func(*parts))
+            if node.func in self._flat and grows(node.args[0]):  # or its slope would be zero times infinity
+                for side, limit in FLAT[node.func].items():
+                    line = self._select(side * parts[0] > FAR, sp.S(limit), line)
+            return line
 
         return [value(sp.S(formula)) for formula in formulas]
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from symbolic.errors import InputError
@@ -14,15 +15,18 @@ _TOKEN = re.compile(
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
       | (?P<name>[A-Za-z][A-Za-z0-9_]*|[{_GREEK}](?:_[A-Za-z0-9]+|[0-9]*))
       | (?P<primes>'+)
+      | (?P<subscript>(?<=[)\]])_[A-Za-z]+)
       | (?P<operator>\*\*|<=|>=|==|[-+*/^(),<>=&|\[\]])""",
     re.VERBOSE,
 )
 _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "√": " sqrt"}
     | {"′": "'", "’": "'", "″": "''", '"': "''", "‴": "'''", "⁗": "''''"}
+    | {"∂": " d", "\u0307": "'", "\u0308": "''", "\u20db": "'''"}
     | dict(zip("₀₁₂₃₄₅₆₇₈₉", "0123456789", strict=True))
 )
 _SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_FOR_LATEX = r"Type it as plain text: x'' for \ddot{x}, (a)/(b) for \frac{a}{b}, x^(2) for x^{2}, eps for \epsilon."
 _SYNONYMS = {"epsilon": "eps", "lamda": "lambda", "**": "^", "==": "=", "and": "&", "or": "|"}
 
 
@@ -49,6 +53,9 @@ def tokenize(text: str) -> list[Token]:
     """The tokens of `text`, closed by one of kind "end"."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
+    if re.search(r"\\[A-Za-z]|[_^]\{|\$", text):
+        raise InputError(f"{excerpt(text)} looks like LaTeX. {_FOR_LATEX}")
+    text = unicodedata.normalize("NFD", text)  # parts the dots from a letter
     text = _SUPERSCRIPT.sub(lambda power: "^" + unicodedata.normalize("NFKC", power[0]), text).translate(_TYPOGRAPHY)
     tokens: list[Token] = []
     position, spaced = 0, False
@@ -62,6 +69,26 @@ def tokenize(text: str) -> list[Token]:
             tokens.append(Token("operator" if word in "&|" else kind, word, position, spaced))
         position, spaced = match.end(), kind == "space"
     return [*tokens, Token("end", "", position, spaced)]
+
+
+def joined(tokens: Sequence[Token], word: Callable[[str], str] = str) -> str:
+    """Text with the same tokens, but for what `word` makes of each."""
+    parts = []
+    for before, token in zip([tokens[-1], *tokens], tokens, strict=False):
+        parts += [
+            " " * (token.spaced or (token.kind == "name" and before.kind in ("name", "number"))),
+            word(token.text),
+        ]
+    return "".join(parts).strip()
+
+
+def closing(tokens: Sequence[Token], opening: int) -> int:
+    """The place of the bracket that closes one, or else that of the end."""
+    depth = 0
+    for index in range(opening, len(tokens)):
+        if not (depth := depth + (tokens[index].text in ("(", "[")) - (tokens[index].text in (")", "]"))):
+            return index
+    return len(tokens) - 1
 
 
 def excerpt(text: str) -> str:

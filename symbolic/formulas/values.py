@@ -12,6 +12,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symbolic.errors import InputError
+from symbolic.formulas.data import DataFunction, with_data
 from symbolic.formulas.parser import parse
 from symbolic.formulas.tokens import excerpt, plain_name
 
@@ -94,6 +95,8 @@ def _shortest_decimal(number: sp.Float) -> sp.Rational:
 
 def adopt(expression: sp.Basic, names: Mapping[str, sp.Expr]) -> sp.Basic:
     """A user's SymPy expression as the parser would have made it: symbols matched by name, numbers exact."""
+    expression = with_data(expression, names)
+    names = {name: value for name, value in names.items() if not isinstance(value, DataFunction)}
     if unknown := expression.atoms(AppliedUndef):
         raise InputError(f"Unknown function `{min(map(str, unknown))}`: give a formula for it.")
     renamed = {symbol: plain_name(symbol.name) for symbol in expression.free_symbols}

@@ -12,11 +12,13 @@ from functools import reduce
 import sympy as sp
 from sympy.logic.boolalg import BooleanFunction
 
+from symbolic.formulas.data import MOST, Lookup
 from symbolic.formulas.marks import Select, Whole
 from symbolic.formulas.pieces import AS_PIECES
 from symbolic.formulas.safe import safe
 
 RECIPROCALS = {sp.sec: sp.cos, sp.csc: sp.sin, sp.cot: sp.tan, sp.sech: sp.cosh, sp.csch: sp.sinh, sp.coth: sp.tanh}
+MEANS = 10  # steps of the arithmetic-geometric mean, which are enough for 1 − m from 1e-16 to 1e16
 
 
 @dataclass(frozen=True)
@@ -85,8 +87,26 @@ class Writer:
     def call(self, function: type, *arguments: Line | float) -> Line:
         if function in RECIPROCALS:
             return self.operand(1) / self.call(RECIPROCALS[function], *arguments)
+        if function in (sp.elliptic_k, sp.elliptic_e) and len(arguments) == 1:
+            return self._elliptic(self.operand(arguments[0]))[function is sp.elliptic_e]
         self._functions[function] = len(arguments)
         return self.primitive(function.__name__, *arguments)
+
+    def _elliptic(self, m: Line) -> tuple[Line, Line]:
+        """K(m) and E(m)."""
+        a, b, deficit = self.operand(1), self.primitive("sqrt", self.operand(1) - m), m * 0.5
+        for n in range(MEANS):
+            a, b, deficit = (a + b) * 0.5, self.primitive("sqrt", a * b), deficit + (a - b) * (a - b) * 2.0 ** (n - 2)
+        whole = self.value(sp.pi / 2) / a
+        return whole, whole - whole * deficit
+
+    def look_up(self, node: Lookup, orders: float, arguments: list[Line], component: int = 0) -> Line:
+        """One call gives all components. Compiled code takes as many arguments as there can be."""
+        self._functions[node.func] = 0
+        padding = arguments[:1] * (MOST - len(arguments)) * (node.func is Lookup)
+        return self.line(
+            f"{self.primitive('look_up', self.value(node.args[0]), orders, *arguments, *padding).name}[{component}]"
+        )
 
     def select(self, condition: Line, if_true: Line | float, if_false: Line | float) -> Line:
         return self.primitive("select", condition, if_true, if_false)
@@ -138,6 +158,8 @@ class Writer:
             return result
         if isinstance(node, BooleanFunction) and node.func not in (sp.And, sp.Or):
             return self.value(node.to_nnf())
+        if isinstance(node, Lookup):
+            return self.look_up(node, int(node.args[2]), list(map(self.value, node.arguments)), int(node.args[1]))
         if node.func in (sp.sign, sp.Heaviside):
             return self.value(AS_PIECES[node.func](*node.args))
         return self._applied(node.func, [self.value(argument) for argument in node.args])

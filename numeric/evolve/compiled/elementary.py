@@ -12,12 +12,17 @@ from typing import Any
 
 import mpmath
 from llvmlite import ir
+from numba import types
+from numba.core import cgutils
 
 from numeric import cells
 from numeric.arrays import Array
+from numeric.evolve.compiled import splines
 from numeric.evolve.compiled.lanes import FUSED, VECTOR, call_named, fold, lanes, larger, shuffle, spread
 from numeric.evolve.compiled.linking import Build, declare
+from numeric.evolve.compiled.records import call_handle
 from numeric.evolve.compiled.rows import WIDTH
+from symbolic.formulas.data import MOST
 
 _WHOLE = ir.VectorType(ir.IntType(64), WIDTH)
 _SHIFT = 1.5 * 2**52  # adding this rounds to a whole number, which is then in the lowest bits
@@ -140,6 +145,18 @@ def _gap(builder: Any, row: Any) -> Any:
     return larger(builder, *(_whole_row("fabs")(builder, step) for step in steps))
 
 
+def _look_up(builder: Any, source: Any, orders: Any, *arguments: Any) -> Any:
+    """A request of one block, as `splines` lays it out."""
+    first, lowest = splines.FIRST_BLOCK // WIDTH, ir.IntType(32)(0)
+    memory = cgutils.alloca_once(builder, VECTOR, first + 2 * MOST)
+    rows = [builder.gep(memory, [ir.IntType(32)(index)]) for index in range(first + 2 * MOST)]
+    header = builder.insert_element(orders, ir.DoubleType()(1), ir.IntType(32)(splines.BLOCKS))
+    for row, value in zip([rows[0], *rows[first:]], [header, *arguments], strict=False):
+        builder.store(value, row)
+    call_handle(builder, builder.extract_element(source, lowest), memory)
+    return cgutils.pack_array(builder, [builder.load(row) for row in rows[first + MOST :]])
+
+
 _FROM_LIBRARY = "tan asin acos atan sinh cosh tanh asinh acosh atanh expm1 log log1p erf erfc"
 _UNARY = {
     "least": _extreme("<"),
@@ -168,14 +185,15 @@ _BINARY = {
 }
 
 
-def _for_generated_code(build: Build, count: int) -> Callable[..., Any]:
+def _for_generated_code(build: Build, count: int, result: Any = lanes) -> Callable[..., Any]:
     def function(*rows: Any) -> Any:
         raise TypeError("This exists only in compiled code. In Python, NumPy evaluates the formulas.")
 
-    declare(function, lanes(*[lanes] * count), build)
+    declare(function, result(*[lanes] * count), build)
     return function
 
 
 # What generated code may call, by SymPy's names or those of `Writer.primitive`.
 FUNCTIONS = {name: _for_generated_code(build, 1) for name, build in _UNARY.items()}
 FUNCTIONS |= {name: _for_generated_code(build, 2) for name, build in _BINARY.items()}
+FUNCTIONS["look_up"] = FUNCTIONS["Lookup"] = _for_generated_code(_look_up, 2 + MOST, types.UniTuple(lanes, MOST))

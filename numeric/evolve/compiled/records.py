@@ -20,7 +20,7 @@ from numba.extending import models, register_model
 from numpy.typing import ArrayLike, NDArray
 
 from numeric.arrays import Array
-from numeric.evolve.compiled.lanes import FUSED, Lanes, lanes, shuffle
+from numeric.evolve.compiled.lanes import FUSED, VECTOR, Lanes, lanes, shuffle
 from numeric.evolve.compiled.linking import TYPES, compiled_as, type_of
 from numeric.evolve.compiled.rows import WIDTH
 
@@ -241,6 +241,29 @@ def _call(builder: Any, address: Any, *arguments: Any) -> None:
 @compiled_as(_call)
 def call(procedure: Procedure, rows: Rows, constants: Rows) -> None:
     procedure(rows, constants)
+
+
+def _eight_from(builder: Any, reals: Any, index: Any) -> Any:
+    return builder.load(builder.bitcast(builder.gep(reals, [index]), VECTOR.as_pointer()), align=8)
+
+
+@compiled_as(_eight_from)
+def eight_from(reals: Reals, index: int) -> Lanes:
+    return np.array([reals[index + j] for j in range(WIDTH)])
+
+
+_handles: list[Any] = []  # never freed, so that no number stands for two things in turn
+
+
+def handle(procedure: object, record: Record) -> float:
+    """A number by which `call_handle` calls the procedure on the record, while both are alive."""
+    _handles.append(np.array([getattr(procedure, "address", 0), record.address], np.int64))
+    return float(_address(_handles[-1]))
+
+
+def call_handle(builder: Any, number: Any, memory: Any) -> None:
+    words = builder.inttoptr(builder.fptosi(number, _WORD), _WORD.as_pointer())
+    _call(builder, builder.load(words), builder.load(builder.gep(words, [_WORD(1)])), memory)
 
 
 def _apply(builder: Any, matrices: Any, first: Any, row: Any) -> Any:

@@ -5,6 +5,7 @@ from selfforce.api.derivations.running import run
 from selfforce.api.derivations.telling import tell
 from selfforce.results.derivation import Derivation
 from selfforce.types import Count, Equations, ForceFormula, Number, Parameters, SchemeLike, Span, Values
+from symbolic.equations.notation import own_names
 
 
 def derive(
@@ -19,6 +20,8 @@ def derive(
     order: Count | None = None,
     eps: Number | None = None,
     span: Span | None = None,
+    small: str | None = None,
+    variable: str | None = None,
 ) -> Derivation:
     """Write out the mathematics of a scheme, a force, or equations. With none of these, that of the paper.
 
@@ -46,6 +49,7 @@ def derive(
         order=order,
         eps=eps,
         span=span,
+        names=own_names(small, variable),
     )
     outcome = run(request)
     return tell(request, outcome)

@@ -7,8 +7,9 @@ from fractions import Fraction
 import sympy as sp
 
 from selfforce.api import arguments
-from selfforce.api.equations.given import given_system, guess_formulas
+from selfforce.api.equations.given import given_system, guess_formulas, in_usual_names, small_apart
 from selfforce.types import Count, Equations, ForceFormula, Number, Parameters, SchemeLike, Span, Values
+from symbolic.equations.notation import OwnNames
 from symbolic.equations.system import System, is_equation
 from symbolic.errors import InputError
 from symbolic.forces.force import PAPER_FORCES, Force, default_span, is_formula, read_force
@@ -60,12 +61,13 @@ def read(
     order: Count | None,
     eps: Number | None,
     span: Span | None,
+    names: OwnNames,
 ) -> Request:
     depth = 1 if order is None else whole_number(order, "order", 0, MAX_ORDER)
     if equations is not None:
         if any(value is not None for value in (scheme, gamma, force, eps, span)):
             raise InputError("Equations are derived on their own, without a scheme, a force, eps or a span.")
-        return _equations(equations, params, depth, guess, init)
+        return _equations(equations, params, depth, in_usual_names(guess, names), init, names)
     if isinstance(scheme, str) and "=" in scheme and not scheme.lower().endswith(".json"):
         raise InputError("The first argument of derive is a scheme; give equations as equations=...")
     if guess or init:
@@ -107,13 +109,18 @@ def _search(force: ForceFormula, params: Parameters | None, eps: Number, span: S
 
 
 def _equations(
-    equations: Equations, params: Parameters | None, order: int, guess: Values | None, init: Values | None
+    equations: Equations,
+    params: Parameters | None,
+    order: int,
+    guess: Values | None,
+    init: Values | None,
+    names: OwnNames,
 ) -> Request:
     if arguments.listed(equations) == ["lad"]:
         return Request(Subject.LORENTZ_DIRAC, order)
     if not all(map(is_equation, arguments.listed(equations))):
         raise InputError("An equation needs its `=`. For a scheme write --scheme NAME, and for a force --force F.")
-    system = given_system(equations, params)
+    system = given_system(equations, small_apart(names, None, params)[1], names)
     background = _background(system, init or {})
     guesses = {} if system.is_field else guess_formulas(system, guess)
     return Request(Subject.EQUATIONS, order, system=system, guess=guesses, background=background)

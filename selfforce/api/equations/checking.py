@@ -16,12 +16,12 @@ ROUND_OFF = 1e-15  # of a column's peak: no run is known to be better than this,
 Columns = Callable[[list[Outcome]], dict[str, Array]]
 
 
-def errors(notes: Notes, first: list[Outcome], second: list[Outcome], columns: Columns) -> dict[str, object]:
+def errors(notes: Notes, way: int, first: list[Outcome], second: list[Outcome], columns: Columns) -> dict[str, object]:
     if any(outcome.status == Status.INTERRUPTED for outcome in second):
         notes.append("The check was interrupted, so there are no errors.")
         return {}
     found, better = columns(first), columns(second)
-    _note_gaps(notes, first, second)
+    _note_gaps(notes, way, first, second)
     wording.note_doubts(notes, second, "The check is itself in doubt. ")
     errors, last = {}, {}
     for name, values in found.items():
@@ -30,20 +30,20 @@ def errors(notes: Notes, first: list[Outcome], second: list[Outcome], columns: C
         errors[name] = error / (peak or error or 1) if known.any() else math.inf
         if values.ndim == 1:
             ends = better[name] if name.startswith("last_") else better[name][-1:]
-            exact = name == "t" and first[0].status != Status.STOPPED
+            exact = name == "t" and first[0].status not in (Status.STOPPED, Status.LEFT_DATA)
             last[name] = [[x if math.isfinite(x) else None for x in ends.tolist()], 0.0 if exact else ROUND_OFF * peak]
     if errors[worst := max(errors, key=errors.__getitem__)] > WRONG:
         notes.warn(f"The check finds an error of {errors[worst]:.1g} of the peak of {worst}.")
     return {"errors": errors, "better": last}
 
 
-def _note_gaps(notes: Notes, first: list[Outcome], second: list[Outcome]) -> None:
+def _note_gaps(notes: Notes, way: int, first: list[Outcome], second: list[Outcome]) -> None:
     for member, (own, other) in enumerate(zip(first, second, strict=True)):
         missing = np.isnan(other.rows).any(axis=1) & ~np.isnan(own.rows).any(axis=1)
         if missing.any():
             which = f" of particle {member}" * (len(first) > 1)
             notes.warn(
-                f"The check could not confirm the rows{which} from t = {own.rows[missing.argmax(), 0]:.9g} on, and the "
-                f"errors leave them out. Its own run ended at t = {other.reached:.9g}."
+                f"The check could not confirm the rows{which} from t = {way * own.rows[missing.argmax(), 0]:.9g} on, "
+                f"and the errors leave them out. Its own run ended at t = {way * other.reached:z.9g}."
             )
             return

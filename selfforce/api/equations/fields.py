@@ -2,61 +2,120 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from numeric.arrays import Array
-from numeric.prescribed.sources import real_array
+from numeric.arrays import Array, real_array
 from selfforce.api import arguments
-from selfforce.api.prescribed.forces import converter, refuse_bare_e, require_particle
+from selfforce.api.equations.data import Data, is_data
+from selfforce.api.prescribed.forces import refuse_bare_e
 from selfforce.types import Parameters
 from selfforce.units.dimensions import check_dimension, parameters_in_si
-from selfforce.units.particles import Particle
+from selfforce.units.particles import Particle, codata
+from selfforce.units.quantities import converter, fits, has_unit, require_particle, with_names_for_quantities
 from symbolic.equations import lorentz_dirac as lad
+from symbolic.equations.conditions import differences
+from symbolic.equations.system import Parameters as Known
+from symbolic.equations.system import scope_for
 from symbolic.errors import InputError
+from symbolic.formulas.functions import FUNCTIONS
 from symbolic.formulas.parser import parse
 from symbolic.formulas.values import adopt, exact, parameter_values, to_float
 
 STATE = (*lad.AXES, *(f"u{axis}" for axis in lad.AXES))
 
+MOMENTUM = "kg m/s"
+UNITS = dict.fromkeys(STATE, "") | dict.fromkeys(lad.AXES, "m") | {"t": "s", "c": "m/s", "gamma": "", "radiated": "J"}
+
 Vector = tuple[sp.Expr, ...]
 
 
-def read_fields(
-    E: object, B: object, params: Parameters | None, body: Particle | None
-) -> tuple[Vector, Vector, dict[str, float]]:
-    """E, B and the values of their parameters, in SI if there is a particle."""
-    given, dimensions = parameters_in_si(params)
+@dataclass(frozen=True)
+class Fields:
+    """In SI if there is a particle."""
+
+    E: Vector
+    B: Vector
+    params: dict[str, float]
+    dimensions: dict[str, Any]  # of the parameters that had a unit
+
+
+def read_fields(E: object, B: object, params: Parameters | None, body: Particle | None, data: Data) -> Fields:
+    given, dimensions = parameters_in_si(data.taken_from(params))
     if dimensions:
         require_particle(body is not None, next(iter(dimensions)))
     values = {name: to_float(value, name) for name, value in parameter_values(given, (*STATE, "radiated", "c")).items()}
-    if body and "e" not in values:
-        refuse_bare_e([*three(E, "E"), *three(B, "B")])
-    known, fields = frozenset(values), []
+    known, fields = data.beside(values), []
     for field, unit, name in ((E, "V/m", "E"), (B, "T", "B")):
-        fields.append(
-            tuple(
-                _component(_in_si(part, unit, name, converter(body), known), known, name) for part in three(field, name)
-            )
-        )
+        if is_data(field):
+            fields.append(_from_data(field, unit, name, data))
+            continue
+        if body and "e" not in values:
+            refuse_bare_e(three(field, name))
+        parts = (_in_si(part, unit, name, converter(body), known) for part in three(field, name))
+        fields.append(tuple(_component(part, known, name) for part in parts))
         for part in fields[-1] if dimensions else ():
-            check_dimension(part, dimensions, {"t": "s", "c": "m/s"} | dict.fromkeys(lad.AXES, "m"), unit)
-    return fields[0], fields[1], values
+            check_dimension(part, dimensions, UNITS, unit)
+    return Fields(fields[0], fields[1], values, dimensions)
+
+
+def _from_data(field: Any, unit: str, name: str, data: Data) -> Vector:
+    if name in data.labels:
+        raise InputError(f"{name} is given both as the field and among the parameters.")
+    if len(functions := data.add(name, field, unit, 3)) != 3:
+        raise InputError(f"{name} needs three components, not {len(functions)}. Call a single one from a formula.")
+    coordinates = lad.FIELD_VARIABLES if callable(field) else getattr(field, "axes", "t")
+    return tuple(function([lad.FIELD_VARIABLES[x] for x in coordinates]) for function in functions)
+
+
+def stop_in_si(stop: Any, fields: Fields, body: Particle | None, data: Data) -> tuple[Any, Fields]:
+    """The condition with a parameter in place of each quantity, such as 5 cm, and the fields with those parameters."""
+    if not isinstance(stop, str):
+        return stop, fields
+    known = {*UNITS, *fields.params, "eps", "pi", "e", "and", "or", *FUNCTIONS, *(own.name for own in data.functions)}
+    stop, quantities = with_names_for_quantities(stop, known)
+    if quantities:
+        require_particle(body is not None, "The stop condition")
+    values, dimensions = parameters_in_si(
+        {name: _as_momentum(x, body) if fits(x, MOMENTUM) else x for name, x in quantities.items()}
+    )
+    return stop, Fields(
+        fields.E, fields.B, fields.params | {k: float(x) for k, x in values.items()}, fields.dimensions | dimensions
+    )
+
+
+def check_stop(condition: sp.Basic, fields: Fields) -> None:
+    for difference in differences(condition) if fields.dimensions else ():
+        check_dimension(sp.Heaviside(difference, evaluate=False), fields.dimensions, UNITS, "")
+
+
+def _as_momentum(value: Any, body: Particle | None) -> Any:
+    """u = p/mc."""
+    if not has_unit(value):
+        return value
+    if isinstance(value, list | tuple):
+        return [_as_momentum(part, body) for part in value]
+    if fits(value, ""):
+        return converter(True)(value, "", "momentum")
+    momentum = converter(body)(value, MOMENTUM, "momentum")
+    assert body
+    return momentum / (body.mass * codata("speed of light in vacuum"))
 
 
 def read_particles(position: object, momentum: object, body: Particle | None) -> tuple[Array, Array]:
     """Each is three numbers, or a row of three for each particle."""
-    places = _vectors(position, "position", lambda part: converter(body)(part, "m", "position"))
-    momenta = _vectors(momentum, "momentum", lambda part: part)
+    places = _vectors(converter(body)(position, "m", "position"), "position")
+    momenta = _vectors(_as_momentum(momentum, body), "momentum")
     if places.ndim == momenta.ndim == 2 and len(places) != len(momenta):
         raise InputError(f"There are {len(places)} positions and {len(momenta)} momenta.")
     return places, momenta
 
 
-def _in_si(value: Any, unit: str, what: str, in_si: Callable[[Any, str, str], Any], parameters: frozenset[str]) -> Any:
+def _in_si(value: Any, unit: str, what: str, in_si: Callable[[Any, str, str], Any], parameters: Known) -> Any:
     """To Pint, "1/x^2" and "2 t" are a number and a unit. Text in known names that is no field's unit is a formula."""
     try:
         return in_si(value, unit, what)
@@ -76,21 +135,21 @@ def three(value: Any, what: str) -> list[Any]:
 
 
 @lru_cache(maxsize=256, typed=True)
-def _formula(value: Any, parameters: frozenset[str]) -> sp.Expr:
-    names = lad.FIELD_VARIABLES | {name: sp.Symbol(name, real=True) for name in (*parameters, "c", "eps")}
+def _formula(value: Any, parameters: Known) -> sp.Expr:
+    names = scope_for(["c"], parameters) | lad.FIELD_VARIABLES
     return parse(value, names) if isinstance(value, str) else adopt(value, names)
 
 
-def _component(value: Any, parameters: frozenset[str], what: str) -> sp.Expr:
+def _component(value: Any, parameters: Known, what: str) -> sp.Expr:
     formula = _formula(value, parameters) if isinstance(value, str | sp.Basic) else exact(value, what)
     if stray := sorted({symbol.name for symbol in formula.free_symbols} & {*STATE[3:], "radiated"}):
         raise InputError(f"{what} is a function of t, x, y and z, and cannot depend on {stray[0]}.")
     return formula
 
 
-def _vectors(value: Any, what: str, convert: Callable[[Any], Any]) -> Array:
+def _vectors(value: Any, what: str) -> Array:
     if not isinstance(value, np.ndarray) and all(np.ndim(part) == 0 for part in arguments.listed(value)):
-        value = [to_float(convert(part), what) for part in three(value, what)]
+        value = [to_float(part, what) for part in three(value, what)]
     array = real_array(value, what)
     if array.ndim not in (1, 2) or array.shape[-1] != 3 or not array.size or not np.isfinite(array).all():
         raise InputError(f"{what} must be three finite numbers, or one row of three per particle.")

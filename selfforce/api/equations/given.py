@@ -1,20 +1,23 @@
 """Equations, initial values and guesses as users give them."""
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from numeric.arrays import Array
+from numeric.arrays import Array, real_array
 from numeric.evolve.gridded import Grid
 from numeric.lambdify import evaluate
-from numeric.prescribed.sources import real_array
 from selfforce.api.arguments import listed
-from symbolic.equations.system import System, canonical, eps, has_space_derivative, read_system, x
+from selfforce.results.base import Notes
+from symbolic.equations.notation import OwnNames
+from symbolic.equations.system import System, canonical, eps, has_space_derivative, jet, read_system, x
 from symbolic.errors import InputError
 from symbolic.formulas.parser import parse
+from symbolic.formulas.tokens import joined, plain_name, tokenize
 from symbolic.formulas.values import adopt, exact, parameter_values, require_values, to_float
 
 
@@ -26,17 +29,28 @@ class SurplusValue(InputError):
         self.values = values
 
 
-def given_equations(equations: Any) -> tuple[Any, ...]:
-    given = tuple(listed(equations))
+def small_apart(names: OwnNames, eps: Any, params: Mapping[str, Any] | None) -> tuple[Any, Mapping[str, Any] | None]:
+    """The value of the small coefficient, which may be among the parameters under its own name, and the others."""
+    if names.small == "eps" or not isinstance(params, Mapping):
+        return eps, params
+    own = [name for name in params if plain_name(str(name)) == names.small]
+    if own and eps is not None:
+        raise InputError(f"Give {names.small} as a parameter or as eps, not as both.")
+    return params[own[0]] if own else eps, {name: value for name, value in params.items() if name not in own}
+
+
+def given_equations(equations: Any, names: OwnNames) -> tuple[Any, ...]:
+    """In terms of eps and t."""
+    given = tuple(map(names.usual, listed(equations)))
     if not all(isinstance(item, str | sp.Basic) for item in given):
         raise InputError("Equations are text or SymPy expressions.")
     return given
 
 
-def given_system(equations: Any, params: Mapping[str, Any] | None) -> System:
+def given_system(equations: Any, params: Mapping[str, Any] | None, names: OwnNames) -> System:
     """For derivations: parameters with a value are put in, and the others stay symbols."""
-    given, values = given_equations(equations), parameter_values(params)
-    system = read_system(given, frozenset(values), has_space_derivative(given))
+    given, values = given_equations(equations, names), parameter_values(params)
+    system = read_system(given, frozenset(values), has_space_derivative(given, frozenset(values)))
     numbers = {sp.Symbol(name, real=True): value for name, value in values.items()}
     require_used(values, {symbol.name for symbol in sp.Tuple(*system.residuals).free_symbols})
     return replace(system, residuals=tuple(residual.xreplace(numbers) for residual in system.residuals))
@@ -54,7 +68,7 @@ def eps_value(system: System, given: Any) -> sp.Expr:
     value = exact(0 if given is None else given, "eps")
     if value and not present:
         raise InputError(
-            "The equations do not contain eps. Write the small coefficient as eps, so that its term is known."
+            "The equations do not contain eps. Write the small coefficient as eps, or give its name as `small`."
         )
     return value
 
@@ -67,6 +81,11 @@ def exact_value(value: Any, name: str, known: Collection[str]) -> sp.Expr:
     formula = parse(value, names) if isinstance(value, str) else adopt(value, names)
     require_values(formula, set(names.values()))
     return formula
+
+
+def in_usual_names(values: Any, names: OwnNames) -> Any:
+    """Initial values or guesses."""
+    return {names.usual(key): names.usual(x) for key, x in values.items()} if isinstance(values, Mapping) else values
 
 
 def _by_name(system: System, given: Mapping[Any, Any] | None, what: str) -> dict[str, Any]:
@@ -108,8 +127,39 @@ def initial_values(system: System, init: Mapping[Any, Any] | None, is_explicit: 
             known,
         )
     if missing := [name for name in state if name not in given]:
-        raise InputError(f"No initial value for {', '.join(missing)}. {needed}")
+        raise InputError(f"No initial value for {', '.join(missing)}. {needed}{_if_small(system)}")
     return {symbol: given[name] for name, symbol in state.items()}
+
+
+def _if_small(system: System) -> str:
+    """In equations without eps, a parameter that multiplies the highest derivative may be meant for it."""
+    if sp.Tuple(*system.residuals).has(eps):
+        return ""
+    slopes = sp.Tuple(*(residual.diff(symbol) for residual in system.residuals for symbol in system.highest))
+    names = sorted(symbol.name for symbol in system.constants(slopes))
+    return f" If {names[0]} is the small coefficient, say so: --small {names[0]} (small=...)." if names else ""
+
+
+def note_powers(notes: Notes, equations: Sequence[Any], system: System) -> None:
+    """In print x^(4) may be a derivative."""
+    if sp.Tuple(*system.residuals).has(eps) and all(own.top == own.order for own in system.unknowns):
+        for own in system.unknowns:
+            pattern = rf"\b{own.name} ?\^ ?\(([3-9]|1[0-2])\)"
+            if found := re.search(pattern, " ".join(joined(tokenize(x)) for x in equations if isinstance(x, str))):
+                notes.warn(
+                    f"{found[0]} is a power, and eps raises no order. "
+                    f"For a derivative write {jet(own.name, int(found[1]))}."
+                )
+
+
+def understood(system: System, names: OwnNames) -> list[str]:
+    """The equations as text, each solved for its highest physical derivative if that stands alone in it."""
+    found = []
+    for residual in system.residuals:
+        left = next((x for x in system.highest if residual.coeff(x) in (1, -1)), None)
+        sides = (residual, sp.S.Zero) if left is None else (left, left - residual * residual.coeff(left))
+        found.append(" = ".join(str(names.own(side)).replace("**", "^") for side in sides))
+    return found
 
 
 def on_grid(value: Any, name: str, grid: Grid, constants: Mapping[str, float]) -> tuple[Array, set[str]]:

@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import SupportsFloat
 
 import numpy as np
 import sympy as sp
 
-from numeric.arrays import Array
+from numeric.arrays import Array, real_array
 from numeric.evolve.plan import Plan, Request
+from numeric.evolve.program import Program
 from numeric.mirror import STAGES
 from numeric.prescribed.lattice import Lattice
-from numeric.prescribed.sources import real_array
 from selfforce.api import arguments
 from selfforce.api.arguments import NO_SPAN
 from selfforce.types import Count, Method, Number, Numbers, Quantity, Span
@@ -41,18 +42,31 @@ class Options:
     t: Numbers | None
 
 
-def read_options(given: Options, *, is_field: bool = False) -> Request:
+def direction(span: Span | None) -> int:
+    """Of time: 1, or −1 for a span that runs backward."""
+    if span is None:
+        raise InputError(NO_SPAN)
+    start, end = (arguments.fraction(item, "span") for item in arguments.pair(span, "span"))
+    return -1 if end < start else 1
+
+
+def _interval(given: Options) -> tuple[Fraction, Fraction]:
+    way = direction(given.span)
+    return arguments.interval([way * arguments.fraction(item, "span") for item in arguments.pair(given.span, "span")])
+
+
+def read_options(given: Options, program: Program) -> Request:
     if given.method not in METHODS:
         raise InputError(f"The method must be one of {', '.join(METHODS)}.")
-    if given.span is None:
-        raise InputError(NO_SPAN)
-    start, end = arguments.interval(given.span)
+    if given.method == "dirac" and program.is_opaque:
+        raise InputError("The Dirac method needs derivatives, which a Python function lacks. Give a table or a map.")
+    (start, end), is_causal = _interval(given), program.system.is_field or program.is_opaque
     rtol, times = _tolerance(given), _times(given)
     stages, dt = _stages(given, rtol or DEFAULT_RTOL), _positive(given.dt, "dt")
     if dt is not None:
         Lattice.within(start, end, arguments.fraction(given.dt, "dt"))  # refuses a step too small to count or to add
     return Request(
-        method="causal" if given.method == "auto" and (dt or stages or is_field) else given.method,
+        method="causal" if given.method == "auto" and (dt or stages or is_causal) else given.method,
         span=(float(start), float(end)),
         times=times,
         stages=stages,
@@ -61,6 +75,7 @@ def read_options(given: Options, *, is_field: bool = False) -> Request:
         atol=_positive(given.atol, "atol", or_zero=True) or 0.0,
         slack=1.0 if rtol else FALLBACK_RTOL / DEFAULT_RTOL,
         max_step=_positive(given.max_step, "max_step"),
+        way=direction(given.span),
     )
 
 
@@ -91,19 +106,19 @@ def _stages(given: Options, rtol: float) -> int | None:
 
 
 def _times(given: Options) -> Array | None:
-    (start, end), count = arguments.interval(given.span), arguments.sample_count(given.samples)
+    (start, end), count = _interval(given), arguments.sample_count(given.samples)
     if given.t is None:
         return None if count is None else Lattice(start, (end - start) / (count - 1), count - 1).times()
     if count is not None:
         raise InputError("Give samples or the times t, not both.")
-    times = np.atleast_1d(real_array(given.t, "The times t"))
+    times = direction(given.span) * np.atleast_1d(real_array(given.t, "The times t"))
     if not (
         times.ndim == 1
         and times.size
         and (np.diff(times) > 0).all()
         and float(start) <= times[0] <= times[-1] <= float(end)
     ):
-        raise InputError("The times t must ascend and lie within the span.")
+        raise InputError("The times t must lie within the span, and ascend as it does (or descend).")
     return times
 
 
@@ -116,7 +131,7 @@ def options_record(plan: Plan) -> dict[str, object]:
     """For a result's `inputs`."""
     request, is_dirac = plan.request, plan.request.method == "dirac"
     return {
-        "span": list(request.span),
+        "span": [request.way * end + 0.0 for end in request.span],
         "method": request.method,
         "scheme": f"gauss{request.stages or STAGES if is_dirac else plan.stages}",
         "dt": request.dt,

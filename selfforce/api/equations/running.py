@@ -7,9 +7,11 @@ from typing import TypeVar
 from numeric.arrays import Array, Progress, part_of
 from numeric.evolve import methods, planning
 from numeric.evolve.checking import second_run
+from numeric.evolve.leaving import with_cause
 from numeric.evolve.plan import Plan
 from numeric.outcome import Outcome, Status
 from selfforce.api.equations import checking, wording
+from selfforce.api.equations.data import Data
 from selfforce.results.base import Notes
 from selfforce.results.stepped import Stepped
 from symbolic.equations.system import System, Unknown
@@ -23,6 +25,7 @@ Made = TypeVar("Made", bound=Stepped)
 class Job:
     plan: Plan
     initial: Array  # a state for each member
+    data: Data
     workers: int = 1
 
 
@@ -41,15 +44,13 @@ class Runs:
 
 
 def run(job: Job, check: bool, progress: Progress) -> Runs:
-    runs = Runs(
-        _shown(job, methods.run(job.plan, job.initial, job.workers, part_of(progress, 0, 1 + bool(check)))), None
-    )
-    if len(runs.first) == 1 and runs.first[0].steps == 0:
+    first = methods.run(job.plan, job.initial, job.workers, part_of(progress, 0, 1 + bool(check)))
+    runs = Runs([with_cause(job.plan, outcome) for outcome in _shown(job, first)], None)
+    if len(first) == 1 and first[0].steps == 0:
         planning.require_real_start(job.plan, job.initial[0])
     if not check or runs.is_interrupted:
         return runs
-    second = second_run(job.plan, job.initial, runs.first, job.workers, part_of(progress, 1, 2))
-    return Runs(runs.first, _shown(job, second))
+    return Runs(runs.first, _shown(job, second_run(job.plan, job.initial, first, job.workers, part_of(progress, 1, 2))))
 
 
 def _shown(job: Job, outcomes: list[Outcome]) -> list[Outcome]:
@@ -67,11 +68,12 @@ def shared_facts(
         notes.warn(which * (len(runs.first) > 1) + wording.message(plan, runs.first[failed[0]]))
     wording.note_doubts(notes, runs.first)
     wording.note_limits(notes, plan, runs.first)
+    way = plan.request.way
     facts = {
         "steps": sum(outcome.steps for outcome in runs.first),
-        "stretches": [list(map(list, outcome.stretches)) for outcome in runs.first],
+        "stretches": [[[way * a + 0.0, way * b + 0.0, how] for a, b, how in own.stretches] for own in runs.first],
     }
-    return facts | ({} if runs.second is None else checking.errors(notes, runs.first, runs.second, table))
+    return facts | ({} if runs.second is None else checking.errors(notes, way, runs.first, runs.second, table))
 
 
 def delivered(result: Made, runs: Runs) -> Made:
@@ -92,14 +94,19 @@ def column_names(system: System) -> list[str]:
     return ["t", *(name for unknown in system.unknowns for name in _names(system, unknown))]
 
 
+def signs(system: System, way: int) -> list[list[int]]:
+    """For each unknown, what takes its columns to the user's direction of time."""
+    return [[way**count for count in (*range(own.order + 1), own.order)] for own in system.unknowns]
+
+
 def columns(plan: Plan, rows: Array) -> dict[str, Array]:
     """The output rows by name. A field's have a last axis of points."""
-    system, points = plan.program.system, plan.layout.points
-    found, first = {"t": rows[..., 0]}, 1
-    for unknown in system.unknowns:
-        names = _names(system, unknown)
-        for index, name in enumerate(names):
-            values = rows[..., first + index : first + points * len(names) : len(names)]
+    system, points, way = plan.program.system, plan.layout.points, plan.request.way
+    found, first = {"t": way * rows[..., 0] + 0.0}, 1
+    for unknown, own in zip(system.unknowns, signs(system, way), strict=True):
+        for index, name in enumerate(_names(system, unknown)):
+            values = rows[..., first + index : first + points * len(own) : len(own)]
+            values = values if own[index] > 0 else 0.0 - values
             found[name] = values if system.is_field else values[..., 0]
-        first += points * len(names)
+        first += points * len(own)
     return found

@@ -1,6 +1,7 @@
 """`track`."""
 
 import os
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache, partial
 from typing import Literal
@@ -18,20 +19,24 @@ from numeric.lambdify import to_numpy
 from numeric.outcome import Outcome, Status
 from selfforce.api import arguments
 from selfforce.api.equations import running, wording
-from selfforce.api.equations.fields import STATE, read_fields, read_particles, three
+from selfforce.api.equations.data import Data, is_data
+from selfforce.api.equations.fields import STATE, check_stop, read_fields, read_particles, stop_in_si, three
 from selfforce.api.equations.given import require_used
-from selfforce.api.equations.options import Options, constant_values, options_record, read_options
+from selfforce.api.equations.maps import FieldMap
+from selfforce.api.equations.options import Options, constant_values, direction, options_record, read_options
 from selfforce.api.equations.running import Job, Runs
-from selfforce.api.prescribed.forces import converter
+from selfforce.api.prescribed.tables import ForceTable
 from selfforce.progress import reporter, with_progress
 from selfforce.results.base import Arrays, Notes
 from selfforce.results.tracks import Tracks
 from selfforce.types import Components, Count, Formula, Method, Number, Numbers, Parameters, Progress, Quantity, Span
 from selfforce.units.particles import Particle, chosen_particle, evaluate
+from selfforce.units.quantities import converter
 from symbolic import constants
 from symbolic.equations import lorentz_dirac as lad
 from symbolic.equations.conditions import stop_condition
 from symbolic.equations.reduction import SWITCHES_LEFT_OUT, has_switches
+from symbolic.equations.system import Parameters as Known
 from symbolic.errors import InputError
 from symbolic.formulas.values import whole_number
 
@@ -40,6 +45,7 @@ QUANTUM = 0.1  # the value of chi at which the classical power is already about 
 
 REST_ENERGY = sp.Symbol("rest energy", positive=True)
 
+FieldLike = Components | FieldMap | ForceTable | Callable[..., object]
 Model = Literal["lad", "landau-lifshitz", "none"]
 
 
@@ -47,8 +53,8 @@ Model = Literal["lad", "landau-lifshitz", "none"]
 class Given:
     """The problem, as it was given."""
 
-    E: Components
-    B: Components
+    E: FieldLike
+    B: FieldLike
     position: Components
     momentum: Components
     eps: Number | None
@@ -72,8 +78,8 @@ class Setting:
 
 @with_progress("Tracking")
 def track(
-    E: Components = (0, 0, 0),
-    B: Components = (0, 0, 0),
+    E: FieldLike = (0, 0, 0),
+    B: FieldLike = (0, 0, 0),
     *,
     position: Components = (0, 0, 0),
     momentum: Components,
@@ -97,8 +103,9 @@ def track(
 ) -> Tracks:
     """Follow charged particles through fields by the Lorentz-Abraham-Dirac equation.
 
-    E, B       three formulas each, in t, x, y and z. They may use c, the speed of light.
-    position, momentum   three numbers, or one row of three per particle. The momentum is u = p/mc.
+    E, B       three formulas each, in t, x, y and z. They may use c, the speed of light, and data from `params`.
+               Or a `FieldMap` with three components, or a function of (t, x, y, z) that gives three.
+    position, momentum   three numbers, or one row of three per particle. The momentum is u = p/mc, or "10 MeV/c".
     eps        with c = q/m = 1; or a `particle`, and then every quantity is SI unless it carries a unit.
     model      "lad", or for comparison "landau-lifshitz" or "none".
     workers    the number of threads for many particles; by default one per core.
@@ -120,24 +127,36 @@ def _read(given: Given, options: Options, notes: Notes) -> tuple[Job, Setting]:
     body = chosen_particle(given.particle, 0 if needs_no_eps else given.eps)
     if given.model not in lad.MODELS:
         raise InputError(f"The model must be one of {', '.join(lad.MODELS)}.")
-    E, B, params = read_fields(given.E, given.B, given.params, body)
-    program = _program(E, B, given.model, given.stop, frozenset([*params, "c"]))
-    require_used(params, {symbol.name for symbol in program.constants})
+    data = Data(body is not None, notes)
+    fields = read_fields(given.E, given.B, given.params, body, data)
+    stop, with_stop = stop_in_si(given.stop, fields, body, data)
+    E, B, params, known = fields.E, fields.B, with_stop.params, data.beside([*with_stop.params, "c"])
+    options = _in_si(options, body)
+    program = _program(E, B, given.model, stop, known, direction(options.span))
+    if stop is not None and with_stop.dimensions:
+        check_stop(stop_condition(lad.particle_system(E, B, given.model), stop, known), with_stop)
+    require_used(params, used := {symbol.name for symbol in program.constants})
+    data.require_used(used)
     scales, (places, momenta) = _scales(body, given.eps), read_particles(given.position, given.momentum, body)
     starts = np.concatenate(np.broadcast_arrays(places, momenta), axis=-1)
-    request = replace(read_options(_in_si(options, body, starts.ndim == 2)), has_alpha=False)
+    if starts.ndim == 2 and options.samples is None and options.t is None:
+        options = replace(options, samples=BATCH_SAMPLES)
+    request = replace(read_options(options, program), has_alpha=False)
     layout = layout_of(program, 1)
     initial = state_vectors(layout, dict(zip(map(sp.Symbol, STATE), np.atleast_2d(starts).T[..., None], strict=True)))
     plan = planning.plan(
-        Evaluator(layout, Grid(), constant_values(program.constants, params | scales)), initial, request
+        Evaluator(layout, Grid(), constant_values(program.constants, params | scales | data.constants)),
+        initial,
+        request,
     )
     workers = _cores() if given.workers is None else whole_number(given.workers, "workers", 1, 4096)
     if given.model == "landau-lifshitz" and has_switches(sp.Tuple(*E, *B)):
         notes.warn(SWITCHES_LEFT_OUT)
     inputs = {
-        "E": list(map(str, three(given.E, "E"))),
-        "B": list(map(str, three(given.B, "B"))),
-        "params": params,
+        "E": _label(given.E, "E", data),
+        "B": _label(given.B, "B", data),
+        "params": fields.params,
+        **({"data": data.labels} if data.labels else {}),
         "eps": scales["eps"],
         "particle": body and asdict(body),
         "model": given.model,
@@ -147,7 +166,11 @@ def _read(given: Given, options: Options, notes: Notes) -> tuple[Job, Setting]:
         **options_record(plan),
     }
     setting = Setting(body, scales["eps"], scales[REST_ENERGY.name], starts.ndim == 2, inputs)
-    return Job(plan, initial, workers), setting
+    return Job(plan, initial, data, workers), setting
+
+
+def _label(field: FieldLike, name: str, data: Data) -> list[str]:
+    return [data.labels[name]] * 3 if is_data(field) else list(map(str, three(field, name)))
 
 
 def _scales(body: Particle | None, eps: Number | None) -> dict[str, float]:
@@ -162,14 +185,14 @@ def _scales(body: Particle | None, eps: Number | None) -> dict[str, float]:
     }
 
 
-def _in_si(options: Options, body: Particle | None, is_batch: bool) -> Options:
+def _in_si(options: Options, body: Particle | None) -> Options:
     in_si, span = converter(body), options.span
     return replace(
         options,
         span=None if span is None else [in_si(end, "s", "The span") for end in arguments.pair(span, "span")],
         dt=in_si(options.dt, "s", "dt"),
         max_step=in_si(options.max_step, "s", "max_step"),
-        samples=BATCH_SAMPLES if is_batch and options.samples is None and options.t is None else options.samples,
+        t=in_si(options.t, "s", "The times t"),
     )
 
 
@@ -179,7 +202,7 @@ def _cores() -> int:
 
 @lru_cache(maxsize=32)
 def _program(
-    E: tuple[sp.Expr, ...], B: tuple[sp.Expr, ...], model: str, stop: Formula | None, parameters: frozenset[str]
+    E: tuple[sp.Expr, ...], B: tuple[sp.Expr, ...], model: str, stop: Formula | None, parameters: Known, way: int
 ) -> Program:
     system = lad.particle_system(E, B, model)
     condition = None if stop is None else stop_condition(system, stop, parameters)
@@ -188,7 +211,8 @@ def _program(
         condition = condition.xreplace(
             {radiated: REST_ENERGY * radiated} | {gamma: lad.LORENTZ_FACTOR if "gamma" not in parameters else gamma}
         )
-    return Program(system, condition, lad.laboratory_form().proper_squared, (3, 3, 1))
+    program = Program(system, condition, lad.laboratory_form().proper_squared, (3, 3, 1))
+    return program if way > 0 else program.reversed
 
 
 def _tell(job: Job, runs: Runs, setting: Setting, notes: Notes) -> Tracks:
@@ -232,7 +256,11 @@ def _arrays(plan: Plan, outcomes: list[Outcome], many: bool, rest_energy: float)
     asked = times[places] == found[:, 0]
     rows[places[asked], owners[asked]] = found[asked]
     last[counts > 0] = found[np.cumsum(counts)[counts > 0] - 1]
-    return named(rows) | {"t": times} | {f"last_{name}": values for name, values in named(last).items()}
+    return (
+        named(rows)
+        | {"t": plan.request.way * times + 0.0}
+        | {f"last_{name}": values for name, values in named(last).items()}
+    )
 
 
 @lru_cache(maxsize=1)

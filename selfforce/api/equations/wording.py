@@ -90,14 +90,17 @@ def obstacle(status: Status, time: float) -> str:
 
 def message(plan: Plan, outcome: Outcome) -> str:
     """Why a run ended where it did."""
-    time = outcome.reached if math.isnan(outcome.obstacle) else outcome.obstacle
-    if outcome.stretches[-1].method == "causal":
+    way = plan.request.way
+    time = way * (outcome.reached if math.isnan(outcome.obstacle) else outcome.obstacle) + 0.0
+    if outcome.status == Status.LEFT_DATA:
+        reason = f"the run leaves the range of {plan.program.outside[outcome.culprit][0]}, which is not extrapolated"
+    elif outcome.stretches[-1].method == "causal":
         name = plan.layout.groups[outcome.culprit].leader.name
         reason = _causal_reason(plan, outcome).format(time=f"{time:.9g}", tau=f"{outcome.tau:.3g}", name=name)
     else:
         reason = obstacle(outcome.status, time)
-    sentences = [f"Ended at t = {outcome.reached:.12g}: {reason}."]
-    if outcome.status > Status.FULL and outcome.status != Status.ROOTS_MEET:
+    sentences = [f"Ended at t = {way * outcome.reached:z.12g}: {reason}."]
+    if outcome.status > Status.FULL and outcome.status not in (Status.ROOTS_MEET, Status.LEFT_DATA):
         sentences += _advice(plan, outcome)
     return " ".join(sentences)
 
@@ -124,7 +127,7 @@ def _advice(plan: Plan, outcome: Outcome) -> list[str]:
     if plan.program.system.is_field or not len(outcome.rows):
         return found
     modes = rates.extra_rates(plan.evaluator, from_row(plan.layout, np.nan_to_num(outcome.rows[-1])), outcome.reached)
-    if rates.all_decay(modes) and outcome.status != Status.STICKS:
+    if plan.request.way > 0 and rates.all_decay(modes) and outcome.status != Status.STICKS:
         found.append(STIFF)
     elif outcome.status in (Status.NOT_SEPARATE, Status.UNDER_FLOOR):
         found.append("The Dirac method has no floor.")

@@ -1,7 +1,7 @@
 """From whatever was given as a force to a source of numbers and a span."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
@@ -16,7 +16,8 @@ from selfforce.api.prescribed.tables import ForceTable
 from selfforce.api.prescribed.tables import read_force as read_table
 from selfforce.results.base import Notes
 from selfforce.units.dimensions import check_dimension, parameters_in_si
-from selfforce.units.quantities import convert, has_unit, quantity, respelt, to_si
+from selfforce.units.particles import Particle
+from selfforce.units.quantities import fits, has_unit, parted, require_particle, respelt, scale
 from symbolic.errors import InputError
 from symbolic.forces.force import default_span, is_formula, read_force
 from symbolic.formulas.tokens import tokenize
@@ -44,20 +45,21 @@ def given_force(
     dt: Fraction | None,
     eps: Fraction,
     order: int,
-    si: bool,
+    body: Particle | None,
     notes: Notes,
 ) -> GivenForce:
+    si = body is not None
     if is_formula(force):
         return _formula(force, params, span, eps, si)
     if params:
         raise InputError("Parameters belong to a formula, and this force is not one.")
     if isinstance(force, ForceTable | os.PathLike):
-        return _table(force if isinstance(force, ForceTable) else read_table(force), span, order, si, notes)
+        return _table(force if isinstance(force, ForceTable) else read_table(force), span, order, body, notes)
     if callable(force):
         span = _required(span)
-        return GivenForce(Function(force, *map(float, span)), getattr(force, "__name__", "function"), span, {})
-    if has_unit(force):
-        force = force.magnitude * _scale(f"{force.units:C}", "N", "The force", si)
+        source = Function(lambda time: _in_newtons(force(time), body), *map(float, span))
+        return GivenForce(source, getattr(force, "__name__", "function"), span, {})
+    force = _in_newtons(force, body)
     if np.isscalar(force):
         return _formula(repr(float(fraction(force, "The force"))), params, span, eps, si)
     return _samples(Samples(force), span, dt)
@@ -89,27 +91,19 @@ def refuse_bare_e(formulas: Any) -> None:
             raise InputError('With a particle, `e` could be the charge or 2.718. Set it ("e=1.602e-19 C"), or use exp.')
 
 
-def converter(body: object) -> Callable[[Any, str, str], Any]:
-    """A function like `to_si`, which refuses a unit in a run that has no particle."""
-
-    def in_si(value: Any, unit: str, what: str) -> Any:
-        if has_unit(value):
-            require_particle(body is not None, what)
-        return to_si(value, unit, what)
-
-    return in_si
+def _in_newtons(force: Any, body: Particle | None) -> Any:
+    if not has_unit(force):
+        return force
+    values, unit = parted(force, None, "The force")
+    return values * _newtons(unit, "The force", body)
 
 
-def require_particle(si: bool, what: str) -> None:
-    if not si:
-        raise InputError(f"{what} has a unit, and a run with eps has none. Give a particle, or plain numbers.")
-
-
-def _scale(unit: str | None, target: str, what: str, si: bool) -> float:
+def _newtons(unit: str | None, what: str, body: Particle | None) -> float:
+    """In one of this unit. An electric field stands for its force on the particle."""
     if unit is None:
         return 1.0
-    require_particle(si, what)
-    return float(convert(quantity(unit, what), target, what))
+    require_particle(body is not None, what)
+    return body.charge * scale(unit, "V/m", what) if body and fits(unit, "V/m") else scale(unit, "N", what)
 
 
 def _samples(source: Samples, span: Span | None, dt: Fraction | None) -> GivenForce:
@@ -130,16 +124,16 @@ def _samples(source: Samples, span: Span | None, dt: Fraction | None) -> GivenFo
     return GivenForce(source, f"array of {steps + 1:,} samples", span, {})
 
 
-def _table(table: ForceTable, span: Span | None, order: int, si: bool, notes: Notes) -> GivenForce:
+def _table(table: ForceTable, span: Span | None, order: int, body: Particle | None, notes: Notes) -> GivenForce:
     notes += table.notes
     times, values = table.t, np.atleast_2d(table.force.T)
     units = list(table.force_unit) if isinstance(table.force_unit, tuple) else [table.force_unit] * len(values)
     ends = fraction(times[0], "t"), fraction(times[-1], "t")
-    if si:
+    if body:
         time_unit, *units = respelt([table.time_unit, *units], ["s"] + ["N"] * len(units))
-        factor = _scale(time_unit, "s", f"The time in {table.name}", si)
+        factor = scale(time_unit, "s", f"The time in {table.name}") if time_unit else 1.0
         times, ends = times * factor, (ends[0] * fraction(factor, "t"), ends[1] * fraction(factor, "t"))
-        values = values * np.array([[_scale(unit, "N", f"The force in {table.name}", si)] for unit in units])
+        values = values * np.array([[_newtons(unit, f"The force in {table.name}", body)] for unit in units])
     elif stated := [unit for unit in (table.time_unit, *units) if unit]:
         notes.append(f"The units in {table.name} ({', '.join(stated)}) are not converted, since no particle is given.")
     slack = (ends[1] - ends[0]) / 10**12

@@ -10,10 +10,11 @@ from numeric.prescribed.run import Problem
 from numeric.prescribed.sources import Samples
 from selfforce import types
 from selfforce.api import arguments
-from selfforce.api.prescribed.forces import GivenForce, Span, converter, given_force
+from selfforce.api.prescribed.forces import GivenForce, Span, given_force
 from selfforce.api.prescribed.tables import ForceTable
 from selfforce.results.base import Notes
 from selfforce.units.particles import Particle, chosen_particle
+from selfforce.units.quantities import converter
 from symbolic.errors import InputError
 from symbolic.schemes.order import order
 from symbolic.schemes.recurrence import recurrence
@@ -67,7 +68,7 @@ def read(
     small = _eps(body.theta if body else eps)
     wanted, count = arguments.tolerance(dt, rtol), arguments.sample_count(samples)
     step = None if dt is None else arguments.positive(converter(body)(dt, "s", "dt"), "dt")
-    given = given_force(force, params, _span(span, body), step, small, order(chosen), body is not None, notes)
+    given = given_force(force, params, _span(span, body), step, small, order(chosen), body, notes)
     if isinstance(given.source, Samples):
         step = _array_step(given.source, given.span, wanted)
     paper_start = alpha0 is None and chosen.name == "two-point" and chosen.steps == 1 and step is not None

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from numeric.arrays import Array
-from numeric.prescribed.sources import real_array
+from numeric.arrays import Array, real_array
 from selfforce.api.arguments import listed
 from selfforce.files.atomic import PathLike
 from selfforce.files.table import read_columns
+from selfforce.units.quantities import parted
 from symbolic.errors import InputError
 
 
@@ -38,6 +38,7 @@ class ForceTable:
         name: str = "table",
         notes: tuple[str, ...] = (),
     ) -> None:
+        (t, time_unit), (force, force_unit) = parted(t, time_unit, "The times"), parted(force, force_unit, "The forces")
         times, force = real_array(t, "The times"), real_array(force, "The forces")
         if times.ndim != 1 or force.ndim not in (1, 2) or len(force) != len(times) or len(times) < 2 or not force.size:
             raise InputError(
