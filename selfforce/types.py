@@ -38,6 +38,12 @@ class DaskClient(Protocol):
     def get_executor(self) -> object: ...
 
 
+class NodePyMethod(Protocol):
+    """A Runge-Kutta or linear multistep method of NodePy."""
+
+    def order(self) -> object: ...
+
+
 Number: TypeAlias = str | SupportsFloat  # text is read exactly, and may be a formula such as "2 pi"
 Quantity: TypeAlias = Number | WithUnit  # and here it may have a unit, as "3 ns" does
 Numbers: TypeAlias = Number | Iterable[Number]
@@ -53,7 +59,7 @@ Vector: TypeAlias = Quantity | Iterable[Quantity]  # its one component, or all o
 # A list has an entry for each component. A type checker takes ["sin(t)", 0] for a list of objects.
 ForceFormula: TypeAlias = Formula | Sequence[object]
 ForceLike: TypeAlias = ForceFormula | Quantity | ArrayLike | Callable[[Any], object] | PathLike
-SchemeLike: TypeAlias = PathLike | Scheme  # text is a name, unless it ends in .json
+SchemeLike: TypeAlias = PathLike | Scheme | NodePyMethod  # text is a name, unless it ends in .json
 # Numbers or formulas by unknown. Anything narrower would refuse a variable that holds {"x": 1, "x'": "1/3"}.
 Values: TypeAlias = Mapping[Any, object]
 Parameters: TypeAlias = Values

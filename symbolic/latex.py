@@ -5,7 +5,8 @@ from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
-from sympy.printing.latex import LatexPrinter
+from sympy.printing.conventions import split_super_sub
+from sympy.printing.latex import LatexPrinter, greek_letters_set, other_symbols, tex_greek_dictionary
 
 from symbolic.symbols import t
 
@@ -13,6 +14,18 @@ from symbolic.symbols import t
 NOTATION = {"eps": r"\varepsilon", "dt": r"\delta T", "ratio": "r"}
 _ASCENDING = {"eps", "dt", "ratio", "z", "kappa"}  # a sum in these is a series, and starts from its lowest power
 _LATE = (sp.Function, sp.Indexed, sp.Integral)
+_LETTERS = {name: "\\" + name for name in greek_letters_set | other_symbols} | tex_greek_dictionary
+_LETTERS = {name: text for name, text in _LETTERS.items() if re.fullmatch(r"\\[A-Za-z]+", text)}  # `Eta` is not H
+_ACCENTED = re.compile(r"(.+?)(ddot|dot|hat|bar|tilde|vec)")
+
+
+def _word(word: str) -> str:
+    """A letter by its name, or one letter with an accent. SymPy reads many more endings, even the `cal` of `local`."""
+    if word not in _LETTERS and (match := _ACCENTED.fullmatch(word)):
+        stem, accent = match.groups()
+        if len(stem) == 1 or stem in _LETTERS or stem in NOTATION:
+            return rf"\{accent}{{{NOTATION.get(stem) or _word(stem)}}}"
+    return str(_LETTERS.get(word, word))
 
 
 def ordered_terms(expression: sp.Expr) -> list[sp.Expr]:
@@ -37,9 +50,13 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
         name, primes = re.fullmatch(r"(.*?)('*)", symbol.name, re.DOTALL).groups()  # type: ignore[union-attr]
         name = re.sub(r"[^A-Za-z0-9_]|_(?![A-Za-z0-9])", "", name)  # a user's name is never markup
         text = NOTATION.get(name) or super()._print_Symbol(sp.Symbol(name), style)
-        if re.fullmatch(r"[A-Za-z]{2,}", text):
-            text = rf"\mathrm{{{text}}}"
+        text = re.sub(r"^[A-Za-z][A-Za-z0-9]+", r"\\mathrm{\g<0>}", text)
         return text + (primes if len(primes) <= 4 else f"^{{({len(primes)})}}")
+
+    def _deal_with_super_sub(self, string: str, style: str = "plain") -> str:
+        name, above, below = split_super_sub(string)
+        scripts = {"^": above, "_": below}
+        return _word(name) + "".join(f"{mark}{{{' '.join(map(_word, x))}}}" for mark, x in scripts.items() if x)
 
     def _as_ordered_terms(self, expression: sp.Expr, order: str | None = None) -> list[sp.Expr]:
         return ordered_terms(expression)

@@ -9,8 +9,8 @@ from symbolic.schemes.stability import stable_cases
 def analyze(scheme: SchemeLike = "two-point", *, gamma: Number | None = None) -> Analysis:
     """Derive what a scheme does to the runaway of A = eps A' + F.
 
-    `scheme` is a name, the path of a scheme file, a `Multistep` or a `RungeKutta`. `gamma` is the weight of the
-    two-point scheme; "gamma" leaves it free.
+    `scheme` is a name, the path of a scheme file, a `Multistep`, a `RungeKutta`, or such a method from NodePy.
+    `gamma` is the weight of the two-point scheme; "gamma" leaves it free.
 
     >>> sf.analyze("bdf3").stable_set
     Interval.open(20/3, oo)

@@ -59,10 +59,24 @@ def any_scheme(scheme: Any, gamma: Any = None) -> Scheme:
 
         scheme = read_scheme(scheme)
     if not isinstance(scheme, Multistep | RungeKutta | Gauss):
-        raise InputError("A scheme is a name, the path of a .json file, a Multistep or a RungeKutta.")
+        scheme = _from_nodepy(scheme)
     if gamma is not None:
         raise InputError("gamma belongs to the named scheme two-point.")
     return scheme
+
+
+def _from_nodepy(method: Any) -> Multistep | RungeKutta:
+    """A method object, known by its attributes. NodePy lists a multistep method's oldest point first."""
+    name = " ".join(str(getattr(method, "name", None) or type(method).__name__).split())
+    if any(hasattr(method, more) for more in ("Ahat", "At", "gamma")):
+        raise InputError(f"{name} is a two-step, downwind or additive method. Give one tableau, or one rho and sigma.")
+    if hasattr(method, "A") and hasattr(method, "b"):
+        return RungeKutta(method.A, method.b, name)
+    if all(getattr(getattr(method, side, None), "ndim", None) == 1 for side in ("alpha", "beta")):
+        return Multistep(method.alpha[::-1], method.beta[::-1], name)
+    raise InputError(
+        "A scheme is a name, the path of a .json file, a Multistep, a RungeKutta, or such a method from NodePy."
+    )
 
 
 def multistep_scheme(scheme: Any, gamma: Any = None) -> Multistep:

@@ -44,10 +44,12 @@ def stability(
         record = {
             "scheme": analysis.scheme.name,
             "order": int(analysis.order),
+            "residual": analysis.residual,
             "zero_stable": analysis.zero_stable,
             "threshold": float(threshold) if threshold is not None and threshold.is_number else None,
-            "threshold_exact": None if threshold is None else str(threshold),
+            "threshold_exact": None if threshold is None or threshold.is_Float else str(threshold),
             "stable_set": describe(analysis.stable_set),
+            "notes": analysis.notes,
         } | {key: None if value == math.inf else value for key, value in verdict.items()}
         show([json.dumps(record, indent=2) + "\n"])
     else:
@@ -56,5 +58,5 @@ def stability(
             word = "stable" if verdict["stable"] else "not stable"
             show([f"\ndt = {dt} is {word} at eps = {eps}: the spectral radius is {verdict['spectral_radius']:.9g}\n"])
     if analysis.order == 0:
-        tell(['The scheme is not consistent. Decimals are read exactly, so write a third as "1/3".'])
+        tell(list(analysis.notes))
     raise typer.Exit(0 if verdict.get("stable", True) else 1)

@@ -7,6 +7,7 @@ from typing import Any
 from selfforce.files.atomic import PathLike
 from selfforce.files.encoding import read_text
 from symbolic.errors import InputError
+from symbolic.schemes.digits import radii
 from symbolic.schemes.roots import vanishes
 from symbolic.schemes.scheme import Multistep, RungeKutta, coefficient
 
@@ -28,7 +29,7 @@ def read_scheme(path: PathLike) -> Multistep | RungeKutta:
         if content.keys() == {"rho", "sigma"}:
             return Multistep(content["rho"], content["sigma"], name)
         if content.keys() - {"c"} == {"a", "b"}:
-            return _with_nodes(RungeKutta(content["a"], content["b"], name), content.get("c"))
+            return _tableau(content["a"], content["b"], content.get("c"), name)
         raise InputError(f"Its keys are {', '.join(map(ascii, content))[:80] or 'none'}. {_SHAPES}")
     except json.JSONDecodeError as error:
         hint = 'Use straight double quotes, and quote formulas: "1/3".'
@@ -46,11 +47,21 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return content
 
 
-def _with_nodes(scheme: RungeKutta, nodes: Any) -> RungeKutta:
+def _tableau(matrix: Any, weights: Any, nodes: Any, name: str) -> RungeKutta:
+    scheme = RungeKutta(matrix, weights, name)
     if nodes is not None and not (
-        isinstance(nodes, list)
-        and len(nodes) == len(scheme.A)
-        and all(vanishes(coefficient(node, "c") - sum(row)) for node, row in zip(nodes, scheme.A, strict=True))
+        isinstance(nodes, list) and len(nodes) == len(scheme.A) and _are_row_sums(nodes, scheme)
     ):
         raise InputError("c must be the row sums of A; correct it or leave it out.")
     return scheme
+
+
+def _are_row_sums(nodes: list[Any], scheme: RungeKutta) -> bool:
+    """To the digits of both."""
+    size, values = len(nodes), [coefficient(node, "c") for node in nodes]
+    own = radii(nodes, values) or (0,) * size
+    for index, (value, row) in enumerate(zip(values, scheme.A, strict=True)):
+        gap, allowed = value - sum(row), own[index] + sum(scheme.radii[size * (index + 1) : size * (index + 2)])
+        if not (vanishes(gap) or (gap.is_number and abs(gap) < allowed)):
+            return False
+    return True

@@ -1,17 +1,19 @@
 """The result of `analyze`."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
 from selfforce.figures.style import FIGURE_SUFFIXES, save_figure
 from selfforce.files.atomic import PathLike, check_output
+from selfforce.results.base import Notes
 from selfforce.types import Number
 from symbolic.errors import InputError
 from symbolic.formulas.values import positive
 from symbolic.latex import latex
-from symbolic.schemes import order, stability, truncation
+from symbolic.schemes import order, remarks, stability, truncation
 from symbolic.schemes.collocation import damping_error
 from symbolic.schemes.scheme import Gauss, Multistep, Scheme, free_parameters
 from symbolic.symbols import dt
@@ -22,7 +24,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Analysis:
-    """What a scheme does to A = eps A' + F, exactly. The variable is z = dt/eps; see `selfforce.symbols`."""
+    """What a scheme does to A = eps A' + F. The variable is z = dt/eps; see `selfforce.symbols`.
+
+    The results are exact, unless the coefficients are rounded: then they hold to those digits, and `notes` says so.
+    """
 
     scheme: Scheme
 
@@ -39,22 +44,39 @@ class Analysis:
     @property
     def stable_set(self) -> sp.Basic:
         """The open set of z on which the runaway is damped. With a free parameter it is a Piecewise of sets."""
-        return stability.stable_set(self.scheme)
+        if not stability.is_rounded(self.scheme):
+            return stability.stable_set(self.scheme)
+        ((intervals, _),) = stability.stable_cases(self.scheme)
+        return stability.union([(self._end(low), self._end(high)) for low, high in intervals])
+
+    def _end(self, end: sp.Expr) -> sp.Expr:
+        return remarks.boundary(self.scheme, end)
 
     @property
     def threshold(self) -> sp.Expr | None:
         """The least z* such that every z > z* is stable, or None. With a free parameter, a Piecewise: ∞ is none."""
-        return stability.threshold(self.scheme)
+        least = stability.threshold(self.scheme)
+        return None if least is None else self._end(least)
 
     @property
     def damping_at_infinity(self) -> sp.Expr:
         """The limit of the spectral radius as z → ∞."""
-        return stability.spectral_radius(self.scheme, sp.oo)
+        return remarks.to_its_digits(self.scheme, stability.spectral_radius(self.scheme, sp.oo))
 
     @property
     def order(self) -> sp.Integer:
         """The classical order; 0 for a scheme that is not consistent."""
         return sp.Integer(order.order(self.scheme))
+
+    @property
+    def residual(self) -> float:
+        """The largest defect in the order conditions that are taken to hold; 0 where they hold exactly."""
+        return order.conditions(self.scheme).residual
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How rounded coefficients bear on the results, and what an inconsistent scheme lacks."""
+        return tuple(remarks.remarks(self.scheme))
 
     @property
     def zero_stable(self) -> bool | None:
@@ -68,8 +90,18 @@ class Analysis:
         return truncation.truncation(self.scheme) if known and isinstance(self.scheme, Multistep) else None
 
     def is_stable(self, *, eps: Number, dt: Number) -> bool:
-        """Decided exactly, with decimals read as written. On the boundary the answer is False."""
-        return stability.is_stable(self.scheme, self._z(eps, dt))
+        """Decided exactly, with decimals read as written. On the boundary the answer is False.
+
+        It is False too, with a warning, where the rounding of the scheme's coefficients would decide it.
+        """
+        step = self._z(eps, dt)
+        if stability.is_marginal(self.scheme, step):
+            Notes().warn(
+                f"The coefficients have too few digits to tell whether dt/eps = {float(step):.15g} is stable, "
+                "so it counts as not stable."
+            )
+            return False
+        return stability.is_stable(self.scheme, step)
 
     def spectral_radius(self, *, eps: Number, dt: Number) -> float:
         """The largest factor by which one step multiplies the runaway."""
@@ -109,15 +141,16 @@ class Analysis:
         save_figure(figure, path)
 
     def _rows(self) -> dict[str, Any]:
+        shown = partial(remarks.to_its_digits, self.scheme)
         one_root = self.amplification != self.characteristic
         rows = {
-            "amplification factor" if one_root else "characteristic polynomial": self.amplification,
+            "amplification factor" if one_root else "characteristic polynomial": shown(self.amplification),
             "order": self.order,
             "zero-stable": {True: "yes", False: "no", None: "depends on the parameter"}[self.zero_stable],
             "stable set of z": self.stable_set,
             "threshold": "none" if self.threshold is None else self.threshold,
             "damping at infinity": self.damping_at_infinity,
-            "error in alpha": self.truncation,
+            "error in alpha": None if self.truncation is None else shown(self.truncation),
         }
         if isinstance(self.scheme, Gauss):
             rows["error in an oscillator's damping"] = damping_error(self.scheme.stages, dt)
@@ -125,11 +158,13 @@ class Analysis:
 
     def __repr__(self) -> str:
         rows = {"scheme": self.scheme.name} | {label: describe(value) for label, value in self._rows().items()}
-        return "\n".join(f"{label:<{max(map(len, rows))}}  {text}" for label, text in rows.items())
+        lines = [f"{label:<{max(map(len, rows))}}  {text}" for label, text in rows.items()]
+        return "\n".join([*lines, *(f"note: {note}" for note in self.notes)])
 
     def _repr_latex_(self) -> str:
         rows = (rf"\text{{{label}}} & \displaystyle {latex(_rounded(value))}" for label, value in self._rows().items())
-        return r"$$\begin{array}{ll}" + r" \\ ".join(rows) + r"\end{array}$$"
+        notes = "".join(f"\n\n{note}" for note in self.notes)
+        return r"$$\begin{array}{ll}" + r" \\ ".join(rows) + r"\end{array}$$" + notes
 
 
 def _rounded(value: Any) -> Any:

@@ -7,7 +7,7 @@ from itertools import accumulate
 import sympy as sp
 
 from symbolic.errors import InputError
-from symbolic.schemes.order import order
+from symbolic.schemes.order import inconsistency, order
 from symbolic.schemes.scheme import Multistep, in_bounded_time
 from symbolic.symbols import dt, eps, ratio
 
@@ -57,10 +57,7 @@ class Recurrence:
 @in_bounded_time
 def recurrence(scheme: Multistep) -> Recurrence:
     if order(scheme) == 0:
-        raise InputError(
-            f"The scheme {scheme.name} is not consistent: it needs Σ rho = 0 and Σ sigma = −Σ j rho[j]. "
-            'Decimals are read exactly, so write a third as "1/3".'
-        )
+        raise InputError(f"The scheme {scheme.name} is not consistent: {inconsistency(scheme)}")
     A, F, alpha = (lattice_values(name, scheme.steps + 1) for name in ("A", "F", "alpha"))
     equation = difference_equation(scheme)
     residual = (equation.lhs - equation.rhs).xreplace({a: f + x for a, f, x in zip(A, F, alpha, strict=True)})

@@ -1,9 +1,9 @@
 """A scheme is a value made of exact coefficients. Everything else is derived from it."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
-from fractions import Fraction
+from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import sympy as sp
@@ -12,6 +12,8 @@ from symbolic.errors import InputError
 from symbolic.formulas.deadline import limited
 from symbolic.formulas.parser import parse
 from symbolic.formulas.values import adopt, exact
+from symbolic.schemes.digits import Radii, meant_fraction, radii
+from symbolic.schemes.fitting import fitted
 from symbolic.symbols import gamma, ratio
 
 MAX_STEPS = 16
@@ -23,6 +25,8 @@ in_bounded_time = limited(MAX_SECONDS, "Give the scheme fewer irrational coeffic
 # A type checker takes a list of text and numbers, such as ["3/2", -2], for a list of objects.
 Coefficients = Collection[object]
 
+REVERSE = "The lists seem to have the oldest point first; reverse both, so that the newest comes first."
+
 _NAMES = {"ratio": ratio, "gamma": gamma}
 
 
@@ -31,7 +35,8 @@ class Multistep:
     """The linear multistep scheme  Σ rho[j] A[n−j] = dt Σ sigma[j] A'[n−j],  newest point first.
 
     Coefficients are numbers, formulas such as "1/3", or SymPy expressions. They may hold `ratio`, which is eps/dt,
-    and one free parameter. The shorter list is padded with zeros.
+    and one free parameter. The shorter list is padded with zeros. Rounded coefficients are moved, within their last
+    digit, to meet the order conditions exactly.
 
     >>> sf.analyze(sf.Multistep(rho=["3/2", -2, "1/2"], sigma=[1])).threshold
     4
@@ -40,6 +45,8 @@ class Multistep:
     rho: tuple[sp.Expr, ...]
     sigma: tuple[sp.Expr, ...]
     name: str
+    given: tuple[sp.Expr, ...] = field(repr=False)  # rho and then sigma, before they were moved
+    radii: Radii = field(repr=False)  # of those: see `digits`
 
     def __init__(self, rho: Coefficients, sigma: Coefficients, name: str = "multistep") -> None:
         lists = {"rho": _coefficients(rho, "rho"), "sigma": _coefficients(sigma, "sigma")}
@@ -47,11 +54,16 @@ class Multistep:
         if not 2 <= length <= MAX_STEPS + 1:
             raise InputError(f"A multistep scheme needs from 2 to {MAX_STEPS + 1} coefficients, not {length}.")
         if lists["rho"][0] == 0:
-            raise InputError("rho[0] multiplies the newest point and cannot be zero.")
+            raise InputError("rho[0] multiplies the newest point and cannot be zero. If it is the oldest, reverse both lists.")
         if not any(entry != 0 for entry in lists["sigma"]):
             raise InputError("Every sigma is zero, so the scheme never uses the equation.")
-        for key, entries in lists.items():
-            object.__setattr__(self, key, entries + (sp.S.Zero,) * (length - len(entries)))
+        written = [entry for side in (rho, sigma) for entry in [*side, *[0] * (length - len(side))]]
+        given = tuple(entry for side in lists.values() for entry in side + (sp.S.Zero,) * (length - len(side)))
+        object.__setattr__(self, "given", given)
+        object.__setattr__(self, "radii", radii(written, given))
+        weights = in_bounded_time(fitted)(given, self.radii) if self.radii else given
+        object.__setattr__(self, "rho", weights[:length])
+        object.__setattr__(self, "sigma", weights[length:])
         object.__setattr__(self, "name", name)
 
     def __hash__(self) -> int:
@@ -74,17 +86,21 @@ class RungeKutta:
     A: tuple[tuple[sp.Expr, ...], ...]
     b: tuple[sp.Expr, ...]
     name: str
+    radii: Radii = field(repr=False)  # of b and then the rows of A: see `digits`
 
     def __init__(self, A: Coefficients, b: Coefficients, name: str = "Runge-Kutta") -> None:
         weights = _coefficients(b, "b")
-        rows = A.tolist() if hasattr(A, "tolist") else A
-        matrix = tuple(_coefficients(row, f"A[{index}]") for index, row in enumerate(_listed(rows, "A")))
+        # An array of float32 stays as it is, since a list of floats would show digits that it never had.
+        is_single = getattr(A, "itemsize", 8) < 8
+        rows = _listed(A.tolist() if hasattr(A, "tolist") and not is_single else A, "A")
+        matrix = tuple(_coefficients(row, f"A[{index}]") for index, row in enumerate(rows))
         if len(matrix) != len(weights) or any(len(row) != len(weights) for row in matrix):
             raise InputError(f"b has {len(weights)} entries, so A must have {len(weights)} rows of {len(weights)}.")
         if len(weights) > MAX_STAGES:
             raise InputError(f"The tableau has {len(weights)} stages; the limit is {MAX_STAGES}.")
         object.__setattr__(self, "A", matrix)
         object.__setattr__(self, "b", weights)
+        object.__setattr__(self, "radii", radii([*b, *chain(*rows)], [*weights, *chain(*matrix)]))
         object.__setattr__(self, "name", name)
 
 
@@ -108,6 +124,14 @@ def free_parameters(scheme: Scheme) -> list[sp.Symbol]:
         return []
     entries = (scheme.rho, scheme.sigma) if isinstance(scheme, Multistep) else (scheme.A, scheme.b)
     return sorted(sp.Tuple(*entries).free_symbols - {ratio}, key=str)
+
+
+def usable_radii(scheme: Scheme) -> Radii:
+    """Rounding is allowed for only where every coefficient is a number."""
+    if isinstance(scheme, Gauss) or not scheme.radii:
+        return ()
+    entries = scheme.given if isinstance(scheme, Multistep) else chain(scheme.b, *scheme.A)
+    return scheme.radii if all(entry.is_number for entry in entries) else ()
 
 
 def _listed(entries: Any, what: str) -> list[Any]:
@@ -141,8 +165,4 @@ def _coefficient(entry: Any, what: str) -> sp.Expr:
     if isinstance(entry, sp.Expr) and entry.free_symbols:
         return adopt(entry, _NAMES)
     value = exact(entry, what)
-    if isinstance(entry, float):
-        # Python's 1/3 means a third. Read as a decimal it would break every order condition.
-        nearby = Fraction(entry).limit_denominator(10**6)
-        return sp.Rational(nearby) if float(nearby) == entry else value
-    return value
+    return value if (fraction := meant_fraction(entry)) is None else sp.Rational(fraction)

@@ -1,5 +1,6 @@
 """Where a scheme damps the runaway exp(t/eps), as an exact set of z = dt/eps."""
 
+import math
 from functools import lru_cache
 from itertools import pairwise
 
@@ -7,10 +8,15 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from symbolic.errors import InputError
-from symbolic.schemes import roots
+from symbolic.schemes import roots, sensitivity
 from symbolic.schemes.collocation import runaway_factor
-from symbolic.schemes.scheme import Gauss, Multistep, RungeKutta, Scheme, free_parameters, in_bounded_time
+from symbolic.schemes.order import conditions
+from symbolic.schemes.scheme import Gauss, Multistep, RungeKutta, Scheme, free_parameters, in_bounded_time, usable_radii
 from symbolic.symbols import ratio, z, zeta
+
+Intervals = list[tuple[sp.Expr, sp.Expr]]
+
+_SPARE_DIGITS = 3  # kept beyond those of a rounded tableau; the hundreds that exact products have only cost time
 
 
 @lru_cache(maxsize=256)
@@ -20,6 +26,10 @@ def characteristic_polynomial(scheme: Scheme) -> sp.Expr:
     if isinstance(scheme, Multistep):
         pairs = enumerate(zip(scheme.rho, scheme.sigma, strict=True))
         whole = sp.Add(*((rho - z * sigma) * zeta ** (scheme.steps - j) for j, (rho, sigma) in pairs))
+    elif isinstance(scheme, RungeKutta) and is_rounded(scheme):
+        digits = _SPARE_DIGITS - math.floor(sp.log(min(filter(None, scheme.radii)), 10))
+        short = [[sp.Rational(str(x.evalf(digits))) for x in pair] for pair in _settled_coefficients(scheme)]
+        whole = sp.Add(*((bottom * zeta - top) * z**power for power, (top, bottom) in enumerate(short)))
     else:
         whole = zeta - (runaway_factor(scheme.stages) if isinstance(scheme, Gauss) else _stability_function(scheme))
     whole = whole.subs(ratio, 1 / z)
@@ -32,7 +42,14 @@ def characteristic_polynomial(scheme: Scheme) -> sp.Expr:
 
 
 def _stability_function(scheme: RungeKutta) -> sp.Expr:
-    """det(1 − zA + z 1 bᵀ) / det(1 − zA)."""
+    sides = zip(*_coefficient_pairs(scheme), strict=True)
+    top, bottom = (sum(entry * z**power for power, entry in enumerate(side)) for side in sides)
+    return top / bottom
+
+
+@lru_cache(maxsize=256)
+def _coefficient_pairs(scheme: RungeKutta) -> list[tuple[sp.Expr, sp.Expr]]:
+    """For each power of z, its coefficient above and below in det(1 − zA + z 1 bᵀ) / det(1 − zA)."""
     size = len(scheme.b)
     matrix = sp.Matrix(scheme.A)
     sides = []
@@ -40,8 +57,37 @@ def _stability_function(scheme: RungeKutta) -> sp.Expr:
         field, entries = roots.number_field(side)
         rows = [entries[size * row : size * (row + 1)] for row in range(size)]
         coefficients = DomainMatrix(rows, (size, size), field).charpoly()
-        sides.append(sum(field.to_sympy(entry) * z**power for power, entry in enumerate(coefficients)))
-    return sides[0] / sides[1]
+        sides.append([field.to_sympy(entry) for entry in coefficients])
+    return list(zip(*sides, strict=True))
+
+
+def _settled_coefficients(scheme: RungeKutta) -> list[tuple[sp.Expr, sp.Expr]]:
+    return [sensitivity.settled(scheme, power, *pair) for power, pair in enumerate(_coefficient_pairs(scheme))]
+
+
+@lru_cache(maxsize=256)
+@in_bounded_time
+def is_rounded(scheme: Scheme) -> bool:
+    """Whether some condition holds to the digits of the coefficients, but not exactly."""
+    if isinstance(scheme, Multistep):
+        return scheme.given != scheme.rho + scheme.sigma
+    if isinstance(scheme, Gauss) or not usable_radii(scheme):
+        return False
+    return conditions(scheme).residual > 0 or _settled_coefficients(scheme) != _coefficient_pairs(scheme)
+
+
+@lru_cache(maxsize=256)
+@in_bounded_time
+def is_marginal(scheme: Scheme, step: sp.Expr) -> bool:
+    """Whether the rounding of the coefficients decides if z = `step` is stable."""
+    if not is_rounded(scheme) or step is sp.oo:
+        return False
+    poly = sp.Poly(_coefficients_at(characteristic_polynomial(scheme), step), zeta)
+    within, found = sensitivity.spread(scheme, step), sensitivity.numerical_roots(poly)
+    deciding = [root for root in found if abs(root) >= 1]
+    if deciding:
+        return all(sensitivity.reaches_circle(poly, root, within) for root in deciding)
+    return any(sensitivity.reaches_circle(poly, root, within) for root in found)
 
 
 @lru_cache(maxsize=256)
@@ -109,7 +155,7 @@ def _crossings(whole: sp.Expr, *parameter: sp.Symbol) -> sp.Poly:
     return lead * poly.resultant(mirrored)
 
 
-def _stable_intervals(whole: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
+def _stable_intervals(whole: sp.Expr) -> Intervals:
     crossings = _crossings(whole) if whole.has(zeta) else None
     if crossings is None or crossings.is_zero:
         return []
@@ -121,24 +167,42 @@ def _stable_intervals(whole: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
     ]
 
 
-def _union(intervals: list[tuple[sp.Expr, sp.Expr]]) -> sp.Set:
+def _beyond_rounding(scheme: Scheme, intervals: Intervals) -> Intervals:
+    """Without the intervals that rounding alone makes stable, or a gap at either end that it alone makes unstable."""
+
+    def is_real(low: sp.Expr, high: sp.Expr) -> bool:
+        # The middle of a very long interval says little about its start.
+        ends = (high, min(high, 3 * low + 1))
+        return not all(is_marginal(scheme, roots.rational_between(low, end)) for end in ends)
+
+    kept = [pair for pair in intervals if is_real(*pair)]
+    if kept and kept[0][0] != 0 and not is_real(sp.S.Zero, kept[0][0]):
+        kept[0] = sp.S.Zero, kept[0][1]
+    if kept and kept[-1][1] is not sp.oo and not is_real(kept[-1][1], sp.oo):
+        kept[-1] = kept[-1][0], sp.oo
+    return kept
+
+
+def union(intervals: Intervals) -> sp.Set:
     parts = [sp.Interval.open(*ends) for ends in intervals]
     return sp.Union(*parts, evaluate=False) if len(parts) > 1 else parts[0] if parts else sp.S.EmptySet
 
 
 @lru_cache(maxsize=256)
 @in_bounded_time
-def stable_cases(scheme: Scheme) -> list[tuple[list[tuple[sp.Expr, sp.Expr]], sp.Basic]]:
+def stable_cases(scheme: Scheme) -> list[tuple[Intervals, sp.Basic]]:
     """Pairs of (open intervals of z, the condition on the free parameter under which they are the stable ones)."""
     whole, parameters = characteristic_polynomial(scheme), free_parameters(scheme)
     if len(parameters) > 1:
         raise InputError(f"The scheme has the free parameters {', '.join(map(str, parameters))}; fix all but one.")
+    if is_rounded(scheme):
+        return [(_beyond_rounding(scheme, _stable_intervals(whole)), sp.true)]
     return _decompose(whole, parameters[0]) if parameters else [(_stable_intervals(whole), sp.true)]
 
 
 def stable_set(scheme: Scheme) -> sp.Basic:
     """An open set; with a free parameter, a Piecewise of them."""
-    return sp.Piecewise(*((_union(intervals), condition) for intervals, condition in stable_cases(scheme)))
+    return sp.Piecewise(*((union(intervals), condition) for intervals, condition in stable_cases(scheme)))
 
 
 def threshold(scheme: Scheme) -> sp.Expr | None:
@@ -151,7 +215,7 @@ def threshold(scheme: Scheme) -> sp.Expr | None:
     return None if value is sp.oo else value
 
 
-def _decompose(whole: sp.Expr, parameter: sp.Symbol) -> list[tuple[list[tuple[sp.Expr, sp.Expr]], sp.Basic]]:
+def _decompose(whole: sp.Expr, parameter: sp.Symbol) -> list[tuple[Intervals, sp.Basic]]:
     """Cylindrical decomposition: between critical values of the parameter the boundaries keep their order."""
     crossings = _crossings(whole, parameter)
     if crossings.domain.is_EX:

@@ -17,7 +17,9 @@ from selfforce.units.particles import Particle, chosen_particle
 from symbolic.errors import InputError
 from symbolic.schemes.order import order
 from symbolic.schemes.recurrence import recurrence
+from symbolic.schemes.remarks import rounding_remark
 from symbolic.schemes.scheme import Multistep
+from symbolic.schemes.stability import is_rounded
 
 SMALLEST_EPS = 1e-250
 _SMALLEST_FRACTION = Fraction(SMALLEST_EPS)  # a comparison with the float would convert it in every run
@@ -64,6 +66,8 @@ def read(
     body = chosen_particle(particle, eps)
     chosen = arguments.multistep_scheme(scheme, gamma)
     recurrence(chosen)  # refuses a scheme that is not consistent
+    if is_rounded(chosen):
+        notes.append(rounding_remark(chosen))
     small = _eps(body.theta if body else eps)
     wanted, count = arguments.tolerance(dt, rtol), arguments.sample_count(samples)
     step = None if dt is None else arguments.positive(converter(body)(dt, "s", "dt"), "dt")

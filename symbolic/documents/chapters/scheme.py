@@ -9,6 +9,7 @@ from symbolic.documents.chapters.stability import stability_section
 from symbolic.documents.display import Row, display, inline, matrices, set_apart
 from symbolic.documents.model import Chapter, Heading, Verbatim
 from symbolic.schemes.order import is_zero_stable, order
+from symbolic.schemes.remarks import remarks, to_its_digits
 from symbolic.schemes.scheme import Gauss, Multistep, RungeKutta, Scheme, free_parameters
 
 _TAKEN = "A F D T T_ Y a b c p r t z z_ n alpha rho sigma zeta eps epsilon dt".split()  # noqa: SIM905
@@ -17,18 +18,23 @@ _TAKEN = "A F D T T_ Y a b c p r t z z_ n alpha rho sigma zeta eps epsilon dt".s
 def scheme_chapter(scheme: Scheme) -> Chapter:
     yield Heading(("The scheme ", Verbatim(scheme.name)))
     yield notation()
+    said = remarks(scheme)
     renamed = set_apart(free_parameters(scheme), _TAKEN)
     for old, new in renamed.items():
         yield ("The parameter ", Verbatim(old.name), f" is written {inline(new)}, since its letter has another use.")
     if isinstance(scheme, Multistep):
-        scheme = Multistep(*sp.Tuple(scheme.rho, scheme.sigma).xreplace(renamed), scheme.name)  # type: ignore[call-arg]
+        if renamed:
+            scheme = Multistep(*sp.Tuple(scheme.rho, scheme.sigma).xreplace(renamed), scheme.name)  # type: ignore[call-arg]
         yield from _multistep(scheme)
     elif isinstance(scheme, RungeKutta):
-        scheme = RungeKutta(*sp.Tuple(scheme.A, scheme.b).xreplace(renamed), scheme.name)  # type: ignore[call-arg]
+        if renamed:
+            scheme = RungeKutta(*sp.Tuple(scheme.A, scheme.b).xreplace(renamed), scheme.name)  # type: ignore[call-arg]
         yield from _runge_kutta(scheme)
     else:
         yield from gauss_definition(scheme.stages)
-    yield _order(scheme)
+    if order(scheme):
+        yield _order(scheme)
+    yield from said
     yield from stability_section(scheme)
     if isinstance(scheme, Gauss):
         yield from damping_section(scheme.stages)
@@ -51,7 +57,8 @@ def _runge_kutta(scheme: RungeKutta) -> Chapter:
     yield "This Runge-Kutta scheme has the matrix, weights and nodes"
     matrix = sp.Matrix(scheme.A)
     nodes = (matrix * sp.ones(matrix.rows, 1)).applyfunc(sp.expand)
-    yield matrices({"a": matrix, "b": sp.Matrix(scheme.b), "c": nodes})
+    parts = {"a": matrix, "b": sp.Matrix(scheme.b), "c": nodes}
+    yield matrices({name: part.applyfunc(lambda x: to_its_digits(scheme, x)) for name, part in parts.items()})
     yield r"With $A' = (A − F)/ε$ and $F_j = F(T_{n−1} + c_j\,δT)$, a step finds the stages $Y_i$ and sums them:"
     yield display(
         Row("Y_i", r"A_{n−1} + z \sum_j a_{ij} (Y_j − F_j)"), Row("A_n", r"A_{n−1} + z \sum_j b_j (Y_j − F_j)")
@@ -60,8 +67,6 @@ def _runge_kutta(scheme: RungeKutta) -> Chapter:
 
 
 def _order(scheme: Scheme) -> str:
-    if not order(scheme):
-        return "The scheme is not consistent: it does not approximate the equation, however short the step."
     every = " for a general value of the parameter" * bool(free_parameters(scheme))
     if isinstance(scheme, Gauss):
         return f"At $ε = 0$ this is Gauss-Legendre collocation, and its order is {order(scheme)}."

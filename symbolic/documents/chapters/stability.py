@@ -6,6 +6,7 @@ from symbolic.documents.chapters.multistep import weighted
 from symbolic.documents.display import DIGITS, Row, decimal, display
 from symbolic.documents.model import Chapter, Heading
 from symbolic.schemes import stability
+from symbolic.schemes.remarks import boundary, to_its_digits
 from symbolic.schemes.scheme import Scheme, free_parameters
 from symbolic.symbols import z, zeta
 
@@ -15,7 +16,7 @@ def stability_section(scheme: Scheme) -> Chapter:
     rows = sp.Poly(stability.characteristic_polynomial(scheme), zeta, domain=sp.EXRAW).all_coeffs()
     if len(rows) > 2:
         yield "The difference of two solutions is a sum of sequences $ζ^n$, one for each solution of"
-        yield display(Row(_descending(rows, zeta), "0"))
+        yield display(Row(_descending([to_its_digits(scheme, row) for row in rows], zeta), "0"))
         yield (
             "The runaway is damped when every root has $|ζ| < 1$. A root can reach the unit circle only where this "
             "polynomial shares a root with its mirror image in the circle, that is, at a zero of their resultant. "
@@ -29,7 +30,7 @@ def stability_section(scheme: Scheme) -> Chapter:
             "exact test settles a whole interval."
         )
     yield from _cases(scheme) if free_parameters(scheme) else _intervals(scheme)
-    limit = stability.spectral_radius(scheme, sp.oo)
+    limit = to_its_digits(scheme, stability.spectral_radius(scheme, sp.oo))
     if limit is not sp.nan:
         yield "For very long steps the largest factor tends to"
         yield display(Row(r"\lim_{z→∞} |p|" if len(rows) <= 2 else r"\lim_{z→∞} \max |ζ|", *_value(limit)))
@@ -42,6 +43,8 @@ def _descending(coefficients: list[sp.Expr], variable: sp.Symbol) -> list[sp.Exp
 
 def _factor(scheme: Scheme) -> sp.Expr:
     """A quotient of polynomials in z, with no fraction inside either."""
+    if stability.is_rounded(scheme):
+        return to_its_digits(scheme, stability.amplification(scheme))
     sides = [sp.expand(side) for side in sp.fraction(stability.amplification(scheme))]
     terms = [term for side in sides for term in sp.Add.make_args(side)]
     scale = sp.ilcm(1, *(term.as_coeff_Mul()[0].q for term in terms))
@@ -54,8 +57,15 @@ def _value(number: sp.Basic) -> tuple[sp.Basic | str, str]:
     """The right side and its relation. A root of high degree says more as a decimal."""
     if not number.has(sp.CRootOf, sp.Float):
         return number, "="
+    if number.is_Float and number._prec < 50:  # it has only the digits that are known
+        return str(number), "≈"
     rounded = number.xreplace({root: root.evalf(DIGITS) for root in number.atoms(sp.CRootOf)})
     return decimal(number) if number.is_number else rounded, "≈"
+
+
+def _is_plain(end: sp.Expr) -> bool:
+    """Whether `_value` already gives it in digits."""
+    return bool(end.is_Integer or end.has(sp.CRootOf, sp.Float))
 
 
 def _intervals(scheme: Scheme) -> Chapter:
@@ -63,7 +73,8 @@ def _intervals(scheme: Scheme) -> Chapter:
     if not intervals:
         yield "No step passes: this scheme never damps the runaway."
         return
-    least = stability.threshold(scheme)
+    intervals = [(boundary(scheme, low), boundary(scheme, high)) for low, high in intervals]
+    least = intervals[-1][0] if intervals[-1][1] is sp.oo else None
     ends = dict.fromkeys(end for pair in intervals for end in pair if end not in (0, sp.oo))
     names = {end: "z_*" if end == least else f"z_{{{index}}}" for index, end in enumerate(ends, 1)}
     ranges = [
@@ -76,7 +87,7 @@ def _intervals(scheme: Scheme) -> Chapter:
     yield f"The stable steps are {' and '.join(ranges)}, with"
     yield display(
         *(
-            Row(name, *_value(end), note="" if end.is_Integer or end.has(sp.CRootOf) else f"({name} ≈ {decimal(end)})")
+            Row(name, *_value(end), note="" if _is_plain(end) else f"({name} ≈ {decimal(end)})")
             for end, name in names.items()
         )
     )

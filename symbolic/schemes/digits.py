@@ -1,0 +1,80 @@
+"""How far each coefficient may be from the number that was meant, judged from how it is written.
+
+That distance is its radius. A radius only allows for rounding: a scheme counts as rounded if some condition holds
+within the radii and not exactly.
+"""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from fractions import Fraction
+
+import sympy as sp
+
+LEAST_DIGITS = 4  # a table of shorter decimals, such as 0.6 and 0.125, is meant exactly
+OWN_DIGITS = 8  # a decimal this long was rounded where it ends, even among longer ones
+LONG_DENOMINATOR = 10**6
+FLOAT_DIGITS = range(15, 18)  # what a float64 shows
+FLOAT_NOISE = sp.Rational(1, 10**13)  # left by the arithmetic that made such a table, a linear solve for example
+
+Radii = tuple[sp.Rational, ...]
+
+_DECIMAL = re.compile(r"(?<![\w.])(?:\d+\.\d*|\.\d+|\d+(?=e-))(?:e[-+]?\d{1,3})?", re.IGNORECASE)
+
+
+def meant_fraction(entry: object) -> Fraction | None:
+    """Python's 1/3 means a third."""
+    if not isinstance(entry, float):
+        return None
+    nearby = Fraction(entry).limit_denominator(LONG_DENOMINATOR)
+    return nearby if float(nearby) == entry else None
+
+
+def radii(entries: Sequence[object], values: Sequence[sp.Expr]) -> Radii:
+    """A radius for each of a scheme's `entries`, which were read as `values`. Empty if all are zero."""
+    written = [_longest_decimal(entry) for entry in entries]
+    decimals = [number for number in written if number is not None]
+    digits, places = (max(map(count, decimals), default=0) for count in (_digits, _places))
+    found = tuple(
+        _fraction_radius(value) if number is None else _decimal_radius(number, value, digits, places)
+        for number, value in zip(written, values, strict=True)
+    )
+    if any(hasattr(entry, "dtype") and getattr(entry, "itemsize", 8) < 8 for entry in entries):
+        found = tuple(radius and max(radius, abs(value) / 2**21) for radius, value in zip(found, values, strict=True))
+    return found if any(found) else ()
+
+
+def _longest_decimal(entry: object) -> Decimal | None:
+    if (fraction := meant_fraction(entry)) is not None and fraction != Fraction(str(entry)):
+        return None
+    if isinstance(entry, sp.Basic):
+        entry = " ".join(sp.sstr(number, full_prec=False) for number in entry.atoms(sp.Float))
+    numbers = [Decimal(text) for text in _DECIMAL.findall(str(entry))]
+    return max(filter(None, numbers), key=_digits, default=None)
+
+
+def _digits(number: Decimal) -> int:
+    return len(number.as_tuple().digits)
+
+
+def _places(number: Decimal) -> int:
+    return -int(number.as_tuple().exponent)
+
+
+def _decimal_radius(number: Decimal, value: sp.Expr, digits: int, places: int) -> sp.Rational:
+    """A unit in the last place of a table that has so many significant `digits`, or so many decimal `places`."""
+    if digits < LEAST_DIGITS or 2 * _places(number) <= min(digits, places):
+        return sp.S.Zero
+    last = min(places, digits - 1 - number.adjusted())
+    if _digits(number) >= OWN_DIGITS and Fraction(number).denominator > LONG_DENOMINATOR:
+        last = _places(number)
+    size = sp.Rational(abs(value).evalf(20)) if value.is_number else sp.S.One
+    radius = sp.Integer(10) ** -last * max(1, round(size / sp.Rational(Fraction(number))))  # as in "2*0.4358665"
+    return max(radius, FLOAT_NOISE * max(1, round(size))) if digits in FLOAT_DIGITS else radius
+
+
+def _fraction_radius(value: sp.Expr) -> sp.Rational:
+    """A fraction fitted to a number misses it by about 1/q², and one that is offset on purpose by 1/q or more."""
+    if not value.is_Rational or value.q <= LONG_DENOMINATOR:
+        return sp.S.Zero
+    return sp.Rational(1, 10 ** (3 * (len(str(value.q)) - 1) // 2))

@@ -1,0 +1,70 @@
+"""What must be said with a scheme's order and stable set: how rounding bears on them, and likely slips."""
+
+import math
+
+import sympy as sp
+
+from symbolic.schemes.order import conditions, inconsistency
+from symbolic.schemes.scheme import Gauss, Multistep, Scheme, usable_radii
+from symbolic.schemes.stability import is_marginal, is_rounded
+
+MOST_DIGITS = 12
+_FALL = 4  # the defects of a good scheme, at the first order that it lacks, fall about so much with each order
+_SUSPECT = 1e-6  # of such a defect: a miss this small is likelier to be an error in the last digits
+
+
+def remarks(scheme: Scheme) -> list[str]:
+    """Sentences of plain text."""
+    if isinstance(scheme, Gauss):
+        return []
+    found, said = conditions(scheme), []
+    usual = _FALL**-found.order
+    if is_rounded(scheme):
+        said.append(rounding_remark(scheme))
+        if 10 * max(scheme.radii) > usual:
+            said.append(f"So few digits cannot tell order {found.order} from a lower one; give more.")
+    elif scheme.radii and not usable_radii(scheme):
+        said.append("Beside a free parameter or ratio, coefficients are read exactly, with no allowance for rounding.")
+    if usable_radii(scheme) and found.miss < _SUSPECT * usual:
+        said.append(
+            f"A condition for order {found.order + 1} fails by only {found.miss:.1e}, but that is more than rounding "
+            "explains. If the last digits are not reliable, leave them out."
+        )
+    elif not found.order:
+        said.append(f"The scheme is not consistent: {inconsistency(scheme)}")
+    return said
+
+
+def rounding_remark(scheme: Scheme) -> str:
+    found = conditions(scheme)
+    text = "The coefficients are taken as rounded, and the results hold to their digits."
+    if found.order:
+        text += f" The conditions up to order {found.order} hold with residuals of at most {found.residual:.1e}."
+    if isinstance(scheme, Multistep):
+        moved = max(abs(float(new - old)) for new, old in zip(scheme.rho + scheme.sigma, scheme.given, strict=True))
+        text += f" The coefficients were moved by at most {moved:.1e}, to meet them exactly."
+    return text
+
+
+def _digits(scheme: Scheme) -> int:
+    return min(max(round(-math.log10(max(max(usable_radii(scheme)), 1e-99))), 1), MOST_DIGITS)
+
+
+def to_its_digits(scheme: Scheme, value: sp.Basic) -> sp.Basic:
+    """A result of a rounded scheme, with decimals for its fractions and roots. That of an exact scheme is unchanged."""
+    if not is_rounded(scheme) or value.is_Integer:
+        return value
+    if value.is_number:
+        return value.evalf(_digits(scheme))
+    return value.xreplace({x: x.evalf(_digits(scheme)) for x in value.atoms(sp.Rational) if not x.is_Integer})
+
+
+def boundary(scheme: Scheme, end: sp.Expr) -> sp.Expr:
+    """An end of a stable interval. For a rounded scheme it is a decimal, of which only the last digit is in doubt."""
+    if not is_rounded(scheme) or end in (0, sp.oo):
+        return end
+    value = sp.Rational(end.evalf(30))
+    for digits in range(_digits(scheme), 1, -1):
+        if not any(is_marginal(scheme, value * (1 + sp.Rational(side, 10 ** (digits - 1)))) for side in (1, -1)):
+            return value.evalf(digits)
+    return value.evalf(1)
