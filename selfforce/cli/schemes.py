@@ -32,7 +32,9 @@ def stability(
         raise InputError("A verdict needs both --eps and --dt.")
     analysis = sf.analyze(options.scheme(scheme, scheme_file), gamma=gamma)
     verdict: dict[str, Any] = {}
+    doubts: list[str] = []
     if eps is not None and dt is not None:
+        doubts = analysis._doubts(eps, dt)
         verdict = {
             "stable": analysis.is_stable(eps=eps, dt=dt),
             "spectral_radius": analysis.spectral_radius(eps=eps, dt=dt),
@@ -49,7 +51,7 @@ def stability(
             "threshold": float(threshold) if threshold is not None and threshold.is_number else None,
             "threshold_exact": None if threshold is None or threshold.is_Float else str(threshold),
             "stable_set": describe(analysis.stable_set),
-            "notes": analysis.notes,
+            "notes": [*analysis.notes, *doubts],
         } | {key: None if value == math.inf else value for key, value in verdict.items()}
         show([json.dumps(record, indent=2) + "\n"])
     else:
@@ -57,6 +59,5 @@ def stability(
         if verdict:
             word = "stable" if verdict["stable"] else "not stable"
             show([f"\ndt = {dt} is {word} at eps = {eps}: the spectral radius is {verdict['spectral_radius']:.9g}\n"])
-    if analysis.order == 0:
-        tell(list(analysis.notes))
+    tell([*analysis.notes, *doubts] if as_json else doubts)  # the summary has its own notes
     raise typer.Exit(0 if verdict.get("stable", True) else 1)

@@ -94,14 +94,15 @@ class Analysis:
 
         It is False too, with a warning, where the rounding of the scheme's coefficients would decide it.
         """
+        for doubt in self._doubts(eps, dt):
+            Notes().warn(doubt)
+        return bool(stability.verdict(self.scheme, self._z(eps, dt)))
+
+    def _doubts(self, eps: Number, dt: Number) -> list[str]:
         step = self._z(eps, dt)
-        if stability.is_marginal(self.scheme, step):
-            Notes().warn(
-                f"The coefficients have too few digits to tell whether dt/eps = {float(step):.15g} is stable, "
-                "so it counts as not stable."
-            )
-            return False
-        return stability.is_stable(self.scheme, step)
+        if stability.verdict(self.scheme, step) is not None:
+            return []
+        return [f"The scheme has too few digits to tell if dt/eps = {float(step):.15g} is stable; it counts as not."]
 
     def spectral_radius(self, *, eps: Number, dt: Number) -> float:
         """The largest factor by which one step multiplies the runaway."""
@@ -188,5 +189,5 @@ def describe(value: Any) -> str:
     if isinstance(value, sp.Expr):
         primed = {d: sp.Symbol(f"F^({d.derivative_count})") for d in value.atoms(sp.Derivative)}
         decimal = f" = {float(value):.12g}" if value.is_number and not (value.is_Integer or value.is_Float) else ""
-        return str(value.xreplace(primed)).replace("**", "^") + (decimal if value.is_finite else "")
+        return str(value.xreplace(primed)).replace("**", "^") + (decimal if decimal and value.is_finite else "")
     return "empty" if value is sp.S.EmptySet else str(value)

@@ -13,6 +13,7 @@ import sympy as sp
 
 LEAST_DIGITS = 4  # a table of shorter decimals, such as 0.6 and 0.125, is meant exactly
 OWN_DIGITS = 8  # a decimal this long was rounded where it ends, even among longer ones
+INSIDE = 0.999  # of a radius: a whole unit in the last place, as from 0.5 to 0.5001, is not rounding
 LONG_DENOMINATOR = 10**6
 FLOAT_DIGITS = range(15, 18)  # what a float64 shows
 FLOAT_NOISE = sp.Rational(1, 10**13)  # left by the arithmetic that made such a table, a linear solve for example

@@ -11,7 +11,7 @@ import sympy as sp
 
 from symbolic.schemes import roots, sensitivity
 from symbolic.schemes.collocation import physical_factor
-from symbolic.schemes.digits import LEAST_DIGITS
+from symbolic.schemes.digits import INSIDE, LEAST_DIGITS
 from symbolic.schemes.fitting import Weights, defect, fitted, order_condition
 from symbolic.schemes.scheme import REVERSE, Gauss, Multistep, RungeKutta, Scheme, in_bounded_time, usable_radii
 from symbolic.symbols import z
@@ -19,7 +19,6 @@ from symbolic.symbols import z
 Tree = tuple["Tree", ...]
 
 _IMAGINARY_STEP = 1e-30  # f(x + ih) has the imaginary part h f'(x), with no cancellation
-_INSIDE = 0.999  # a whole unit in the last place, as from 0.5 to 0.5001, is not rounding
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def is_zero_stable(scheme: Scheme) -> bool | None:
     """Dahlquist's root condition, or None where it depends on a symbol."""
     if not isinstance(scheme, Multistep):
         return True
-    if scheme.given != scheme.rho + scheme.sigma:
+    if sensitivity.shows_rounding(scheme):
         return sensitivity.root_condition(scheme)
     return None if sp.Tuple(*scheme.rho).free_symbols else roots.root_condition(scheme.rho)
 
@@ -143,7 +142,7 @@ def _tableau_conditions(scheme: RungeKutta) -> Conditions:
             sizes = [0.0 if roots.vanishes(x) else abs(float(x)) if probes else 1.0 for x in defects]
             largest.append(max(sizes))
             moves = [[abs(x.imag) * r for x in family(probe, k)] for probe, r in probes.items()] if any(sizes) else []
-            if any(x > _INSIDE * sum(move[i] for move in moves) / _IMAGINARY_STEP for i, x in enumerate(sizes)):
+            if any(x > INSIDE * sum(move[i] for move in moves) / _IMAGINARY_STEP for i, x in enumerate(sizes)):
                 return k - 1, largest
         return last, largest
 
@@ -177,5 +176,6 @@ def _size(tree: Tree) -> int:
     return 1 + sum(map(_size, tree))
 
 
+@cache
 def _density(tree: Tree) -> int:
     return int(_size(tree) * sp.prod(map(_density, tree)))

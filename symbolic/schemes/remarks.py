@@ -42,7 +42,7 @@ def rounding_remark(scheme: Scheme) -> str:
         text += f" The conditions up to order {found.order} hold with residuals of at most {found.residual:.1e}."
     if isinstance(scheme, Multistep):
         moved = max(abs(float(new - old)) for new, old in zip(scheme.rho + scheme.sigma, scheme.given, strict=True))
-        text += f" The coefficients were moved by at most {moved:.1e}, to meet them exactly."
+        text += f" The coefficients were moved by at most {moved:.1e}, to meet them exactly." * bool(moved)
     return text
 
 

@@ -54,7 +54,9 @@ class Multistep:
         if not 2 <= length <= MAX_STEPS + 1:
             raise InputError(f"A multistep scheme needs from 2 to {MAX_STEPS + 1} coefficients, not {length}.")
         if lists["rho"][0] == 0:
-            raise InputError("rho[0] multiplies the newest point and cannot be zero. If it is the oldest, reverse both lists.")
+            raise InputError(
+                "rho[0] multiplies the newest point and cannot be zero. If it is the oldest, reverse both lists."
+            )
         if not any(entry != 0 for entry in lists["sigma"]):
             raise InputError("Every sigma is zero, so the scheme never uses the equation.")
         written = [entry for side in (rho, sigma) for entry in [*side, *[0] * (length - len(side))]]

@@ -7,6 +7,7 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from symbolic.schemes import roots
+from symbolic.schemes.digits import INSIDE, Radii
 from symbolic.schemes.scheme import Multistep, RungeKutta, Scheme, usable_radii
 from symbolic.symbols import zeta
 
@@ -14,6 +15,7 @@ Shift = dict[tuple[int, int], sp.Rational]  # of a polynomial: coefficients by t
 Spread = Callable[[sp.Expr], sp.Expr]  # how far rounding can move a polynomial's value at a given zeta
 
 _PRECISION = 50
+_ZERO = 10 ** (10 - _PRECISION)
 _PROBES = 7  # on the way from a root to the unit circle
 
 
@@ -51,7 +53,9 @@ def _determinant_slopes(matrix: sp.Matrix) -> dict[int, sp.Matrix]:
     adjugate = identity = DomainMatrix.eye(matrix.rows, sp.ZZ).to_dense()
     slopes = {}
     for power, coefficient in enumerate(whole.charpoly()[1:], 1):
-        slopes[power] = -adjugate.to_Matrix().applyfunc(lambda entry: sp.Float(entry, _PRECISION)) / scale ** (power - 1)
+        slopes[power] = -adjugate.to_Matrix().applyfunc(lambda entry: sp.Float(entry, _PRECISION)) / scale ** (
+            power - 1
+        )
         adjugate = whole * adjugate + identity * coefficient
     return slopes
 
@@ -95,7 +99,7 @@ def reaches_circle(poly: sp.Poly, point: sp.Expr, within: Spread) -> bool:
     """Whether rounding could put a root of `poly` anywhere from `point` to the nearest point of the unit circle."""
     nearest = point / abs(point) if point else sp.S.One
     path = (sp.expand(nearest + (point - nearest) * k / _PROBES) for k in range(_PROBES + 1))
-    return all(abs(_value(poly.all_coeffs(), x)) <= within(x) + 10 ** (10 - _PRECISION) for x in path)
+    return all(abs(_value(poly.all_coeffs(), x)) <= INSIDE * within(x) + _ZERO for x in path)
 
 
 def _value(coefficients: Sequence[sp.Expr], point: sp.Expr) -> sp.Expr:
@@ -105,8 +109,28 @@ def _value(coefficients: Sequence[sp.Expr], point: sp.Expr) -> sp.Expr:
     return total
 
 
+def _own_spread(radii: Radii) -> Spread:
+    """For rho or sigma alone."""
+    return lambda point: _value(radii, abs(point))
+
+
+@lru_cache(maxsize=256)
+def shows_rounding(scheme: Multistep) -> bool:
+    """Whether its weights had to be moved, or rho or sigma has a root that is on the unit circle only to the digits."""
+    if scheme.given != scheme.rho + scheme.sigma:
+        return True
+    radii, points = usable_radii(scheme), scheme.steps + 1
+    sides = ((scheme.rho, radii[:points]), (scheme.sigma, radii[points:]))
+    return any(
+        abs(abs(root) - 1) > _ZERO and reaches_circle(sp.Poly(side, zeta), root, _own_spread(own))
+        for side, own in sides
+        if any(own)
+        for root in numerical_roots(sp.Poly(side, zeta))
+    )
+
+
 def root_condition(scheme: Multistep) -> bool:
     """Dahlquist's condition, where a root that rounding could put on the unit circle is on it, and so for two."""
-    rho, within = sp.Poly(scheme.rho, zeta), spread(scheme, sp.S.Zero)
+    rho, within = sp.Poly(scheme.rho, zeta), _own_spread(scheme.radii[: scheme.steps + 1])
     outside = any(abs(root) > 1 and not reaches_circle(rho, root, within) for root in numerical_roots(rho))
     return not outside and not any(reaches_circle(rho, turn, within) for turn in numerical_roots(rho.diff()))

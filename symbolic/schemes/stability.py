@@ -70,7 +70,7 @@ def _settled_coefficients(scheme: RungeKutta) -> list[tuple[sp.Expr, sp.Expr]]:
 def is_rounded(scheme: Scheme) -> bool:
     """Whether some condition holds to the digits of the coefficients, but not exactly."""
     if isinstance(scheme, Multistep):
-        return scheme.given != scheme.rho + scheme.sigma
+        return sensitivity.shows_rounding(scheme)
     if isinstance(scheme, Gauss) or not usable_radii(scheme):
         return False
     return conditions(scheme).residual > 0 or _settled_coefficients(scheme) != _coefficient_pairs(scheme)
@@ -79,9 +79,7 @@ def is_rounded(scheme: Scheme) -> bool:
 @lru_cache(maxsize=256)
 @in_bounded_time
 def is_marginal(scheme: Scheme, step: sp.Expr) -> bool:
-    """Whether the rounding of the coefficients decides if z = `step` is stable."""
-    if not is_rounded(scheme) or step is sp.oo:
-        return False
+    """Whether the rounding of the coefficients decides if a finite z = `step` is stable."""
     poly = sp.Poly(_coefficients_at(characteristic_polynomial(scheme), step), zeta)
     within, found = sensitivity.spread(scheme, step), sensitivity.numerical_roots(poly)
     deciding = [root for root in found if abs(root) >= 1]
@@ -198,6 +196,18 @@ def stable_cases(scheme: Scheme) -> list[tuple[Intervals, sp.Basic]]:
     if is_rounded(scheme):
         return [(_beyond_rounding(scheme, _stable_intervals(whole)), sp.true)]
     return _decompose(whole, parameters[0]) if parameters else [(_stable_intervals(whole), sp.true)]
+
+
+def verdict(scheme: Scheme, step: sp.Expr) -> bool | None:
+    """`is_stable`, for the scheme that rounded coefficients stand for. None if they cannot tell it from a boundary."""
+    if not is_rounded(scheme):
+        return is_stable(scheme, step)
+    ((intervals, _),) = stable_cases(scheme)
+    if step is sp.oo:
+        return threshold(scheme) is not None and is_stable(scheme, step)
+    if any(end / 2 < step < 2 * end for end in sp.flatten(intervals)) and is_marginal(scheme, step):
+        return None
+    return any(low < step < high for low, high in intervals)
 
 
 def stable_set(scheme: Scheme) -> sp.Basic:
