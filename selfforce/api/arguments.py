@@ -58,11 +58,10 @@ def any_scheme(scheme: Any, gamma: Any = None) -> Scheme:
         from selfforce.files.scheme import read_scheme
 
         scheme = read_scheme(scheme)
-    if not isinstance(scheme, Multistep | RungeKutta | Gauss):
-        scheme = _from_nodepy(scheme)
+    chosen = scheme if isinstance(scheme, Multistep | RungeKutta | Gauss) else _from_nodepy(scheme)
     if gamma is not None:
         raise InputError("gamma belongs to the named scheme two-point.")
-    return scheme
+    return chosen
 
 
 def _from_nodepy(method: Any) -> Multistep | RungeKutta:

@@ -46,13 +46,13 @@ def stability(
         record = {
             "scheme": analysis.scheme.name,
             "order": int(analysis.order),
-            "residual": analysis.residual,
             "zero_stable": analysis.zero_stable,
             "threshold": float(threshold) if threshold is not None and threshold.is_number else None,
             "threshold_exact": None if threshold is None or threshold.is_Float else str(threshold),
             "stable_set": describe(analysis.stable_set),
-            "notes": [*analysis.notes, *doubts],
         } | {key: None if value == math.inf else value for key, value in verdict.items()}
+        if analysis.notes:
+            record |= {"residual": analysis.residual, "notes": [*analysis.notes, *doubts]}
         show([json.dumps(record, indent=2) + "\n"])
     else:
         show([f"{analysis}\n"])

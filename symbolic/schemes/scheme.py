@@ -45,8 +45,9 @@ class Multistep:
     rho: tuple[sp.Expr, ...]
     sigma: tuple[sp.Expr, ...]
     name: str
-    given: tuple[sp.Expr, ...] = field(repr=False)  # rho and then sigma, before they were moved
-    radii: Radii = field(repr=False)  # of those: see `digits`
+    # These two are set only where there are radii, since a checkpoint knows an exact scheme by its attributes.
+    radii: Radii = field(default=(), repr=False)  # of `given`: see `digits`
+    _unmoved: tuple[sp.Expr, ...] = field(default=(), repr=False)
 
     def __init__(self, rho: Coefficients, sigma: Coefficients, name: str = "multistep") -> None:
         lists = {"rho": _coefficients(rho, "rho"), "sigma": _coefficients(sigma, "sigma")}
@@ -60,10 +61,11 @@ class Multistep:
         if not any(entry != 0 for entry in lists["sigma"]):
             raise InputError("Every sigma is zero, so the scheme never uses the equation.")
         written = [entry for side in (rho, sigma) for entry in [*side, *[0] * (length - len(side))]]
-        given = tuple(entry for side in lists.values() for entry in side + (sp.S.Zero,) * (length - len(side)))
-        object.__setattr__(self, "given", given)
-        object.__setattr__(self, "radii", radii(written, given))
-        weights = in_bounded_time(fitted)(given, self.radii) if self.radii else given
+        weights = tuple(entry for side in lists.values() for entry in side + (sp.S.Zero,) * (length - len(side)))
+        if margins := radii(written, weights):
+            object.__setattr__(self, "radii", margins)
+            object.__setattr__(self, "_unmoved", weights)
+            weights = in_bounded_time(fitted)(weights, margins)
         object.__setattr__(self, "rho", weights[:length])
         object.__setattr__(self, "sigma", weights[length:])
         object.__setattr__(self, "name", name)
@@ -75,6 +77,11 @@ class Multistep:
     @property
     def steps(self) -> int:
         return len(self.rho) - 1
+
+    @property
+    def given(self) -> tuple[sp.Expr, ...]:
+        """rho and then sigma, before any was moved."""
+        return self._unmoved or self.rho + self.sigma
 
 
 @dataclass(frozen=True, init=False)

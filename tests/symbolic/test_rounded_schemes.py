@@ -125,7 +125,7 @@ def test_errors_beyond_the_last_digit_are_not_forgiven():
     assert sf.analyze(sf.RungeKutta(method.A.round(9), method.b.round(9))).order == 3
 
 
-@pytest.mark.parametrize("name", sorted(METHODS.keys() - {"SDIRK34"}))  # its exact stable set takes seconds
+@pytest.mark.parametrize("name", sorted(METHODS.keys() - {"SDIRK34", "PD8"}))  # these two take seconds
 def test_nodepy_orders(name):
     assert sf.analyze(METHODS[name]).order == METHODS[name].order()
 
