@@ -61,7 +61,7 @@ def _are_row_sums(nodes: list[Any], scheme: RungeKutta) -> bool:
     size, values = len(nodes), [coefficient(node, "c") for node in nodes]
     own = radii(nodes, values) or (0,) * size
     for index, (value, row) in enumerate(zip(values, scheme.A, strict=True)):
-        gap, allowed = value - sum(row), own[index] + sum(scheme.radii[size * (index + 1) : size * (index + 2)])
+        gap, allowed = value - sum(row), own[index] + sum(scheme._radii[size * (index + 1) : size * (index + 2)])
         if not (vanishes(gap) or (gap.is_number and abs(gap) < allowed)):
             return False
     return True

@@ -48,7 +48,7 @@ def conditions(scheme: Scheme) -> Conditions:
     if not usable_radii(scheme):
         return Conditions(max(first - 1, 0))
     *held, miss = (
-        abs(float(defect(order_condition(scheme.steps + 1, power), scheme.given) / sp.factorial(power)))
+        abs(float(defect(order_condition(scheme.steps + 1, power), scheme._given) / sp.factorial(power)))
         for power in range(first + 1)
     )
     return Conditions(max(first - 1, 0), max(held, default=0.0), miss)
@@ -68,7 +68,7 @@ def inconsistency(scheme: Multistep | RungeKutta) -> str:
     def turned(entries: Weights) -> Weights:
         return entries[: scheme.steps + 1][::-1] + entries[scheme.steps + 1 :][::-1]
 
-    is_reversed = _first_error(fitted(turned(scheme.given), turned(scheme.radii))) > 1
+    is_reversed = _first_error(fitted(turned(scheme._given), turned(scheme._radii))) > 1
     return f"it needs Σ rho = 0 and Σ sigma = -Σ j rho[j]. {REVERSE if is_reversed else short}"
 
 

@@ -21,9 +21,9 @@ def remarks(scheme: Scheme) -> list[str]:
     usual = _FALL**-found.order
     if is_rounded(scheme):
         said.append(rounding_remark(scheme))
-        if 10 * max(scheme.radii) > usual:
+        if 10 * max(scheme._radii) > usual:
             said.append(f"So few digits cannot tell order {found.order} from a lower one; give more.")
-    elif scheme.radii and not usable_radii(scheme):
+    elif scheme._radii and not usable_radii(scheme):
         said.append("Beside a free parameter or ratio, coefficients are read exactly, with no allowance for rounding.")
     if usable_radii(scheme) and found.miss < _SUSPECT * usual:
         said.append(
@@ -41,7 +41,7 @@ def rounding_remark(scheme: Scheme) -> str:
     if found.order:
         text += f" The conditions up to order {found.order} hold with residuals of at most {found.residual:.1e}."
     if isinstance(scheme, Multistep):
-        moved = max(abs(float(new - old)) for new, old in zip(scheme.rho + scheme.sigma, scheme.given, strict=True))
+        moved = max(abs(float(new - old)) for new, old in zip(scheme.rho + scheme.sigma, scheme._given, strict=True))
         text += f" The coefficients were moved by at most {moved:.1e}, to meet them exactly." * bool(moved)
     return text
 

@@ -46,7 +46,7 @@ class Multistep:
     sigma: tuple[sp.Expr, ...]
     name: str
     # These two are set only where there are radii, since a checkpoint knows an exact scheme by its attributes.
-    radii: Radii = field(default=(), repr=False)  # of `given`: see `digits`
+    _radii: Radii = field(default=(), repr=False)  # of `_given`: see `digits`
     _unmoved: tuple[sp.Expr, ...] = field(default=(), repr=False)
 
     def __init__(self, rho: Coefficients, sigma: Coefficients, name: str = "multistep") -> None:
@@ -63,7 +63,7 @@ class Multistep:
         written = [entry for side in (rho, sigma) for entry in [*side, *[0] * (length - len(side))]]
         weights = tuple(entry for side in lists.values() for entry in side + (sp.S.Zero,) * (length - len(side)))
         if margins := radii(written, weights):
-            object.__setattr__(self, "radii", margins)
+            object.__setattr__(self, "_radii", margins)
             object.__setattr__(self, "_unmoved", weights)
             weights = in_bounded_time(fitted)(weights, margins)
         object.__setattr__(self, "rho", weights[:length])
@@ -79,7 +79,7 @@ class Multistep:
         return len(self.rho) - 1
 
     @property
-    def given(self) -> tuple[sp.Expr, ...]:
+    def _given(self) -> tuple[sp.Expr, ...]:
         """rho and then sigma, before any was moved."""
         return self._unmoved or self.rho + self.sigma
 
@@ -95,7 +95,7 @@ class RungeKutta:
     A: tuple[tuple[sp.Expr, ...], ...]
     b: tuple[sp.Expr, ...]
     name: str
-    radii: Radii = field(repr=False)  # of b and then the rows of A: see `digits`
+    _radii: Radii = field(repr=False)  # of b and then the rows of A: see `digits`
 
     def __init__(self, A: Coefficients, b: Coefficients, name: str = "Runge-Kutta") -> None:
         weights = _coefficients(b, "b")
@@ -109,7 +109,7 @@ class RungeKutta:
             raise InputError(f"The tableau has {len(weights)} stages; the limit is {MAX_STAGES}.")
         object.__setattr__(self, "A", matrix)
         object.__setattr__(self, "b", weights)
-        object.__setattr__(self, "radii", radii([*b, *chain(*rows)], [*weights, *chain(*matrix)]))
+        object.__setattr__(self, "_radii", radii([*b, *chain(*rows)], [*weights, *chain(*matrix)]))
         object.__setattr__(self, "name", name)
 
 
@@ -137,10 +137,10 @@ def free_parameters(scheme: Scheme) -> list[sp.Symbol]:
 
 def usable_radii(scheme: Scheme) -> Radii:
     """Rounding is allowed for only where every coefficient is a number."""
-    if isinstance(scheme, Gauss) or not scheme.radii:
+    if isinstance(scheme, Gauss) or not scheme._radii:
         return ()
-    entries = scheme.given if isinstance(scheme, Multistep) else chain(scheme.b, *scheme.A)
-    return scheme.radii if all(entry.is_number for entry in entries) else ()
+    entries = scheme._given if isinstance(scheme, Multistep) else chain(scheme.b, *scheme.A)
+    return scheme._radii if all(entry.is_number for entry in entries) else ()
 
 
 def _listed(entries: Any, what: str) -> list[Any]:

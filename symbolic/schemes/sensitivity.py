@@ -117,7 +117,7 @@ def _own_spread(radii: Radii) -> Spread:
 @lru_cache(maxsize=256)
 def shows_rounding(scheme: Multistep) -> bool:
     """Whether its weights had to be moved, or rho or sigma has a root that is on the unit circle only to the digits."""
-    if scheme.given != scheme.rho + scheme.sigma:
+    if scheme._given != scheme.rho + scheme.sigma:
         return True
     radii, points = usable_radii(scheme), scheme.steps + 1
     sides = ((scheme.rho, radii[:points]), (scheme.sigma, radii[points:]))
@@ -131,6 +131,6 @@ def shows_rounding(scheme: Multistep) -> bool:
 
 def root_condition(scheme: Multistep) -> bool:
     """Dahlquist's condition, where a root that rounding could put on the unit circle is on it, and so for two."""
-    rho, within = sp.Poly(scheme.rho, zeta), _own_spread(scheme.radii[: scheme.steps + 1])
+    rho, within = sp.Poly(scheme.rho, zeta), _own_spread(scheme._radii[: scheme.steps + 1])
     outside = any(abs(root) > 1 and not reaches_circle(rho, root, within) for root in numerical_roots(rho))
     return not outside and not any(reaches_circle(rho, turn, within) for turn in numerical_roots(rho.diff()))

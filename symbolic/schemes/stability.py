@@ -27,7 +27,7 @@ def characteristic_polynomial(scheme: Scheme) -> sp.Expr:
         pairs = enumerate(zip(scheme.rho, scheme.sigma, strict=True))
         whole = sp.Add(*((rho - z * sigma) * zeta ** (scheme.steps - j) for j, (rho, sigma) in pairs))
     elif isinstance(scheme, RungeKutta) and is_rounded(scheme):
-        digits = _SPARE_DIGITS - math.floor(sp.log(min(filter(None, scheme.radii)), 10))
+        digits = _SPARE_DIGITS - math.floor(sp.log(min(filter(None, scheme._radii)), 10))
         short = [[sp.Rational(str(x.evalf(digits))) for x in pair] for pair in _settled_coefficients(scheme)]
         whole = sp.Add(*((bottom * zeta - top) * z**power for power, (top, bottom) in enumerate(short)))
     else:
