@@ -32,7 +32,9 @@ def stability(
         raise InputError("A verdict needs both --eps and --dt.")
     analysis = sf.analyze(options.scheme(scheme, scheme_file), gamma=gamma)
     verdict: dict[str, Any] = {}
+    doubts: list[str] = []
     if eps is not None and dt is not None:
+        doubts = analysis._doubts(eps, dt)
         verdict = {
             "stable": analysis.is_stable(eps=eps, dt=dt),
             "spectral_radius": analysis.spectral_radius(eps=eps, dt=dt),
@@ -46,15 +48,16 @@ def stability(
             "order": int(analysis.order),
             "zero_stable": analysis.zero_stable,
             "threshold": float(threshold) if threshold is not None and threshold.is_number else None,
-            "threshold_exact": None if threshold is None else str(threshold),
+            "threshold_exact": None if threshold is None or threshold.is_Float else str(threshold),
             "stable_set": describe(analysis.stable_set),
         } | {key: None if value == math.inf else value for key, value in verdict.items()}
+        if analysis.notes:
+            record |= {"residual": analysis.residual, "notes": [*analysis.notes, *doubts]}
         show([json.dumps(record, indent=2) + "\n"])
     else:
         show([f"{analysis}\n"])
         if verdict:
             word = "stable" if verdict["stable"] else "not stable"
             show([f"\ndt = {dt} is {word} at eps = {eps}: the spectral radius is {verdict['spectral_radius']:.9g}\n"])
-    if analysis.order == 0:
-        tell(['The scheme is not consistent. Decimals are read exactly, so write a third as "1/3".'])
+    tell([*analysis.notes, *doubts] if as_json else doubts)  # the summary has its own notes
     raise typer.Exit(0 if verdict.get("stable", True) else 1)
