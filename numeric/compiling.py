@@ -4,15 +4,13 @@ Every cached function has one signature and a folder named by a hash of all that
 stale, and processes that race to fill one write the same thing, each by an atomic rename.
 """
 
-import atexit
 import gc
 import hashlib
 import io
 import os
-import shutil
+import secrets
 import subprocess
 import sys
-import tempfile
 import threading
 import types
 import zipfile
@@ -25,33 +23,9 @@ from typing import Any
 import numpy as np
 
 from numeric.arrays import Array
+from numeric.cache_root import cache_root
 
 _LOCK = threading.RLock()
-
-
-@cache
-def _root() -> Path:
-    """The first folder that can be written. With a read-only home that is a private one in the temporary folder."""
-    import platformdirs
-
-    shared = Path(tempfile.gettempdir(), f"selfforce-{os.getuid() if hasattr(os, 'getuid') else 'cache'}")
-    for folder in (Path(os.environ.get("SELFFORCE_CACHE") or platformdirs.user_cache_dir("selfforce")), shared):
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        if folder != shared or _is_private(folder):
-            return folder
-    private = tempfile.mkdtemp(prefix="selfforce-")
-    atexit.register(shutil.rmtree, private, ignore_errors=True)
-    return Path(private)
-
-
-def _is_private(folder: Path) -> bool:
-    """Code is loaded from the cache, so nobody else may be able to write there."""
-    status = folder.lstat()
-    return not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o077)
 
 
 @cache
@@ -61,12 +35,31 @@ def _own_sources() -> bytes:
     return b"".join(file.read_bytes() for file in files)
 
 
-def _folder(key: str) -> Path:
+def _target() -> str:
+    """The compiler and the processor. Numba numbers its files, so two in one folder could swap their code."""
+    import llvmlite
     import numba
+    from llvmlite import binding
 
-    folder = _root() / hashlib.sha256(_own_sources() + f"{numba.__version__} {key}".encode()).hexdigest()[:24]
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder
+    features = ""
+    with suppress(RuntimeError):  # LLVM does not know them on every system
+        features = binding.get_host_cpu_features().flatten()
+    host = binding.get_process_triple(), binding.get_host_cpu_name(), features
+    chosen = [os.environ.get(f"NUMBA_{name}") for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
+    return f"{numba.__version__} {llvmlite.__version__} {host} {chosen}"
+
+
+def _name(key: str) -> str:
+    return hashlib.sha256(_own_sources() + f"{_target()} {key}".encode()).hexdigest()[:24]
+
+
+def _folder(key: str) -> Path | None:
+    """None if there is no room for it. The cache only saves time, so no trouble with it ends a run."""
+    if root := cache_root():
+        with suppress(OSError):
+            (folder := root / _name(key)).mkdir(mode=0o700, parents=True, exist_ok=True)
+            return folder
+    return None
 
 
 @contextmanager
@@ -86,27 +79,32 @@ def compile_cached(decorator: Callable[..., Any], function: Callable[..., Any], 
     import numba
 
     with _LOCK, _without_collecting():
-        folder, users_own = _folder(key), numba.config.CACHE_DIR
-        numba.core.config.reload_config()  # or Numba's own first call of it would undo the next line
-        numba.config.CACHE_DIR = str(folder)
+        if not (folder := _folder(key)):
+            return decorator(cache=False)(function)
+        numba.core.config.reload_config()  # or Numba's own first call of it would undo the next lines
+        # Left to itself, Numba turns from a full folder to one whose name says nothing of the processor.
+        settings = {"CACHE_DIR": str(folder), "CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
+        users_own = {name: getattr(numba.config, name, "") for name in settings}
+        vars(numba.config).update(settings)
         try:
             return decorator(cache=True)(function)
         except numba.core.errors.NumbaError:
             raise
         except Exception:  # a damaged entry or a full disk can raise almost anything
             for entry in folder.glob("*/*.nb?"):
-                entry.unlink(missing_ok=True)
+                with suppress(OSError):
+                    entry.unlink()
             return decorator(cache=False)(function)
         finally:
-            numba.config.CACHE_DIR = users_own
+            vars(numba.config).update(users_own)
 
 
 @contextmanager
 def assisted(module: str, key: str) -> Iterator[None]:
     """If the cache has nothing under `key`, run `module.assist()` in another process for the length of the block."""
-    assistant = None
-    if not any(_folder(key).iterdir()) and (os.cpu_count() or 1) > 1 and not getattr(sys, "frozen", False):
-        places = {"SELFFORCE_CACHE": str(_root()), "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    assistant, folder = None, _folder(key)
+    if folder and not any(folder.iterdir()) and (os.cpu_count() or 1) > 1 and not getattr(sys, "frozen", False):
+        places = {"SELFFORCE_CACHE": str(folder.parent), "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         command = [sys.executable, "-P", "-c", f"from {module} import assist; assist()"]
         with suppress(OSError):
             quiet = subprocess.DEVNULL
@@ -123,21 +121,27 @@ def assisted(module: str, key: str) -> Iterator[None]:
 
 
 def _write(path: Path, content: bytes) -> None:
-    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
-        draft.write(content)
-    os.utime(draft.name, (2**30, 2**30))  # Numba compares times, and a race must not change them
-    os.replace(draft.name, path)
+    """Whole, or on a full disk not at all."""
+    draft = path.with_name(f"{secrets.token_hex(8)}.part")
+    with suppress(OSError):
+        try:
+            draft.write_bytes(content)
+            os.utime(draft, (2**30, 2**30))  # Numba compares times, and a race must not change them
+            os.replace(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def cached_arrays(key: str, compute: Callable[[], dict[str, Array]]) -> dict[str, Array]:
     """`key` holds all that `compute` depends on."""
-    path = _folder(key) / "arrays.npz"
+    if not (folder := _folder(key)):
+        return compute()
+    path = folder / "arrays.npz"
     with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), open(path, "rb") as file:
         return dict(np.load(file))
     arrays, content = compute(), io.BytesIO()
     np.savez(content, **arrays)  # type: ignore[arg-type]
-    with suppress(OSError):
-        _write(path, content.getvalue())
+    _write(path, content.getvalue())
     return arrays
 
 
@@ -151,7 +155,9 @@ def interpret(source: str) -> types.ModuleType:
 def load(source: str) -> types.ModuleType:
     """Like `interpret`, but from a file, which Numba needs in order to cache."""
     with _LOCK:
-        path = _folder(source) / "generated.py"
+        if not (folder := _folder(source)):
+            return interpret(source)
+        path = folder / "generated.py"
         if not path.exists():
             _write(path, source.encode())
         module = types.ModuleType(f"selfforce_generated_{path.parent.name}")

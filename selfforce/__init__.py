@@ -115,6 +115,7 @@ if not _TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         for home, names in _HOMES.items():
             if name in names.split():
-                globals()[name] = getattr(_import_module(home), name)
+                with _import_module("symbolic.turns").turn():  # an import may do mathematics too
+                    globals()[name] = getattr(_import_module(home), name)
                 return globals()[name]
         raise AttributeError(f"module 'selfforce' has no attribute {name!r}")

@@ -1,27 +1,32 @@
 """The `progress` argument of the functions that can run for long."""
 
+import math
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar, cast
+from importlib import import_module
+from typing import ParamSpec, TypeVar, cast
 
 from selfforce import types
 from symbolic.errors import InputError
+from symbolic.turns import in_turn
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
+Report = Callable[[float], None]
 
 DELAY = 0.5  # seconds before a bar appears
+REDRAW = 0.2  # seconds between two messages to a notebook
 _SCREEN = threading.Lock()  # held by the outermost call, such as a sweep that calls evolve
 
 
 def with_progress(title: str) -> Callable[[Callable[Arguments, Value]], Callable[Arguments, Value]]:
-    """Users give a function of the fraction done, False for silence, or nothing for a bar on a terminal.
+    """Users give a function of the fraction done, False for silence, or nothing for a bar, where one can be seen.
 
-    The decorated function always gets a function.
+    The decorated function always gets a function, and runs in turn.
     """
 
     def decorate(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
@@ -35,40 +40,70 @@ def with_progress(title: str) -> Callable[[Callable[Arguments, Value]], Callable
             with _bar(title, given is not False) as kwargs["progress"]:
                 return function(*args, **kwargs)
 
-        return reporting
+        return in_turn(reporting)
 
     return decorate
 
 
-def reporter(progress: types.Progress) -> Callable[[float], None]:
+def reporter(progress: types.Progress) -> Report:
     """The argument as it is inside `with_progress`. A signature can state only what the user may give."""
-    return cast("Callable[[float], None]", progress)
+    return cast("Report", progress)
 
 
 @contextmanager
-def _bar(title: str, wanted: bool) -> Iterator[Callable[[float], None]]:
-    workers = sys.modules.get("multiprocessing")
-    on_screen = sys.stderr is not None and sys.stderr.isatty() and not (workers and workers.parent_process())
-    if not (wanted and on_screen and _SCREEN.acquire(blocking=False)):
+def _bar(title: str, wanted: bool) -> Iterator[Report]:
+    draw = _drawing() if wanted else None
+    if not (draw and _SCREEN.acquire(blocking=False)):
         yield lambda done: None
         return
-    bars: list[Any] = []
+    bar: Report | None = None
     began = time.monotonic()
 
     def update(done: float) -> None:
-        if not bars and time.monotonic() - began >= DELAY:
-            from rich.console import Console
-            from rich.progress import Progress
+        nonlocal bar
+        if not bar and time.monotonic() - began >= DELAY:
+            bar = stack.enter_context(draw(title))
+        if bar:
+            bar(done)
 
-            bars.append(Progress(console=Console(stderr=True), transient=True, redirect_stdout=False))
-            bars[0].add_task(title, total=1)
-            bars[0].start()
-        for bar in bars:
-            bar.update(bar.task_ids[0], completed=done)
+    with ExitStack() as stack:
+        stack.callback(_SCREEN.release)
+        yield update
+
+
+def _drawing() -> Callable[[str], AbstractContextManager[Report]] | None:
+    """The kind of bar that can be seen from here, if any."""
+    workers, ipython = sys.modules.get("multiprocessing"), sys.modules.get("IPython")
+    if workers and workers.parent_process():
+        return None
+    if ipython and hasattr(ipython.get_ipython(), "kernel"):
+        return _notebook_bar
+    return _terminal_bar if sys.stderr is not None and sys.stderr.isatty() else None
+
+
+@contextmanager
+def _terminal_bar(title: str) -> Iterator[Report]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(title, total=1)
+        yield lambda done: bar.update(task, completed=done)
+
+
+@contextmanager
+def _notebook_bar(title: str) -> Iterator[Report]:
+    """Plain HTML, since Rich's bar would need ipywidgets there."""
+    blank = {"text/plain": "", "text/html": ""}
+    output, drawn = import_module("IPython.display").display(blank, raw=True, display_id=True), -math.inf
+
+    def update(done: float) -> None:
+        nonlocal drawn
+        if (now := time.monotonic()) - drawn >= REDRAW:
+            bar, drawn = f'{title} <progress value="{done:.3f}"></progress> {done:.0%}', now
+            output.update({"text/plain": f"{title} {done:.0%}", "text/html": bar}, raw=True)
 
     try:
         yield update
     finally:
-        for bar in bars:
-            bar.stop()
-        _SCREEN.release()
+        output.update(blank, raw=True)

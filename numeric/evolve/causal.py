@@ -16,6 +16,7 @@ from numeric.evolve.compiled.loop import Member, stepping_loop
 from numeric.evolve.plan import Plan
 from numeric.evolve.workspace import LEAST_IN_ROW, Workspace
 from numeric.outcome import FIXED_UNSEEN, ROOTS_APART, Cause, Doubt, Outcome, Status, Stretch
+from symbolic.turns import aside
 
 SLICE = 0.05  # seconds in compiled code between two looks at Ctrl-C
 FIRST_SLICE = 2_000_000  # steps and rows, times the square of the rows of a state, before the clock has been read
@@ -128,7 +129,7 @@ def run(plan: Plan, initial: Array, stops: Array, times: Array | None, workers: 
     stepping_loop()  # compile while Ctrl-C still works as usual
     workers, interrupted = min(workers, len(initial)), threading.Event()
     spaces = [Workspace(plan, initial[share::workers], stops, times) for share in range(workers)]
-    with _interruptible(interrupted):
+    with _interruptible(interrupted), aside():
         if workers == 1:
             return _drive(spaces[0], interrupted, progress)
         with ThreadPoolExecutor(workers) as pool:

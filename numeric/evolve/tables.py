@@ -2,7 +2,7 @@
 
 import inspect
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from pathlib import Path
 from typing import Any
 
@@ -37,14 +37,19 @@ class Stages:
         return float(np.max(roots.real[np.abs(roots.imag) < 1e-7 * np.abs(roots)], initial=0) / abs(rate))
 
 
+def _horner(coefficients: list[int], x: mpmath.mpf) -> mpmath.mpf:
+    """Highest first. No one call of mpmath's `polyval` suits both its releases 1.3 and 1.4."""
+    return reduce(lambda total, coefficient: total * x + coefficient, coefficients, mpmath.mpf(0))
+
+
 def _zeros(poly: sp.Poly) -> list[mpmath.mpf]:
     coefficients = [int(entry) for entry in poly.all_coeffs()]
-    return [mpmath.findroot(lambda x: mpmath.polyval(coefficients, x), x) for x in np.sort(np.roots(coefficients).real)]
+    return [mpmath.findroot(lambda x: _horner(coefficients, x), x) for x in np.sort(np.roots(coefficients).real)]
 
 
 def _basis(points: list[mpmath.mpf], size: int) -> Array:
     rows = [[int(entry) for entry in legendre(degree).all_coeffs()] for degree in range(size)]
-    return np.array([[mpmath.polyval(row, point) for row in rows] for point in points])
+    return np.array([[_horner(row, point) for row in rows] for point in points])
 
 
 def _exact(matrix: sp.Matrix) -> Array:

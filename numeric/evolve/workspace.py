@@ -30,6 +30,7 @@ from numeric.evolve.compiled.stepper import Clock, States, Stepper
 from numeric.evolve.compiled.unseen import Unseen
 from numeric.evolve.plan import Plan
 from numeric.evolve.start import with_base_as_highest
+from symbolic.turns import turn
 
 LOST = 0.25  # the relative error of one fixed step, or of A in a row, at which the solution is no longer being followed
 LEAST_IN_ROW = 1e-13  # A is not known better than this, whatever the tolerance
@@ -193,7 +194,7 @@ class Workspace:
             if self.failure:
                 return
             try:
-                with np.errstate(all="ignore"):
+                with turn(), np.errstate(all="ignore"):
                     function()
             except BaseException as error:  # it cannot pass through compiled code; it is raised after the loop
                 self.failure, self.run.batch.budget = error, 0

@@ -22,6 +22,7 @@ MARGIN = Fraction(11, 10)  # over the threshold, where nothing would be damped
 FIRST_TRIAL = 10_007  # steps; a prime, so that a wave with a round frequency is not met at one phase only
 LEFT_OUT = 0.05  # the share of a smooth stretch that may lie too near a jump or a kink to be watched
 
+FLOOR = "the floor on the step"
 _ROUND_OFF = "round-off, or an error that does not fall with the step"
 
 
@@ -138,7 +139,7 @@ def choose_step(
         if trials[steps].is_noise:
             obstacle = _ROUND_OFF
         elif finer == steps:
-            on_floor = f"the floor on the step, dt > {float(floor / MARGIN):.6g}"
+            on_floor = f"{FLOOR}, dt > {float(floor / MARGIN):.6g}"
             obstacle = f"the limit of {limit:,} steps" if most == limit else on_floor
         elif error(finer) > 0.98 * error(steps) and error(steps) < 0.2:
             obstacle = _ROUND_OFF

@@ -6,16 +6,19 @@ from collections.abc import Callable, Mapping
 from time import perf_counter
 from typing import Any
 
-import mpmath
 import numpy as np
 
 from numeric.studies.case import FAILED, OK, Row, attempt
 from symbolic.errors import InputError
+from symbolic.turns import aside
 
 
 def outcome(function: Callable[..., Any], arguments: Mapping[str, Any], precision: int, _: None) -> Row:
-    """Warnings go into the reason and mpmath has the caller's precision, since neither crosses between processes."""
-    with warnings.catch_warnings(record=True) as caught, mpmath.workprec(precision):
+    """Warnings go into the reason and mpmath has the caller's precision, since neither crosses between processes.
+
+    The function runs out of turn, since it may start threads of its own that need one.
+    """
+    with warnings.catch_warnings(record=True) as caught, aside(precision):
         warnings.simplefilter("always")
         warnings.simplefilter("ignore", DeprecationWarning)
         warnings.simplefilter("ignore", ResourceWarning)

@@ -1,5 +1,6 @@
 """Run cases in this process or on an executor, with the same numbers each way."""
 
+import multiprocessing
 import os
 import signal
 import threading
@@ -16,11 +17,12 @@ import cloudpickle
 
 from numeric.studies.case import Row
 from symbolic.errors import InputError
+from symbolic.turns import aside, turn
 
 WINDOW = 512  # tasks in flight on an executor of unknown size
 
-# mpmath's precision is global, and SymPy changes it too, so the threads of one process take turns.
-_TURN = threading.Lock()
+# A user's own function may use mpmath, and its warnings are caught for the whole process. So cases never overlap.
+_ONE_CASE = threading.Lock()
 _thread = threading.local()
 
 
@@ -43,7 +45,7 @@ class _Task:
 
 
 def _perform(task: _Task) -> Any:
-    with _TURN:
+    with _ONE_CASE, turn():
         try:
             call = cloudpickle.loads(task.call) if isinstance(task.call, bytes) else task.call
         except (ImportError, AttributeError) as error:
@@ -59,15 +61,17 @@ def run_batches(
     batches: Iterable[Batch], finished: Callable[[int, Row], None], workers: int, executor: Executor | None
 ) -> None:
     """Tell `finished` of each row as soon as it is known."""
-    if getattr(_thread, "busy", False):  # a study within a case has the turn already
+    if getattr(_thread, "busy", False):  # a study within a case is part of that case
         _in_order(batches, finished, lambda call: call())
-    elif executor is not None:
-        _spread(iter(batches), finished, executor, WINDOW, cancel=True)
-    elif workers > 1:
-        with _pool(workers) as pool:
-            _spread(iter(batches), finished, pool, 2 * workers, cancel=False)  # loky fails what it kills
-    else:
-        _in_order(batches, finished, lambda call: _perform(_Task(call)))
+        return
+    with aside():
+        if executor is not None:
+            _spread(iter(batches), finished, executor, WINDOW, cancel=True)
+        elif workers > 1 and not multiprocessing.current_process().daemon:  # a daemon may not have children
+            with _pool(workers) as pool:
+                _spread(iter(batches), finished, pool, 2 * workers, cancel=False)  # loky fails what it kills
+        else:
+            _in_order(batches, finished, lambda call: _perform(_Task(call)))
 
 
 def _in_order(batches: Iterable[Batch], finished: Callable[[int, Row], None], perform: Callable[[Any], Any]) -> None:

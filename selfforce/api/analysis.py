@@ -4,8 +4,10 @@ from selfforce.api.arguments import any_scheme
 from selfforce.results.analysis import Analysis
 from selfforce.types import Number, SchemeLike
 from symbolic.schemes.stability import stable_cases
+from symbolic.turns import in_turn
 
 
+@in_turn
 def analyze(scheme: SchemeLike = "two-point", *, gamma: Number | None = None) -> Analysis:
     """Derive what a scheme does to the runaway of A = eps A' + F.
 

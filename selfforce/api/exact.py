@@ -24,6 +24,7 @@ from symbolic.forces.reduction import MAX_ORDER, reduced
 from symbolic.forces.terms import split_terms
 from symbolic.formulas.tokens import plain_name
 from symbolic.formulas.values import whole_number
+from symbolic.turns import in_turn
 
 QUICK = 1.0  # seconds; a search for a closed form that fails sooner failed for want of a sign, not of time
 
@@ -33,6 +34,7 @@ symbols = SimpleNamespace(
 )
 
 
+@in_turn
 def dirac(force: ForceFormula, *, eps: Number | None = None, params: Parameters | None = None) -> sp.Expr | sp.Matrix:
     """The solution A(t) of A = eps A' + F that does not run away. Parameters without a value stay symbols.
 
@@ -109,6 +111,7 @@ def reduce_order(
 ) -> Any: ...
 
 
+@in_turn
 def reduce_order(
     problem: ForceFormula | Equations,
     order: Count = 1,

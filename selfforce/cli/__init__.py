@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import io
 import sys
 import warnings
 from typing import Annotated
@@ -10,7 +9,7 @@ from typing import Annotated
 import typer
 
 from selfforce.cli import derivations, equations, prescribed, references, schemes, studies
-from selfforce.cli.output import show
+from selfforce.cli.output import prepare_streams, show, tell
 from selfforce.version import __version__
 from symbolic.errors import AccuracyWarning, InputError
 
@@ -53,18 +52,18 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the process is ours, and collecting garbage is a fifth of a short run
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    prepare_streams()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # each command prints its result's notes
-            status = app(arguments, prog_name="selfforce")
+            warnings.showwarning = lambda message, *_, **__: tell([str(message)])
+            # On Windows "10*eps" would be taken for a pattern of file names.
+            status = app(arguments, prog_name="selfforce", windows_expand_args=False)
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        tell([str(error)], "Error")
         status = 2
     except (OSError, MemoryError) as error:
-        print(f"Error: {error or 'out of memory'}", file=sys.stderr)
+        tell([str(error) or "out of memory"], "Error")
         status = 1
     except SystemExit as exit:
         status = 1 if exit.code == 130 else exit.code  # Ctrl-C: the run stopped early

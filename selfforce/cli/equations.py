@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 import selfforce as sf
 from selfforce.cli import options
-from selfforce.cli.output import check_destinations, deliver, tell
+from selfforce.cli.output import check_destinations, deliver
 
 PLOT_SAMPLES = 2001
 
@@ -55,9 +55,8 @@ def _run(
         if not hasattr(interruption, "result"):
             raise
         result = interruption.result
-    deliver(result, output, plot)
-    if output is not None and result.status in ("stopped", "interrupted"):
-        tell([result.message])
+    is_untold = output is not None and result.status in ("stopped", "interrupted")
+    deliver(result, output, plot, [result.message] if is_untold else [])
     raise typer.Exit(0 if result.ok else 1)
 
 

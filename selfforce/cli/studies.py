@@ -1,5 +1,8 @@
 """The command `study`."""
 
+import re
+from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +12,22 @@ from typer import Option
 import selfforce as sf
 from selfforce.cli import options
 from selfforce.cli.output import check_destinations, deliver, protect_inputs, tell
+
+
+def _reasons(result: "sf.Study") -> Iterator[str]:
+    """A file has the status alone. Reasons that differ only in their numbers are told once."""
+    reasons, alike = result["reason"].tolist(), dict[tuple[str, str], list[int]]()
+    for row, (status, reason) in enumerate(zip(result["status"].tolist(), reasons, strict=True), 1):
+        if reason:
+            alike.setdefault((status, re.sub(r"-?\b\d[\d.,]*(e[-+]?\d+)?", "", reason)), []).append(row)
+    for (status, _), rows in alike.items():
+        example = f", such as row {rows[0]}" * (len({reasons[row - 1] for row in rows}) > 1)
+        yield f"Row{'s' * (len(rows) > 1)} {_ranges(rows)} ({status}){example}: {reasons[rows[0] - 1]}"
+
+
+def _ranges(rows: list[int]) -> str:
+    runs = [[row for _, row in run] for _, run in groupby(enumerate(rows), lambda pair: pair[1] - pair[0])]
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def study(
@@ -68,10 +87,7 @@ def study(
         result, stopped = stop.result, True
         tell([f"The study stopped early ({type(stop).__name__}). The cases that were finished are kept."])
     drawable = bool({"ok", "round-off"} & set(result["status"].tolist()))
-    deliver(result, output, plot if drawable else None)
-    if output is not None:  # a file has the status alone
-        rows = enumerate(result.records(), 1)
-        tell(f"Row {number} ({row['status']}): {row['reason']}" for number, row in rows if row["reason"])
+    deliver(result, output, plot if drawable else None, () if output is None else _reasons(result))
     if plot and not drawable:
         tell([f"No case gave an error to draw, so {plot} was not written."])
     raise typer.Exit(1 if stopped or (plot and not drawable) else 0)

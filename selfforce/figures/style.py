@@ -1,6 +1,8 @@
 """Making and saving figures."""
 
 import sys
+from collections.abc import Callable
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 from selfforce.files.atomic import PathLike, check_output, replacing
@@ -11,12 +13,14 @@ if TYPE_CHECKING:
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 SIZE = (6.4, 4.0)
 
+_for_a_file = ContextVar("for_a_file", default=False)
+
 
 def axes(ax: "Axes | None" = None) -> "Axes":
     """`ax`, or new axes. They are pyplot's only where pyplot is in use, so that `plt.show()` and Jupyter find them."""
     if ax is not None:
         return ax
-    if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules:
+    if not _for_a_file.get() and ("matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules):
         from matplotlib import pyplot
 
         return pyplot.figure(figsize=SIZE, layout="constrained").add_subplot()
@@ -29,6 +33,15 @@ def save_figure(figure: Any, path: PathLike) -> None:
     target = check_output(path, FIGURE_SUFFIXES)
     with replacing(target) as file:
         figure.savefig(file, format=target.suffix[1:].lower(), dpi=200)
+
+
+def save_plot(plot: Callable[[], "Axes"], path: PathLike) -> None:
+    """pyplot never learns of the figure, so the user's current one stays current, and no window opens."""
+    token = _for_a_file.set(True)
+    try:
+        save_figure(plot().figure, path)
+    finally:
+        _for_a_file.reset(token)
 
 
 def plain(text: str) -> str:

@@ -1,5 +1,6 @@
 """Write a file whole or not at all."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -11,6 +12,10 @@ from typing import BinaryIO
 from symbolic.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+
+class FileHeld(PermissionError):
+    """The file could not be replaced, and what was meant for it is kept beside it."""
 
 
 def check_output(path: PathLike, suffixes: Collection[str]) -> Path:
@@ -47,6 +52,21 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        _replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows and its shares do not let go of a file that is open elsewhere, and the result may have taken hours."""
+    try:
+        os.replace(draft, target)
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EPERM, errno.EBUSY):
+            raise
+        spare = target.with_name(f"{target.stem[:100]}-{secrets.token_hex(3)}{target.suffix}")
+        os.replace(draft, spare)
+        raise FileHeld(
+            f"Cannot replace {target}, which another program may have open. It is unchanged, and the new file is "
+            f"{spare}."
+        ) from None

@@ -9,10 +9,12 @@ from selfforce.files.encoding import read_text
 from symbolic.errors import InputError
 from symbolic.schemes.roots import vanishes
 from symbolic.schemes.scheme import Multistep, RungeKutta, coefficient
+from symbolic.turns import in_turn
 
 _SHAPES = 'Write {"rho": [...], "sigma": [...]} or {"A": [[...]], "b": [...]}.'
 
 
+@in_turn
 def read_scheme(path: PathLike) -> Multistep | RungeKutta:
     """Read JSON: {"rho": [...], "sigma": [...]}, newest point first, or {"A": [[...]], "b": [...]}.
 

@@ -11,6 +11,7 @@ from selfforce.version import __version__
 from symbolic.documents.chapters.equation import PAPER
 from symbolic.documents.model import Document
 from symbolic.documents.render import to_markdown
+from symbolic.turns import in_turn
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,6 +48,7 @@ class Verification:
         return to_markdown(Document(f"The claims of {PAPER}", tuple(blocks)), github=False)
 
 
+@in_turn
 def verify() -> Verification:
     """Check each checkable statement of Lanir, Ori and Sela, arXiv:1704.05506.
 

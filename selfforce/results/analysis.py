@@ -15,11 +15,13 @@ from symbolic.schemes import order, stability, truncation
 from symbolic.schemes.collocation import damping_error
 from symbolic.schemes.scheme import Gauss, Multistep, Scheme, free_parameters
 from symbolic.symbols import dt
+from symbolic.turns import methods_in_turn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@methods_in_turn
 @dataclass(frozen=True, repr=False)
 class Analysis:
     """What a scheme does to A = eps A' + F, exactly. The variable is z = dt/eps; see `selfforce.symbols`."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from numeric.arrays import Array
-from selfforce.figures.style import FIGURE_SUFFIXES, save_figure
+from selfforce.figures.style import FIGURE_SUFFIXES, save_plot
 from selfforce.files.archive import write_archive
 from selfforce.files.atomic import PathLike, check_output, replacing
 from selfforce.files.csv import csv_text
@@ -76,7 +76,7 @@ class Notes(list[str]):
 
 def _users_frame() -> int:
     frame, level = inspect.currentframe(), 0
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("selfforce."):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(("selfforce.", "symbolic.")):
         frame, level = frame.f_back, level + 1
     return level
 
@@ -121,7 +121,7 @@ class Result:
             with replacing(target) as file:
                 file.writelines(text.encode() for text in self._csv())
         else:
-            save_figure(self.plot().figure, target)
+            save_plot(self.plot, target)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         raise NotImplementedError
@@ -132,6 +132,13 @@ class Result:
     def _summary(self) -> dict[str, str]:
         raise NotImplementedError
 
+    def _beside_notes(self) -> dict[str, str]:
+        """The summary without what the notes say, such as why a run failed. They are always shown with it."""
+        rows = self._summary()
+        for note in self.notes:
+            rows = {label: value.removesuffix(f". {note}") for label, value in rows.items()}
+        return rows
+
     def _unit(self, name: str) -> str:
         return f" {self.units[name]}" if name in self.units else ""
 
@@ -139,7 +146,7 @@ class Result:
         return f"{text} ({self.units[name]})" if name in self.units else text
 
     def _text(self) -> str:
-        rows = self._summary()
+        rows = self._beside_notes()
         width = max(map(len, rows))
         return "\n".join(f"{label:<{width}}  {value}" for label, value in rows.items())
 
@@ -147,7 +154,7 @@ class Result:
         return "\n".join([type(self).__name__, self._text(), *(f"Note: {note}" for note in self.notes)])
 
     def _repr_html_(self) -> str:
-        rows = [*self._summary().items(), *(("note", note) for note in self.notes)]
+        rows = [*self._beside_notes().items(), *(("note", note) for note in self.notes)]
         cell = '<tr><th>{}</th><td style="text-align:left">{}</td></tr>'
         body = "".join(cell.format(html.escape(label), html.escape(value)) for label, value in rows)
         return f'<table class="tex2jax_ignore"><caption>{type(self).__name__}</caption>{body}</table>'

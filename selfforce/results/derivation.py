@@ -6,10 +6,12 @@ from selfforce.files.atomic import PathLike, check_output, replacing
 from selfforce.files.pdf import compile_pdf
 from symbolic.documents.model import Document, runs
 from symbolic.documents.render import to_latex, to_markdown
+from symbolic.turns import methods_in_turn
 
 SUFFIXES = (".tex", ".md", ".pdf")
 
 
+@methods_in_turn
 @dataclass(frozen=True, repr=False)
 class Derivation:
     """A derivation, step by step. Jupyter shows it typeset. `notes` repeats what limits its results."""

@@ -11,6 +11,7 @@ from selfforce.results.study import Study
 from selfforce.results.tracks import Tracks
 from selfforce.results.trajectory import Trajectory
 from symbolic.errors import InputError
+from symbolic.turns import in_turn
 
 KINDS = {kind._kind: kind for kind in (Solution, Study, Trajectory, Field, Tracks)}
 
@@ -23,6 +24,7 @@ else:
     Loaded = Result
 
 
+@in_turn
 def load(path: PathLike) -> Loaded:
     """The result that `save` wrote to an .npz file. Nothing in the file is run."""
     arrays, record = read_archive(path)

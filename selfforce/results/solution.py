@@ -90,6 +90,8 @@ class Solution(Result):
             rows["force"] += f" ({self.alpha.shape[1]} components)"
         if self.error_estimate is not None:
             rows["estimated error"] = f"{self.error_estimate:.2g} of the peak of alpha"
+        if "limited_by" in self._facts:
+            rows["estimated error"] += f", set by {self._facts['limited_by']}"
         if "alpha_dirac" in self._arrays:
             for name in ("alpha", "alpha_reduced"):
                 rows[f"max |{name} - alpha_dirac|"] = (

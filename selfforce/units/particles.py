@@ -12,6 +12,7 @@ from symbolic import constants
 from symbolic.errors import InputError
 from symbolic.formulas.tokens import excerpt
 from symbolic.formulas.values import to_float
+from symbolic.turns import methods_in_turn
 
 # Name: (sign of the charge, CODATA's name for the mass).
 NAMED = {"electron": (-1, "electron"), "positron": (1, "electron"), "muon": (-1, "muon"), "proton": (1, "proton")}
@@ -23,6 +24,7 @@ def codata(name: str) -> float:
     return float(value(name))
 
 
+@methods_in_turn
 @dataclass(frozen=True, init=False)
 class Particle:
     """A body by name, or by charge and mass. These are SI unless they carry units, and are kept in SI.

@@ -4,7 +4,7 @@ import ctypes
 import threading
 import time
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import ParamSpec, TypeVar
 
 from symbolic.errors import InputError
@@ -12,13 +12,15 @@ from symbolic.errors import InputError
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
+OWN_SHARE = 0.9  # of the limit; the rest may have gone to the thread that watches it
+
 
 class TooSlow(InputError):
     """The work was given up."""
 
 
 def limited(seconds: float, cure: str) -> Callable[[Callable[Arguments, Value]], Callable[Arguments, Value]]:
-    """Make a function without side effects raise `TooSlow` after so much processor time."""
+    """Make a function without side effects raise `TooSlow` after so much of its thread's processor time."""
 
     def decorate(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
         @wraps(function)
@@ -31,26 +33,44 @@ def limited(seconds: float, cure: str) -> Callable[[Callable[Arguments, Value]],
 
 
 def _within(seconds: float, cure: str, compute: Callable[[], Value]) -> Value:
-    # A timer signal would work only in the main thread and not on Windows, and a tracing hook would slow SymPy down.
+    """Where the clock counts other threads too, work that was stopped for their sake begins again with more time."""
+
     class Expired(BaseException):
         """One class for each call, so that nested limits do not catch one another's."""
 
-    worker, deadline = ctypes.c_ulong(threading.get_ident()), time.process_time() + seconds
-    done, lock = threading.Event(), threading.Lock()
+    allowed = seconds
+    while True:
+        began = time.thread_time()
+        try:
+            return _watched(allowed, Expired, compute)
+        except Expired:
+            if time.thread_time() - began > OWN_SHARE * seconds:
+                raise TooSlow(f"The exact algebra takes more than {seconds:g} s. {cure}") from None
+        allowed *= 2
+
+
+def _clock() -> Callable[[], float]:
+    """This thread's processor time, for another thread to read. Windows and macOS offer only that of the process."""
+    if hasattr(time, "pthread_getcpuclockid"):
+        return partial(time.clock_gettime, time.pthread_getcpuclockid(threading.get_ident()))
+    return time.process_time
+
+
+def _watched(seconds: float, expired: type[BaseException], compute: Callable[[], Value]) -> Value:
+    # A timer signal would work only in the main thread and not on Windows, and a tracing hook would slow SymPy down.
+    worker, clock = ctypes.c_ulong(threading.get_ident()), _clock()
+    deadline, done, lock = clock() + seconds, threading.Event(), threading.Lock()
 
     def watch() -> None:
         while not done.wait(0.05):
             with lock:
-                if time.process_time() > deadline and not done.is_set():
-                    ctypes.pythonapi.PyThreadState_SetAsyncExc(worker, ctypes.py_object(Expired))
+                if not done.is_set() and clock() > deadline:
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(worker, ctypes.py_object(expired))
                     return
 
     try:
-        try:
-            threading.Thread(target=watch, daemon=True).start()
-            return compute()
-        finally:
-            with lock:
-                done.set()
-    except Expired:
-        raise TooSlow(f"The exact algebra takes more than {seconds:g} s. {cure}") from None
+        threading.Thread(target=watch, daemon=True).start()
+        return compute()
+    finally:
+        with lock:
+            done.set()

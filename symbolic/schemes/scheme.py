@@ -13,6 +13,7 @@ from symbolic.formulas.deadline import limited
 from symbolic.formulas.parser import parse
 from symbolic.formulas.values import adopt, exact
 from symbolic.symbols import gamma, ratio
+from symbolic.turns import methods_in_turn
 
 MAX_STEPS = 16
 MAX_STAGES = 16
@@ -26,6 +27,7 @@ Coefficients = Collection[object]
 _NAMES = {"ratio": ratio, "gamma": gamma}
 
 
+@methods_in_turn
 @dataclass(frozen=True, init=False)
 class Multistep:
     """The linear multistep scheme  Σ rho[j] A[n−j] = dt Σ sigma[j] A'[n−j],  newest point first.
@@ -63,6 +65,7 @@ class Multistep:
         return len(self.rho) - 1
 
 
+@methods_in_turn
 @dataclass(frozen=True, init=False)
 class RungeKutta:
     """The Runge-Kutta scheme with Butcher matrix A and weights b. Its nodes are the row sums of A.

@@ -5,8 +5,10 @@ from selfforce.api.derivations.running import run
 from selfforce.api.derivations.telling import tell
 from selfforce.results.derivation import Derivation
 from selfforce.types import Count, Equations, ForceFormula, Number, Parameters, SchemeLike, Span, Values
+from symbolic.turns import in_turn
 
 
+@in_turn
 def derive(
     scheme: SchemeLike | None = None,
     *,

@@ -17,6 +17,7 @@ from selfforce.types import Count, ForceFormula, Number, Numbers, Parameters
 from symbolic.errors import InputError
 from symbolic.forces.force import Force, default_span, is_formula, read_force
 from symbolic.formulas.values import exact, whole_number
+from symbolic.turns import in_turn
 
 MAX_DIGITS = 100_000
 
@@ -79,6 +80,7 @@ class BestOrder(NamedTuple):
     errors: list[mpmath.mpf]  # the same for each order from 0
 
 
+@in_turn
 def best_order(
     force: ForceFormula,
     *,

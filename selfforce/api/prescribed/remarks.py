@@ -15,6 +15,7 @@ from selfforce.units.particles import Particle, codata
 from symbolic.schemes.order import order
 
 UNRESOLVED = 0.1  # an estimated error above which a run gets a warning
+ORDINARY = 0.01  # an error that the floor may leave without a warning, if no tolerance was asked for
 FAST = 0.1  # of the speed of light
 STRETCH = 256
 NOT_SMALL = 0.01  # self-force over force, above which a real particle gets a warning
@@ -76,7 +77,7 @@ def _note_accuracy(notes: Notes, request: Request, outcome: Outcome, watch: Watc
             f"The error in alpha may be {error:.0%} of its peak: dt does not resolve the force, "
             "or is so small that round-off rules."
         )
-    if outcome.obstacle:
+    if outcome.obstacle and not is_ordinary_floor(request, outcome, error):
         higher = " A scheme of higher order, such as bdf4, may do better." * (
             order(problem.scheme) < 4 and error < 0.05
         )
@@ -87,6 +88,13 @@ def _note_accuracy(notes: Notes, request: Request, outcome: Outcome, watch: Watc
     elif wanted is not None and given.error > wanted:
         notes.warn(f"The tolerance {wanted:g} is out of reach: the table fixes alpha only to about {given.error:.2g}.")
     return error
+
+
+def is_ordinary_floor(request: Request, outcome: Outcome, error: float | None) -> bool:
+    """The paper's own runs are on the floor. That is told in the summary, beside the error, and is no trouble."""
+    on_floor = (outcome.obstacle or "").startswith(control.FLOOR)
+    from_step = outcome.watch.error if outcome.watch else 0.0  # a table's own error may be the larger
+    return on_floor and request.rtol is None and error is not None and error <= min(from_step, ORDINARY)
 
 
 def _note_validity(notes: Notes, body: Particle, watch: Watch) -> None:

@@ -13,6 +13,7 @@ from selfforce.api.arguments import listed
 from selfforce.files.atomic import PathLike
 from selfforce.files.table import read_columns
 from symbolic.errors import InputError
+from symbolic.turns import in_turn
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -52,6 +53,7 @@ class ForceTable:
         vars(self).update(t=times, force=force, time_unit=time_unit, force_unit=force_unit, name=name, notes=notes)
 
 
+@in_turn
 def read_force(
     path: PathLike,
     *,

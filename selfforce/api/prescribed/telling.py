@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 from numeric.arrays import Array
 from selfforce.api.arguments import scheme_record
-from selfforce.api.prescribed.remarks import note_run
+from selfforce.api.prescribed.remarks import is_ordinary_floor, note_run
 from selfforce.api.prescribed.request import Request
 from selfforce.api.prescribed.running import Outcome
 from selfforce.results.base import Arrays, Notes
@@ -19,13 +19,15 @@ _ORDER = ("t", "force", "acceleration", "alpha", "alpha_dirac", "alpha_reduced",
 def tell(request: Request, outcome: Outcome, notes: Notes) -> Solution:
     error = note_run(notes, request, outcome)
     arrays = _arrays(request, outcome)
-    facts = {
+    facts: dict[str, object] = {
         "dt": float(outcome.lattice.dt),
         "steps": outcome.lattice.steps,
         "error_estimate": error,
         "ok": request.rtol is None or (error is not None and error <= request.rtol),
         "units": {name: _UNITS.get(name, "m/s^2") for name in arrays} if request.particle else {},
     }
+    if is_ordinary_floor(request, outcome, error):
+        facts["limited_by"] = outcome.obstacle
     return Solution(arrays, _inputs(request), facts, tuple(notes))
 
 
