@@ -27,7 +27,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """All of a file, read once and without seeking, so that it may be a pipe."""
     name = os.fspath(path)
     try:
-        with open(name, "rb") as stream:
+        with open(os.path.expanduser(name), "rb") as stream:  # no shell does it on Windows
             start = stream.read(_PROBE)
             # Refused before the rest is read, because a device such as /dev/zero has no end.
             if not start.startswith((b"\x93NUMPY", b"PK")):
