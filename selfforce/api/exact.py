@@ -25,6 +25,7 @@ from symbolic.forces.reduction import MAX_ORDER, reduced
 from symbolic.forces.terms import split_terms
 from symbolic.formulas.tokens import plain_name
 from symbolic.formulas.values import whole_number
+from symbolic.turns import in_turn
 
 QUICK = 1.0  # seconds; a search for a closed form that fails sooner failed for want of a sign, not of time
 
@@ -34,6 +35,7 @@ symbols = SimpleNamespace(
 )
 
 
+@in_turn
 def dirac(force: ForceFormula, *, eps: Number | None = None, params: Parameters | None = None) -> sp.Expr | sp.Matrix:
     """The solution A(t) of A = eps A' + F that does not run away. Parameters without a value stay symbols.
 
@@ -118,6 +120,7 @@ def reduce_order(
 ) -> Any: ...
 
 
+@in_turn
 def reduce_order(
     problem: ForceFormula | Equations,
     order: Count = 1,

@@ -15,6 +15,7 @@ from symbolic.formulas.values import adopt, exact
 from symbolic.schemes.digits import Radii, meant_fraction, radii
 from symbolic.schemes.fitting import fitted
 from symbolic.symbols import gamma, ratio
+from symbolic.turns import methods_in_turn
 
 MAX_STEPS = 16
 MAX_STAGES = 16
@@ -30,6 +31,7 @@ REVERSE = "The lists seem to have the oldest point first; reverse both, so that 
 _NAMES = {"ratio": ratio, "gamma": gamma}
 
 
+@methods_in_turn
 @dataclass(frozen=True, init=False)
 class Multistep:
     """The linear multistep scheme  Σ rho[j] A[n−j] = dt Σ sigma[j] A'[n−j],  newest point first.
@@ -84,6 +86,7 @@ class Multistep:
         return self._unmoved or self.rho + self.sigma
 
 
+@methods_in_turn
 @dataclass(frozen=True, init=False)
 class RungeKutta:
     """The Runge-Kutta scheme with Butcher matrix A and weights b. Its nodes are the row sums of A.

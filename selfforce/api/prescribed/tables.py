@@ -13,6 +13,7 @@ from selfforce.files.atomic import PathLike
 from selfforce.files.table import read_columns
 from selfforce.units.quantities import parted
 from symbolic.errors import InputError
+from symbolic.turns import in_turn
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -53,6 +54,7 @@ class ForceTable:
         vars(self).update(t=times, force=force, time_unit=time_unit, force_unit=force_unit, name=name, notes=notes)
 
 
+@in_turn
 def read_force(
     path: PathLike,
     *,
