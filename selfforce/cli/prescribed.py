@@ -51,6 +51,11 @@ def solve(
         str | None, Option(metavar="UNIT", help="The table's unit of time, in place of its header's.")
     ] = None,
     force_unit: Annotated[str | None, Option(metavar="UNIT", help="The table's unit of force, likewise.")] = None,
+    time_step: Annotated[str | None, Option(metavar="TIME", help="The time between rows that have no times.")] = None,
+    time_start: Annotated[str | None, Option(metavar="TIME", help="The time of the table's first row.")] = None,
+    smooth: Annotated[
+        str | None, Option(metavar="WIDTH", help="Smooth a noisy table over this time, or choose it with auto.")
+    ] = None,
     samples: options.Samples = None,
     output: options.Output = None,
     plot: options.Plot = None,
@@ -66,6 +71,9 @@ def solve(
         "decimal": decimal,
         "time_unit": time_unit,
         "force_unit": force_unit,
+        "time_step": time_step,
+        "time_start": time_start,
+        "smooth": smooth,
     }
     if force_file is None and (stray := [name for name, value in reading.items() if value is not None]):
         raise InputError(f"--{stray[0].replace('_', '-')} belongs to --force-file.")

@@ -184,7 +184,7 @@ def test_a_damaged_row_is_named_wherever_it_is(read, delimiter, header, position
     [
         ("", "empty"),
         ("t,F\n0,1\n", "line 2: .*two rows"),
-        ("t\n0\n1\n", "line 2: .*two numbers"),
+        ("t\n0\n1\n", "no column of forces"),
         ("t,F\n0,1\n\n# x\n0,2\n", "line 5: .*repeats that of line 2"),
         ("0,1\n2,1\n1,1\n3,1\n", "line 3: .*out of order"),
         ("t;F\n0;1,234\n1;2,345\n", "line 2: '1,234' may be 1.234 or 1234"),
@@ -201,7 +201,8 @@ def test_a_damaged_row_is_named_wherever_it_is(read, delimiter, header, position
         ('t,F,x\n0,1,"a\n1,2,b"\n2,x,c\n', "line 4: "),
         ("F,x\n" + ROWS, "--time-column"),
         (("t,F\n" + ROWS).encode("utf-16")[:-1], "line 4: .*UTF-16"),
-        (saved(np.save, np.ones(3)), "shape"),
+        (saved(np.save, np.ones(3)), "--time-step"),
+        (saved(np.save, np.ones((3, 2, 2))), "shape"),
         (saved(np.save, np.arange(20).reshape(2, 10)), "transpose"),
         (saved(np.save, np.array([[0, 1], [1, np.nan]])), "row 2: "),
         (saved(np.save, np.array([[0, {}], [1, {}]])), "never unpickled"),

@@ -12,7 +12,7 @@ import numpy as np
 
 from numeric.prescribed.sources import Formula, Function, Samples, Source, Spline
 from selfforce.api.arguments import NO_SPAN, fraction, listed
-from selfforce.api.prescribed.tables import ForceTable
+from selfforce.api.prescribed.tables import ForceTable, SmoothedTable
 from selfforce.api.prescribed.tables import read_force as read_table
 from selfforce.results.base import Notes
 from selfforce.units.dimensions import check_dimension, parameters_in_si
@@ -150,10 +150,13 @@ def _table(table: ForceTable, span: Span | None, order: int, si: bool, notes: No
         )
     source = Spline(times, values, 5 if order <= 4 else 7)
     error = source.slope_error()
+    cure = "Sample it more finely, or smooth it with --smooth auto."
+    if isinstance(table, SmoothedTable):
+        error, cure = max(error, table.slope_error), "Sample it more finely, or average several traces."
     if error > COARSE_TABLE:
         amount = f"by about {min(error, 1):.1%} of its peak" if error < np.inf else f"with only {len(times)} rows"
         notes.warn(
             f"{table.name} is too coarse or too noisy for alpha, which is a derivative: its slope is uncertain "
-            f"{amount}. Sample it more finely, or smooth it."
+            f"{amount}. {cure}"
         )
     return GivenForce(source, table.name, span or ends, {}, min(error, 1.0))

@@ -11,13 +11,19 @@ from selfforce.files.table.cells import TableError, shown
 from selfforce.files.table.headings import FORCE, TIME, Heading, parse_heading
 
 
+def is_numpy(data: bytes) -> bool:
+    return data.startswith((b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06"))
+
+
 def load_arrays(data: bytes) -> tuple[list[Heading], list[NDArray[Any]], list[str]]:
     """A heading and a 1-D array for each column, and notes. A named 2-D array gives name_1, name_2 and so on."""
-    entries = {name: array for name, array in _entries(data).items() if array.ndim or _is_needed(name)}
+    entries = {name: array for name, array in named_arrays(data).items() if array.ndim or _is_needed(name)}
     if len(entries) == 1:
-        (array,) = entries.values()
+        ((name, array),) = entries.items()
         if array.dtype.names:
             entries = {name: array[name] for name in array.dtype.names}
+        elif array.ndim == 1:
+            return [parse_heading(name)], [array], []
         elif array.ndim != 2 or not array.size:
             raise TableError(f"the array has shape {array.shape}. Save times and forces as the columns of a 2-D array.")
         elif array.shape[1] > max(array.shape[0], 4):
@@ -67,7 +73,7 @@ def _is_needed(name: str) -> bool:
     return bool(TIME.fullmatch(bare) or FORCE.fullmatch(bare))
 
 
-def _entries(data: bytes) -> dict[str, NDArray[Any]]:
+def named_arrays(data: bytes) -> dict[str, NDArray[Any]]:
     try:
         loaded = np.load(io.BytesIO(data), allow_pickle=False)
         if isinstance(loaded, np.ndarray):

@@ -8,9 +8,19 @@ from selfforce.files.table.cells import TableError, shown
 
 TIME_UNIT = re.compile(r"(?i:[yzafpnuµμmk]?s(?:ecs?)?|[a-z]{0,5}seconds?|min(?:utes?)?|h|hours?|days?|years?|yr)")
 FORCE_UNIT = re.compile(r"[yzafpnuµμmkMGT]?(?:N|dyn)|(?i:[a-z]{0,5}(?:newton|dyne)s?)")
+# Many of these are also common names of columns, so they count only where a unit is expected.
+ANY_UNIT = re.compile(
+    r"[fpnuµμmckKMG]?(?:[mTGVAsN]|Gs|Oe)(?:/[cm]?m)?|(?i:[a-z]{0,5}(?:met(?:er|re)|tesla|gauss|volt)s?|in(?:ch)?|a\.u\.)"
+)
+COUNTER = re.compile(
+    r"#|(?:(?:sample|point|row|scan|record|node|line)s?)?[ _]?(?:n[or]\.?|num(?:ber)?|index|idx|id|count(?:er)?|#)"
+    r"|(?:sample|point|row|scan|record|node|line)s?|seq(?:uence)?",
+    re.IGNORECASE,
+)
 TIME = re.compile(r"t|times?", re.IGNORECASE)
 FORCE = re.compile(r"f|force", re.IGNORECASE)
 _COMPONENT = re.compile(r"(?:f|force)[_ ]?(?:[xyz]|\d+)", re.IGNORECASE)
+_PART = re.compile(r"^(?:re(?:al)?|im(?:ag(?:inary)?)?|abs|mag(?:nitude)?|amplitude) ?/ ?", re.IGNORECASE)
 _BRACKETS = str.maketrans("（）［］【】<>／", "()[][][]/")
 _WITH_UNIT = (
     re.compile(r"(.*?)[\s/_]*\[(.*)\]"),
@@ -21,12 +31,20 @@ _WITH_UNIT = (
 
 @dataclass(frozen=True)
 class Heading:
-    """`text` is the heading as written. A `spare` column, unnamed and empty or an index, is never a default."""
+    """`text` is the heading as written. A `spare` column, unnamed and empty or an index, is never a default.
+
+    One that is not `numeric` holds dates, times of day, notes or nothing.
+    """
 
     text: str = ""
     name: str = ""
     unit: str | None = None
     spare: bool = False
+    numeric: bool = True
+
+    @property
+    def is_time(self) -> bool:
+        return bool(TIME.fullmatch(self.name) or TIME_UNIT.fullmatch(self.unit or ""))
 
 
 def parse_heading(text: str) -> Heading:
@@ -37,7 +55,7 @@ def parse_heading(text: str) -> Heading:
         return Heading(text, name)
     for pattern in _WITH_UNIT:
         if match := pattern.fullmatch(name):
-            return Heading(text, match[1], match[2].strip() or None)
+            return Heading(text, match[1], _PART.sub("", match[2].strip()) or None)
     if match := re.fullmatch(r"(.+)[_ -](\w+)", name):
         is_time = TIME_UNIT.fullmatch(match[2]) and (TIME.fullmatch(match[1]) or len(match[2]) > 1)
         if is_time or FORCE_UNIT.fullmatch(match[2]):
@@ -63,49 +81,70 @@ def mentions_units(text: str) -> bool:
     return any(re.fullmatch(r"[Uu]nits?|[fpnuµμm]s|[a-z]{4,5}seconds?", w) or FORCE_UNIT.fullmatch(w) for w in words)
 
 
-def choose(
-    headings: Sequence[Heading], time: str | int | None, forces: Sequence[str | int] | None, notes: list[str]
-) -> list[int]:
-    """The indices of the time column and then the force columns. Adds to `notes` what a default leaves out."""
-    usable = [i for i, heading in enumerate(headings) if not heading.spare]
+def choose_forces(headings: Sequence[Heading], wanted: Sequence[str | int] | None, notes: list[str]) -> list[int]:
+    """The columns that are asked for, or else named, as forces. There may be none."""
+    if wanted is None:
+        whole = _named(headings, FORCE)
+        return [_only(headings, whole, "the force", "--force-column")] if whole else _named(headings, _COMPONENT)
+    forces = [_chosen(headings, force, "--force-column", notes) for force in wanted]
+    if not forces or len(set(forces)) < len(forces):
+        raise _refusal(
+            headings, "the same column is chosen twice" if forces else "no force is chosen", "--force-column"
+        )
+    return forces
 
-    def named(pattern: re.Pattern[str]) -> list[int]:
-        return [i for i in usable if pattern.fullmatch(headings[i].name)]
 
-    def refuse(cause: str, flag: str) -> TableError:
-        return TableError(f"{cause}.\nChoose with {flag} among {_listed(headings, range(len(headings)))}.")
-
-    def only(found: list[int], what: str, flag: str) -> int:
-        if len(found) != 1:
-            raise refuse(f"{'more than one' if found else 'no'} column matches {what}", flag)
-        return found[0]
-
-    if time is not None:
-        first = only(_matching(headings, time), shown(str(time)), "--time-column")
+def choose_time(
+    headings: Sequence[Heading], wanted: str | int | None, forces: list[int], notes: list[str]
+) -> int | None:
+    """The column that is asked for or named as the time, else the first if it can be."""
+    # Beside another candidate, a capital T is a temperature.
+    times = [i for i in _named(headings, TIME) if headings[i].name != "T"] or _named(headings, TIME)
+    if wanted is not None:
+        first = _chosen(headings, wanted, "--time-column", notes)
+    elif times:
+        first = _only(headings, times, "the time", "--time-column")
     else:
-        # Beside another candidate, a capital T is a temperature.
-        times = [i for i in named(TIME) if headings[i].name != "T"] or named(TIME)
-        first = only(times or usable[:1], "the time", "--time-column")
-        if not times and (first in named(FORCE) + named(_COMPONENT) or headings[0].spare):
-            raise refuse("no column is named t or time, and the first does not seem to hold times", "--time-column")
-    if forces is not None:
-        rest = [only(_matching(headings, force), shown(str(force)), "--force-column") for force in forces]
-    else:
-        usable = [i for i in usable if i != first]
-        rest = [only(named(FORCE), "the force", "--force-column")] if named(FORCE) else named(_COMPONENT) or usable
-        if unused := sorted(set(usable) - set(rest)):
-            notes.append(f"Columns not used: {_listed(headings, unused)}.")
-    if not rest:
-        raise refuse("there is no column of forces beside the times", "--force-column")
-    if len({first, *rest}) <= len(rest):
-        raise refuse("the same column is chosen twice", "--time-column and --force-column")
-    return [first, *rest]
+        first, *others = [i for i, heading in enumerate(headings) if heading.numeric or not heading.spare] or [0]
+        if first in forces or headings[first].spare or not others:
+            return None
+    if first in forces:
+        raise _refusal(headings, "the same column is chosen twice", "--time-column and --force-column")
+    return first if headings[first].numeric or wanted is not None else None
 
 
-def _matching(headings: Sequence[Heading], wanted: str | int) -> list[int]:
+def _named(headings: Sequence[Heading], pattern: re.Pattern[str]) -> list[int]:
+    return [i for i, heading in enumerate(headings) if pattern.fullmatch(heading.name)]
+
+
+def _refusal(headings: Sequence[Heading], cause: str, flag: str) -> TableError:
+    return TableError(f"{cause}.\nChoose with {flag} among {listed(headings)}.")
+
+
+def _only(headings: Sequence[Heading], found: list[int], what: str, flag: str) -> int:
+    if len(found) != 1:
+        raise _refusal(headings, f"{'more than one' if found else 'no'} column matches {what}", flag)
+    return found[0]
+
+
+def _chosen(headings: Sequence[Heading], wanted: str | int, flag: str, notes: list[str]) -> int:
+    """A column by name or by place. `name=2` and `place=2` say which, where channels are headed by numbers."""
     key = str(wanted).strip()
-    if re.fullmatch(r"-?[0-9]{1,9}", key):
-        return [int(key) - 1] if 1 <= int(key) <= len(headings) else []
+    number = re.fullmatch(r"(?:(name|place)=)?(-?[0-9]{1,9})", key)
+    if not number:
+        return _only(headings, _matching(headings, key), shown(key), flag)
+    how, digits = number.groups()
+    named = _matching(headings, digits) if how != "place" else []
+    placed = [int(digits) - 1] if how != "name" and 1 <= int(digits) <= len(headings) else []
+    if named and placed and named != placed:
+        both = f"{digits} is both the name of column {named[0] + 1} and the place of {listed(headings, placed)}"
+        if isinstance(wanted, str):
+            raise TableError(f"{both}.\nGive {flag} name={digits} or {flag} place={digits}.")
+        notes.append(f'{both}. It was taken as the place; "name={digits}" chooses the other.')
+    return _only(headings, placed or named, shown(key), flag)
+
+
+def _matching(headings: Sequence[Heading], key: str) -> list[int]:
     asked = parse_heading(key)
     # A unit keeps its case, because mN is not MN.
     loose = [
@@ -117,6 +156,7 @@ def _matching(headings: Sequence[Heading], wanted: str | int) -> list[int]:
     return exact or loose or [i for i, heading in enumerate(headings) if heading.text.casefold() == key.casefold()]
 
 
-def _listed(headings: Sequence[Heading], indices: Sequence[int]) -> str:
+def listed(headings: Sequence[Heading], indices: Sequence[int] = ()) -> str:
+    indices = indices or range(len(headings))
     items = [f"{i + 1} ({shown(headings[i].text)})" if headings[i].text else str(i + 1) for i in indices[:12]]
     return ", ".join(items) + (", ..." if len(indices) > 12 else "")

@@ -3,9 +3,20 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from selfforce.files.table.cells import SPACES, TableError, is_blank, is_number, shown, split, trimmed, uncommented
-from selfforce.files.table.headings import FORCE, FORCE_UNIT, TIME, TIME_UNIT, Heading, mentions_units, parse_heading
+from selfforce.files.table.clock import CLOCK_KEY, is_clock_setting, is_key
+from selfforce.files.table.headings import (
+    ANY_UNIT,
+    FORCE,
+    FORCE_UNIT,
+    TIME,
+    TIME_UNIT,
+    Heading,
+    mentions_units,
+    parse_heading,
+)
 
 _MISSING = r"nan|inf(?:inity)?|n/?a|null|none|missing|err(?:or)?|overflow"
 _DAMAGED = re.compile(
@@ -20,6 +31,7 @@ _SETTING = re.compile(
     re.IGNORECASE,
 )
 _PROSE = re.compile(r"\s(?:vs\.?|versus|against|over|of|the|and|series)\s", re.IGNORECASE)
+_REMARK = re.compile(r"(?:comment|note|remark|annotation)s?", re.IGNORECASE)
 _REACH = 500
 _RULE = re.compile(r"(?=.*[-=_]{3})[-=_+|\s]+")
 
@@ -46,6 +58,10 @@ def could_be_data(line: Line, delimiter: str, width: int, labelled: bool = False
         return False
     if _SETTING.match(cells[0]) and not (labelled and len(cells) == width):
         return False
+    if CLOCK_KEY.fullmatch(parse_heading(cells[0]).name) and (len(cells) != width or all(map(is_number, cells[1:]))):
+        return False
+    if len(cells) > width and all(cell[:1].isalpha() and not _DAMAGED.fullmatch(cell) for cell in cells[:width]):
+        return False
     # Channels may be headed by whole numbers, as in "time,1,2".
     if TIME.fullmatch(parse_heading(cells[0]).name) and all(c.isdigit() or not is_number(c) for c in cells):
         return False
@@ -57,20 +73,41 @@ def could_be_data(line: Line, delimiter: str, width: int, labelled: bool = False
     return damaged > 0 and (len(cells) == width or 2 * damaged >= len(cells) or is_number(cells[0]))
 
 
-def read_preamble(lines: list[Line], delimiter: str, widths: set[int]) -> tuple[list[Heading], list[str]]:
+def only_units(cells: list[str]) -> bool:
+    """Whether each cell is a unit or a dash, which makes a row of units if it is just under a header."""
+    return (
+        any(cells)
+        and cells[0] != "T"
+        and all(cell in ("", "-") or _is_unit(cell) or ANY_UNIT.fullmatch(cell) for cell in cells)
+    )
+
+
+def read_preamble(
+    lines: list[Line], delimiter: str, widths: set[int], expected: re.Pattern[str] | None
+) -> tuple[list[Heading], list[str]]:
     """The headings, if there is a header of one of these widths, and notes on the other lines."""
-    fitting = {line: cells for line in lines[:_REACH] + lines[-_REACH:] if (cells := _fit(line, delimiter, widths))}
-    units = [line for line, cells in fitting.items() if _is_units_row(cells, strict=line.is_comment)][-1:]
+    near = _without_overhang(lines if len(lines) < 2 * _REACH else lines[:_REACH] + lines[-_REACH:], delimiter, widths)
+    fitting = {line: cells for line, cut in near.items() if (cells := _fit(cut, delimiter, widths))}
+    fitting = {line: cells for line, cells in fitting.items() if not _is_pair(cells)}
+    units = [line for line, cells in fitting.items() if _is_units_row(cells, strict=line.is_comment)]
+    for before, line in pairwise(near):
+        if before in fitting and line in fitting:
+            headed = expected or "-" in fitting[line] or _is_surely_header(fitting[before])
+            if (headed and only_units(fitting[line])) or (near[before] != before and near[line] != line):
+                units.append(line)
+    units = sorted(units, key=lambda line: line.number)[-1:]
     plain = [line for line in lines if not (line.is_comment or _RULE.fullmatch(line.text) or line in units)]
-    header = _header({line: cells for line, cells in fitting.items() if line not in units}, plain)
+    names = {line: cells for line, cells in fitting.items() if line not in units and set(cells) != {"-"}}
+    marked = _marked(names, expected) if expected else None
+    header = marked or _header(names, plain)
 
     for line in plain if header else lines:
-        if header and line.number > header.number and not _SETTING.match(line.text):
+        if header and line.number > header.number and not _is_setting(line, delimiter):
             raise line.refusal(
                 f"{shown(line.text)}, under the header on line {header.number}, is neither numbers nor known units.\n"
                 "Mend it, put units in brackets, or put # before a line that is not data."
             )
-        if not header and line not in units:
+        if not header and line not in units and not (units and (line in names or _is_setting(line, delimiter))):
             _require_harmless(line, delimiter, min(widths))
 
     headings = [parse_heading(cell) for cell in fitting[header]] if header else []
@@ -83,9 +120,9 @@ def read_preamble(lines: list[Line], delimiter: str, widths: set[int]) -> tuple[
             headings[0] = replace(headings[0], spare=True)
 
     notes = []
-    if header and header.is_comment:
+    if header and not marked and header.is_comment:
         notes.append(f"The column names come from the comment on line {header.number}.")
-    elif header and delimiter not in ",;" and not _evidence(fitting[header]):
+    elif header and not marked and delimiter not in ",;" and not _evidence(fitting[header]):
         notes.append(f"Line {header.number} was taken for the column names: {shown(header.text)}.")
     if passed := [line for line in lines if not line.is_comment and line not in used]:
         count = "1 line" if len(passed) == 1 else f"{len(passed)} lines"
@@ -97,6 +134,40 @@ def read_preamble(lines: list[Line], delimiter: str, widths: set[int]) -> tuple[
     return headings, notes
 
 
+def _is_pair(cells: list[str]) -> bool:
+    """Whether these are a setting and its value, which may be a unit, rather than names or units of columns."""
+    return is_clock_setting(cells) or bool(" " in cells[0] and _SETTING.match(cells[0]) and _is_units_row(cells))
+
+
+def _is_surely_header(cells: list[str]) -> bool:
+    return bool(_evidence(cells)) and not any(map(_DAMAGED.fullmatch, cells))
+
+
+def _is_setting(line: Line, delimiter: str) -> bool:
+    return bool(_SETTING.match(line.text)) or is_clock_setting(split(line.text, delimiter))
+
+
+def _without_overhang(lines: list[Line], delimiter: str, widths: set[int]) -> dict[Line, Line]:
+    """Each line without names beyond the last column that head no data: remarks, or settings with a value beneath."""
+    cut, width, beneath = {}, min(widths), False
+    for line in lines:
+        cells = trimmed(split(line.text, delimiter))
+        extra = cells[width:]
+        names = bool(extra) and all(is_key(cell) or _REMARK.fullmatch(cell) for cell in extra)
+        drop = (names or (beneath and extra)) and len(cells) not in widths
+        cut[line] = replace(line, text=delimiter.join(f'"{cell}"' for cell in cells[:width])) if drop else line
+        beneath = names
+    return cut
+
+
+def _marked(fitting: dict[Line, list[str]], expected: re.Pattern[str]) -> Line | None:
+    """The line with the most of the expected names."""
+    counts = {line: sum(bool(expected.fullmatch(parse_heading(c).name)) for c in row) for line, row in fitting.items()}
+    return max(
+        filter(counts.get, counts), key=lambda line: (counts[line], not line.is_comment, line.number), default=None
+    )
+
+
 def _header(fitting: dict[Line, list[str]], plain: list[Line]) -> Line | None:
     """The header among the lines of the right width. `plain` are the lines that are not comments or units."""
     nearest = plain[-1] if plain and plain[-1] in fitting else None
@@ -104,7 +175,7 @@ def _header(fitting: dict[Line, list[str]], plain: list[Line]) -> Line | None:
         cells = fitting[nearest]
         if any(map(is_number, cells)) or not (len(cells) > 2 or _evidence(cells)):
             nearest = None
-    sure = [line for line, cells in fitting.items() if _evidence(cells) and not any(map(_DAMAGED.fullmatch, cells))]
+    sure = [line for line, cells in fitting.items() if _is_surely_header(cells)]
     if uncommented_sure := [line for line in sure if not line.is_comment]:
         return uncommented_sure[-1]
     comments = [line for line in fitting if line.is_comment and (line in sure or not plain)]
@@ -113,7 +184,7 @@ def _header(fitting: dict[Line, list[str]], plain: list[Line]) -> Line | None:
 
 def _splittings(line: Line, delimiter: str) -> Iterator[list[str]]:
     """Ways to cut a header, likeliest first. A typed header often has other separators than the rows."""
-    bare = line.text.lstrip(" #%").replace('"#', '"', 1) if line.is_comment else line.text
+    bare = line.text.lstrip(" #%").replace('"#', '"', 1) if line.is_comment else line.text.removeprefix("%")
     bare = re.sub(r"^(?:columns?|fields|units?) ?[:=] *", "", bare, flags=re.IGNORECASE)
     for text in (uncommented(bare), bare):
         if delimiter != SPACES:
@@ -144,14 +215,14 @@ def _attach_units(words: list[str]) -> list[str]:
 
 
 def _fit(line: Line, delimiter: str, widths: set[int]) -> list[str] | None:
+    """The cutting of a line into as many cells as the rows have, and of several the most like a header."""
+    fits = []
     for cells in _splittings(line, delimiter):
-        for candidate in (trimmed(cells), cells):
-            if len(candidate) in widths and any(re.search(r"[^\W\d]", cell) for cell in candidate):
-                # A title saved by a spreadsheet is padded with empty cells to the width of the table.
-                padded = len(candidate) > len(trimmed(cells))
-                if not padded or _is_units_row(candidate):
-                    return candidate
-    return None
+        # A title saved by a spreadsheet is padded with empty cells to the width of the table.
+        for candidate in [trimmed(cells), cells] if _is_units_row(cells) else [trimmed(cells)]:
+            if len(candidate) in widths and any(re.search(r"[^\W\d]|^-$", cell) for cell in candidate):
+                fits.append(candidate)
+    return max(fits, key=_evidence, default=None)
 
 
 def _evidence(cells: list[str]) -> int:
@@ -188,7 +259,7 @@ def _require_harmless(line: Line, delimiter: str, width: int) -> None:
     """With no header to mark where the data begin, refuse a line that may be a row or a header that does not fit."""
     if not line.is_comment and could_be_data(line, delimiter, width):
         raise line.refusal(f"{shown(line.text)} may be a damaged row. Mend it, or put # before it if it is not data.")
-    if _SETTING.match(line.text) or line.is_comment:
+    if line.is_comment or _is_setting(line, delimiter):
         return
     cells = trimmed(split(line.text, delimiter))
     if delimiter == SPACES:
