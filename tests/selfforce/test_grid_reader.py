@@ -75,6 +75,11 @@ def test_every_archive_gives_the_same_map(read, arrays):
     assert_is_the_map(read(arrays))
 
 
+def test_a_column_of_words_is_left_out(read):
+    grid = read("x,material,V\n0,air,1\n1,iron,2\n")
+    assert (grid.values.tolist(), grid.notes) == ([[1], [2]], ("Columns not used: 2 ('material').",))
+
+
 def test_axes_of_one_length_need_their_order(read):
     arrays = {"x": [0, 1], "y": [2, 3], "V": [[1, 2], [3, 4]]}
     with pytest.raises(InputError, match=r"indexed \[x, y\] or \[y, x\]"):

@@ -70,6 +70,8 @@ def test_a_number_that_is_a_name_and_a_place_is_refused(read, length):
         ("Sample Interval,0.5\nSample Rate,0.002 kHz\n" + rows("{i},{f}"), {}, None),
         ("Horizontal Units,s\n" + rows("{t},{f}"), {}, None),
         ("Source,CH1\nA,V\n" + rows("{t},{f}"), {}, None),
+        ("X,CH1,Start,Increment\nSequence,Volt,0,0.5\n" + rows("{i},{f},,"), {}, None),
+        ("nr,time,ch1\n-,,\n" + rows("{i},{t},{f}"), {}, None),
         ("XInc,0.5\n" + rows("{n},{f}"), {}, None),
         ("Sample Interval,0.5,ms\n" + rows("{f},"), {}, "ms"),
         ("dt 0.5\n" + rows("{i} {f}"), {}, None),
@@ -101,6 +103,7 @@ def test_every_layout_gives_the_same_trace(read, text, options, unit):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
+        ("nr,time\n" + rows("{i},{t}"), {}, "no column of forces"),
         (rows("{f}"), {}, "Give --time-step"),
         (rows("{i},{t},{f}"), {}, "may hold the times, or count the rows beside times in 2"),
         (rows("{i},{t},{f}"), {"force_column": 3}, "may hold the times, or count the rows"),

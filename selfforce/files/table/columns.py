@@ -63,7 +63,7 @@ def _trace(
     first = choose_time(headings, time, forces, notes)
     guessed = [] if forces else [i for i, h in enumerate(headings) if h.numeric and not h.spare and i != first]
     if not (forces or guessed):
-        raise TableError(f"there is no column of forces.\nChoose with --force-column among {listed(headings)}.")
+        raise _no_forces(sheet)
     chosen = [i for i in (first, *forces, *guessed) if i is not None]
     columns = dict(zip(chosen, sheet.read(chosen).T, strict=True))
     if len(some := next(iter(columns.values()))) < 2:
@@ -78,10 +78,10 @@ def _trace(
         notes.append(f"Columns not used: {listed(headings, unused)}.")
 
     values = np.column_stack([columns[i] for i in forces])
-    if clock or first is None:
-        assert clock
+    if clock:
         t, unit = (clock.start or 0.0) + clock.step * np.arange(len(values)), clock.unit
     else:
+        assert first is not None
         t, unit = columns[first].copy(), headings[first].unit
         if _is_descending(t, sheet.place):
             t, values = t[::-1].copy(), values[::-1].copy()
@@ -89,6 +89,10 @@ def _trace(
     notes += doubts([headings[i] for i in columns])
     names = tuple(headings[i].name or f"column_{i + 1}" for i in forces)
     return Columns(t, values, names, unit, tuple(headings[i].unit for i in forces), tuple(notes))
+
+
+def _no_forces(sheet: Sheet) -> TableError:
+    return TableError(f"there is no column of forces.\nChoose with --force-column among {listed(sheet.headings)}.")
 
 
 def counts_rows(column: NDArray[np.float64]) -> bool:
@@ -190,9 +194,11 @@ def _components(sheet: Sheet, first: int | None, columns: dict[int, NDArray[np.f
         heading = headings[i]
         counter = (i < (first or 0) or COUNTER.fullmatch(heading.name)) and counts_rows(columns[i])
         twin = first is not None and i != first and heading.text and heading.text == headings[first].text
-        return not (counter or twin or heading.is_time)
+        return not (counter or twin or (heading.name and heading.is_time))
 
-    forces = list(filter(is_force, rest)) or rest
+    forces = list(filter(is_force, rest)) or [i for i in rest if not COUNTER.fullmatch(headings[i].name)]
+    if not forces:
+        raise _no_forces(sheet)
     if len(forces) > 1:
         sheet.notes.append(f"Columns {listed(headings, forces)} were taken for the components of the force.")
     return forces

@@ -107,7 +107,7 @@ def _table(text: str, decimal: str | None) -> _Points:
     sheet = text_sheet(text, decimal, _COORDINATE)
     headings, notes = list(map(_with_unit, sheet.headings)), sheet.notes
     axes = _axes(headings)
-    chosen = [i for i, heading in enumerate(headings) if not heading.spare]
+    chosen = [i for i, heading in enumerate(headings) if i in axes.values() or (heading.numeric and not heading.spare)]
     columns = {i: _Column(headings[i], values) for i, values in zip(chosen, sheet.read(chosen).T, strict=True)}
     coordinates = {axis: columns.pop(i) for axis, i in axes.items()}
     for stated in filter(None, map(_LENGTH_UNIT.fullmatch, sheet.layout.above if sheet.layout else [])):
@@ -115,13 +115,16 @@ def _table(text: str, decimal: str | None) -> _Points:
         for axis in coordinates.keys() - {"t"}:
             column = coordinates[axis]
             coordinates[axis] = replace(column, heading=replace(column.heading, unit=column.heading.unit or stated[1]))
-    if unused := [
-        i for i, c in columns.items() if COUNTER.fullmatch(c.heading.name) and counts_rows(np.sort(c.values))
-    ]:
-        notes.append(f"Columns not used: {listed(headings, unused)}.")
-    if len(unused) == len(columns):
+    columns = {
+        i: column
+        for i, column in columns.items()
+        if not (COUNTER.fullmatch(column.heading.name) and counts_rows(np.sort(column.values)))
+    }
+    if not columns:
         raise TableError("there is no column of values beside the coordinates. Add one.")
-    return coordinates, [column for i, column in columns.items() if i not in unused], notes
+    if unused := [i for i, heading in enumerate(headings) if heading.text and i not in (*columns, *axes.values())]:
+        notes.append(f"Columns not used: {listed(headings, unused)}.")
+    return coordinates, list(columns.values()), notes
 
 
 def _archive(data: bytes) -> _Points:

@@ -69,7 +69,7 @@ def doubts(headings: Sequence[Heading]) -> list[str]:
     capitals = all(heading.name.isupper() for heading in headings)
     for heading in headings:
         name = heading.name
-        if capitals and re.fullmatch(r"[MPZY][NS]", heading.unit or ""):
+        if capitals and re.fullmatch(r"[MPZY][NSMTV](?:/C?M)?", heading.unit or ""):
             notes.append(f"{shown(heading.text)} is all in capitals. Check its unit: M is mega and P is peta.")
         if re.search(r"[(\[{*×^]|\b1e[-+]?\d|(?<![_\d])1000", name) or mentions_units(name):
             notes.append(f"{shown(heading.text)} seems to hold a unit or a factor that was not applied.")

@@ -8,7 +8,7 @@ from itertools import takewhile
 
 from selfforce.files.table.cells import SPACES, TableError, is_blank, is_number, shown, split, trimmed, uncommented
 from selfforce.files.table.headings import Heading, mentions_units
-from selfforce.files.table.preamble import Line, could_be_data, only_units, read_preamble
+from selfforce.files.table.preamble import Line, could_be_data, is_word, only_units, read_preamble
 
 _SAMPLE = 200
 _STAMP = re.compile(r"\d+([-/.])\w+\1\d+.*|.*\d:\d\d.*")
@@ -61,7 +61,8 @@ def _layout(text: str, delimiter: str, sample: list[str], expected: re.Pattern[s
     # Cells that are empty to the left of the last rows are a margin, in which the first rows may have notes.
     margin = 0 if any(is_number(row[0]) for row in [first, *rows]) else next(i for i, c in enumerate(typical) if c)
     for i, (heading, cell) in enumerate(zip(headings, typical, strict=False)):
-        if i < margin or _kind(cell) == "stamp":
+        words = is_word(cell) and not any(is_number(row[i]) for row in [first, *rows] if i < len(row))
+        if i < margin or words or _kind(cell) == "stamp":
             headings[i] = replace(heading, numeric=False, spare=i < margin and not heading.text)
     beside = [" ".join(split(line, delimiter)[:margin]) for line in text[start.offset :][: 1 << 12].split("\n")]
     if remarks := [remark.strip() for remark in beside if remark.strip()]:

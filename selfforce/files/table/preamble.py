@@ -73,6 +73,11 @@ def could_be_data(line: Line, delimiter: str, width: int, labelled: bool = False
     return damaged > 0 and (len(cells) == width or 2 * damaged >= len(cells) or is_number(cells[0]))
 
 
+def is_word(cell: str) -> bool:
+    """Whether the cell is text, rather than what stands for a missing or damaged number."""
+    return bool(_WORD.search(cell)) and not _DAMAGED.fullmatch(cell)
+
+
 def only_units(cells: list[str]) -> bool:
     """Whether each cell is a unit or a dash, which makes a row of units if it is just under a header."""
     return (
@@ -107,7 +112,7 @@ def read_preamble(
                 f"{shown(line.text)}, under the header on line {header.number}, is neither numbers nor known units.\n"
                 "Mend it, put units in brackets, or put # before a line that is not data."
             )
-        if not header and line not in units and not (units and (line in names or _is_setting(line, delimiter))):
+        if not header and line not in units and not (units and _is_setting(line, delimiter)):
             _require_harmless(line, delimiter, min(widths))
 
     headings = [parse_heading(cell) for cell in fitting[header]] if header else []
@@ -154,7 +159,7 @@ def _without_overhang(lines: list[Line], delimiter: str, widths: set[int]) -> di
         cells = trimmed(split(line.text, delimiter))
         extra = cells[width:]
         names = bool(extra) and all(is_key(cell) or _REMARK.fullmatch(cell) for cell in extra)
-        drop = (names or (beneath and extra)) and len(cells) not in widths
+        drop = (names or (beneath and extra)) and (len(extra) > 1 or len(cells) not in widths)
         cut[line] = replace(line, text=delimiter.join(f'"{cell}"' for cell in cells[:width])) if drop else line
         beneath = names
     return cut
@@ -219,7 +224,7 @@ def _fit(line: Line, delimiter: str, widths: set[int]) -> list[str] | None:
     fits = []
     for cells in _splittings(line, delimiter):
         # A title saved by a spreadsheet is padded with empty cells to the width of the table.
-        for candidate in [trimmed(cells), cells] if _is_units_row(cells) else [trimmed(cells)]:
+        for candidate in [trimmed(cells), cells] if _is_units_row(cells) or "-" in cells else [trimmed(cells)]:
             if len(candidate) in widths and any(re.search(r"[^\W\d]|^-$", cell) for cell in candidate):
                 fits.append(candidate)
     return max(fits, key=_evidence, default=None)
@@ -265,7 +270,7 @@ def _require_harmless(line: Line, delimiter: str, width: int) -> None:
     if delimiter == SPACES:
         cells = [] if _PROSE.search(line.text) else _attach_units(cells)
     names = delimiter != SPACES and len(cells) > 1 and not any(" " in cell for cell in cells)
-    if names or _evidence(cells):
+    if len(cells) != width and (names or _evidence(cells)):
         raise line.refusal(
             f"this header has {len(cells)} columns, but the rows have {width}.\n"
             "Name every column, or put # before a title. Decimal commas need semicolons or tabs between cells."

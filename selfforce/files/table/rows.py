@@ -147,7 +147,7 @@ def _read_line(line: str, number: int, layout: Layout, chosen: list[int], mark: 
         if not values or not all(map(math.isfinite, values.values())):
             raise refuse(
                 f"{shown(cell)} in column {i + 1} is not a finite number",
-                "Mend it, put # before a line that is not data, or choose with --time-column and --force-column.",
+                "Mend it, put # before a line that is not data, or leave the column out.",
             )
         if mark not in values:
             raise refuse(f"{shown(cell)} does not have the table's decimal mark, '{mark}'", "Use one mark throughout.")
