@@ -154,7 +154,9 @@ def convert(amount: Any, unit: str, what: str) -> Fraction:
     return Fraction(repr(float(amount.magnitude))) * Fraction(f"{factor.magnitude:.15g}")
 
 
-def respelt(units: Sequence[str | None], targets: Sequence[str]) -> list[str | None]:
+def respelt(
+    units: Sequence[str | None], targets: Sequence[str], cure: str = "Give --time-unit and --force-unit."
+) -> list[str | None]:
     """The units of a header, with their letter case restored if one of them shows that it was lost, as NS does.
 
     Then no other can be trusted either, and one that could be two units, as MN could, is refused.
@@ -168,7 +170,7 @@ def respelt(units: Sequence[str | None], targets: Sequence[str]) -> list[str | N
     def restored(unit: str, target: str) -> str:
         first, *others = list(spellings(unit, target).values()) or [unit]
         if others:
-            raise InputError(f"The unit {unit} may be {first} or {others[0]}. Give --time-unit and --force-unit.")
+            raise InputError(f"The unit {unit} may be {first} or {others[0]}. {cure}")
         return first
 
     pairs = list(zip(units, targets, strict=True))

@@ -158,3 +158,12 @@ def test_an_electron_in_a_bottle_of_two_magpylib_coils():
     moment = (np.cross(u, B) ** 2).sum(axis=1) / np.linalg.norm(B, axis=1) ** 3
     assert run["uz"].min() < -0.0019
     assert np.ptp(moment) < 0.03 * moment.mean()
+
+
+def test_a_map_in_capital_letters_has_its_units(tmp_path):
+    rows = (f"{x} {z} 0 0 {1e4}" for x in range(-50, 51, 20) for z in range(-50, 51, 20))
+    (tmp_path / "map.txt").write_text("\n".join(["X(MM) Z(MM) BX(GAUSS) BY(GAUSS) BZ(GAUSS)", *rows]))
+    start = {"particle": "electron", "position": (0, 0, 0), "momentum": (1, 0, 0), "span": (0, "0.1 ns"), "samples": 3}
+    run = sf.track(B=sf.read_map(tmp_path / "map.txt"), **start)
+    assert run["x"] == pytest.approx(sf.track(B=(0, 0, 1), **start)["x"], rel=1e-7)
+    assert "The unit MM is read as mm." in run.notes

@@ -14,7 +14,7 @@ from selfforce.api.equations.maps import FieldMap
 from selfforce.api.prescribed.tables import ForceTable
 from selfforce.results.base import OPAQUE, Notes
 from selfforce.types import Parameters
-from selfforce.units.quantities import has_unit, in_si, parted, require_particle, scale
+from selfforce.units.quantities import has_unit, in_si, parted, require_particle, respelt, scale
 from symbolic.errors import InputError
 from symbolic.formulas.data import EDGE, MOST, DataFunction, limit_symbol, source_symbol
 from symbolic.formulas.values import parameter_values
@@ -84,6 +84,8 @@ class Data:
 
         units = grid.unit if isinstance(grid.unit, tuple) else (grid.unit,) * grid.values.shape[-1]
         if (key := (self.is_si, unit)) not in (known := _splines.setdefault(owner, {})):
+            if self.is_si and unit:
+                units = tuple(respelt(units, [unit] * len(units), f"Write it in its own letter case in {grid.name}."))
             axes = [
                 axis * self._scale(grid.axis_units[x], "s" if x == "t" else "m", f"{x} in {grid.name}")
                 for x, axis in grid.axes.items()

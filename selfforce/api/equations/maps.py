@@ -11,6 +11,7 @@ from selfforce.files.atomic import PathLike
 from selfforce.units.quantities import parted
 from symbolic.errors import InputError
 from symbolic.formulas.data import MOST
+from symbolic.turns import in_turn
 
 COORDINATES = ("t", "x", "y", "z")
 
@@ -79,6 +80,7 @@ def _shaped(values: Array, axes: Mapping[str, Array]) -> Array:
     return values.reshape(*shape, -1)
 
 
+@in_turn
 def read_map(path: PathLike, *, decimal: str | None = None) -> FieldMap:
     """Read a map from .npz, or from a text table with a row for each point, in any order.
 
@@ -87,6 +89,8 @@ def read_map(path: PathLike, *, decimal: str | None = None) -> FieldMap:
     from selfforce.files.table.grid import read_grid
 
     grid = read_grid(path, decimal)
-    found = FieldMap(grid.axes, grid.values, grid.axis_units, grid.units, Path(path).name)
-    vars(found).update(components=grid.names, notes=grid.notes)
+    lowered = {axis: unit.lower() for axis, unit in grid.axis_units.items() if unit and unit.isupper()}
+    notes = [f"The unit {unit.upper()} is read as {unit}." for unit in dict.fromkeys(lowered.values())]
+    found = FieldMap(grid.axes, grid.values, grid.axis_units | lowered, grid.units, Path(path).name)
+    vars(found).update(components=grid.names, notes=(*grid.notes, *notes))
     return found
