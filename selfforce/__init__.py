@@ -30,6 +30,7 @@ if _TYPE_CHECKING:
     from selfforce.paper.verify import Verification, verify
     from selfforce.results.analysis import Analysis
     from selfforce.results.derivation import Derivation
+    from selfforce.results.equation_analysis import EquationAnalysis
     from selfforce.results.field import Field
     from selfforce.results.loading import load
     from selfforce.results.solution import Solution
@@ -45,6 +46,7 @@ __all__ = [
     "Analysis",
     "BestOrder",
     "Derivation",
+    "EquationAnalysis",
     "Field",
     "FieldMap",
     "ForceTable",
@@ -102,6 +104,7 @@ _HOMES = {
     "selfforce.api.prescribed.tables": "ForceTable read_force",
     "selfforce.files.scheme": "read_scheme",
     "selfforce.results.analysis": "Analysis",
+    "selfforce.results.equation_analysis": "EquationAnalysis",
     "selfforce.results.loading": "load",
     "selfforce.results.solution": "Solution",
     "selfforce.units.particles": "Particle",

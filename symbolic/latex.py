@@ -13,10 +13,23 @@ from symbolic.symbols import t
 # The paper's two epsilons, ε and ϵ, differ by one stroke. The second is printed as r.
 NOTATION = {"eps": r"\varepsilon", "dt": r"\delta T", "ratio": "r"}
 _ASCENDING = {"eps", "dt", "ratio", "z", "kappa"}  # a sum in these is a series, and starts from its lowest power
-_LATE = (sp.Function, sp.Indexed, sp.Integral)
 _LETTERS = {name: "\\" + name for name in greek_letters_set | other_symbols} | tex_greek_dictionary
 _LETTERS = {name: text for name, text in _LETTERS.items() if re.fullmatch(r"\\[A-Za-z]+", text)}  # `Eta` is not H
 _ACCENTED = re.compile(r"(.+?)(ddot|dot|hat|bar|tilde|vec)")
+
+
+class Sign(sp.Symbol):  # type: ignore[misc]
+    """A symbol whose name is LaTeX. It is never made from a user's text."""
+
+    def _latex(self, printer: LatexPrinter) -> str:
+        return str(self.name)
+
+
+class LastSign(Sign):
+    """One that follows its coefficient."""
+
+
+_LATE = (sp.Function, sp.Indexed, sp.Integral, LastSign)
 
 
 def _word(word: str) -> str:
@@ -74,7 +87,14 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
                 return self._plain_product(product)
             rest = self._print(sp.Mul(*late))
         else:
-            late.sort(key=lambda factor: (not factor.is_Add, factor.func is not sp.exp, factor.sort_key()))
+            late.sort(
+                key=lambda factor: (
+                    factor.has(LastSign),
+                    not factor.is_Add,
+                    factor.func is not sp.exp,
+                    factor.sort_key(),
+                )
+            )
             rest = " ".join(rf"\left({self._print(x)}\right)" if x.is_Add else self._print(x) for x in late)
         spaced = first.endswith(r"\right)") or rest.startswith((r"\left", r"\exp", r"\sin", r"\cos", r"\operatorname"))
         gap = r" \cdot " if rest[0].isdigit() else " " if spaced else r"\, "

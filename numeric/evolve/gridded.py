@@ -87,6 +87,8 @@ class Evaluator:
             return self.grid.differentiate(rows[place], spatial)
         if symbol in self.constants:
             return np.float64(self.constants[symbol])
+        if jet := self.layout.program.system.locate(symbol):
+            return self.grid.differentiate(rows[self.layout.rows(*jet[:2])], jet[2])
         return {t: rows[r.TIME], when: rows[r.WHEN], x: self.grid.x[:, None], wavenumber: self.wavenumber}[symbol]
 
     def leading(self, rows: Array) -> None:

@@ -63,14 +63,18 @@ def require_real_start(made: Plan, vector: Array) -> None:
             raise InputError(f"At the initial state, {symbol} is not a finite real number.")
 
 
+def best_stages(dt: float, floors: Array, ceilings: Array) -> int | None:
+    """The most that the step allows, if possible with room to spare."""
+    fitting = [count for count in range(1, r.WIDTH + 1) if floors[count] < dt <= ceilings[count]]
+    return max([count for count in fitting if MARGIN * floors[count] <= dt] or fitting[:1], default=None)
+
+
 def _fixed_stages(request: Request, floors: Array, ceilings: Array) -> int:
-    """The scheme that was asked for, or else the one of highest order that the step allows."""
+    """The scheme that was asked for, or else the best."""
     dt = request.dt or 0.0
     fitting = [count for count in range(1, r.WIDTH + 1) if floors[count] < dt <= ceilings[count]]
-    if request.stages in fitting or (fitting and not request.stages):
-        roomy = [count for count in fitting if MARGIN * floors[count] <= dt]
-        return request.stages or max(roomy or fitting[:1])
-    count = request.stages or (1 if dt <= floors[1] else r.WIDTH)
+    if (count := request.stages or best_stages(dt, floors, ceilings) or (1 if dt <= floors[1] else r.WIDTH)) in fitting:
+        return count
     other = f" It would suit gauss{fitting[-1]}." if fitting else ""
     if dt <= floors[count]:
         raise UnstableStepError(

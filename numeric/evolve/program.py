@@ -98,8 +98,7 @@ class Program:
 
     @cached_property
     def excess(self) -> int:
-        """How far the order of the equations drops at eps = 0."""
-        return max(unknown.top - unknown.order for unknown in self.system.unknowns)
+        return self.system.excess
 
     @cached_property
     def couplings(self) -> list[tuple[int, int, int, int, sp.Expr]]:

@@ -47,28 +47,36 @@ def confirmed(
     times: Sequence[sp.Expr],
     digits: int,
     progress: Progress,
+    *,
+    against_peaks: bool = False,
+    digits_per_stage: float | None = None,
 ) -> Reference:
     """All numbers are exact, but for `base`, which picks a root. The `times` ascend from `start`.
 
-    A value that is far below its column's peak needs more digits of the run. For that a second pair of runs is made.
+    A value that is far below its column's peak needs more digits of the run. For that a second pair of runs is made,
+    unless the digits are to count `against_peaks`. A very short span gains more `digits_per_stage` than is usual.
     """
     first, last = float(start), float(times[-1])
     span = first, max(math.nextafter(last, math.inf), first + 1e-9 * (abs(first) or 1) * (last == first))
-    problem = pose(system, constants, span, stages=STAGES, rtol=RTOL, max_step=(last - first or 1) / 10)
+    problem = pose(
+        system, constants, span, stages=STAGES, rtol=RTOL, max_step=(last - first or 1) / (2 if against_peaks else 10)
+    )
     cancelling = abs(int(mpmath.log10(abs(to_mpf(constants[eps])) or 1)))
     aim, before = digits + SPARE, None
     for number, mesh in enumerate(MESHES):
         own = replace(problem, max_step=mesh * problem.max_step, forgotten=10.0**-aim)
         with mpmath.workdps(aim + GUARD + cancelling), np.errstate(all="ignore"), one_thread():
-            run = PreciseRun(own, constants, stages_for(own), np.array([to_mpf(time) for time in times]))
+            stages = max(math.ceil(aim / digits_per_stage), STAGES + number) if digits_per_stage else stages_for(own)
+            run = PreciseRun(own, constants, stages, np.array([to_mpf(time) for time in times]))
             edge = Edge(to_mpf(start), np.array([to_mpf(value) for value in state], object))
             point = Point(first, edge.state.astype(float), base, length=mesh**8 * problem.max_step)
             rows = run.rows(point, edge, part_of(progress, min(number, 1), 2))
-            agreed = (
-                np.zeros(rows.shape)
-                if before is None
-                else _agreement(before, rows, _true_zeros(run, constants, edge, times))
-            )
+            if before is None:
+                agreed = np.zeros(rows.shape)
+            elif against_peaks:
+                agreed = _agreement_of_peaks(before, rows)
+            else:
+                agreed = _agreement(before, rows, _true_zeros(run, constants, edge, times))
         settled = -math.log10(min(max(run.ringing, 1e-300), 1))
         reached = min(agreed.min(), settled)
         if reached > digits + 1:
@@ -91,6 +99,13 @@ def _agreement(before: Array, rows: Array, true_zeros: Array) -> Array:
         elif value and mpmath.isfinite(value - before[place]):
             found[place] = max(-mpmath.log10(abs(before[place] / value - 1) or mpmath.eps), 0)
     return found
+
+
+def _agreement_of_peaks(before: Array, rows: Array) -> Array:
+    changes, peaks = np.abs(rows - before), np.abs(rows).max(axis=0)
+    return np.array(
+        [[-mpmath.log10(x / (peak or 1)) for x, peak in zip(row, peaks, strict=True)] for row in changes], float
+    )
 
 
 def _true_zeros(run: PreciseRun, constants: Mapping[sp.Symbol, sp.Expr], edge: Edge, times: Sequence[sp.Expr]) -> Array:

@@ -9,7 +9,17 @@ import numpy as np
 from numeric.prescribed.control import instability, step_is_stable
 from numeric.prescribed.sources import Formula
 from numeric.studies import precise, rounded
-from numeric.studies.case import CLEARANCE, OK, ROUND_OFF, Contestant, Reduction, Row, Setting, attempt
+from numeric.studies.case import (
+    CLEARANCE,
+    OK,
+    ROUND_OFF,
+    Contestant,
+    Reduction,
+    Row,
+    Setting,
+    attempt,
+    round_off_reason,
+)
 from numeric.studies.series import error_series
 from symbolic.errors import UnstableStepError
 from symbolic.forces.force import Force
@@ -41,11 +51,7 @@ def _row(setting: Setting, contestant: Contestant, shared: Any) -> Row:
     status, predicted, reasons = OK, found.predicted, []
     if not found.error > CLEARANCE * found.floor:
         status = ROUND_OFF
-        reasons.append(
-            f"The error is at the round-off floor of {f'{setting.digits} digits' if setting.digits else 'float64'}, "
-            f"and is left out of orders. Unless the method is exact here, {'more ' * bool(setting.digits)}digits "
-            "will show it."
-        )
+        reasons.append(round_off_reason(setting.digits))
     source, span = Formula(Force((setting.force,), ""), setting.eps), (float(setting.start), float(setting.end))
     # The series holds where the derivative in its first term is bounded.
     if rough := source.rough_points(*span, min(error_series(setting, contestant), default=0) - 1):

@@ -48,11 +48,22 @@ class Setting:
         return sp.Rational(self.start + index * self.dt)
 
     def size(self, values: Array) -> float:
-        """The norm. Scaling first keeps the squares of tiny errors from underflowing."""
-        largest, power = float(np.max(np.abs(values))), NORMS[self.norm]
-        if power == np.inf or not 0 < largest < np.inf:
-            return largest
-        return largest * float(np.mean(np.abs(values / largest) ** power) ** (1 / power))
+        return norm_of(values, self.norm)
+
+
+def norm_of(values: Array, norm: str) -> float:
+    """Scaling first keeps the squares of tiny errors from underflowing."""
+    largest, power = float(np.max(np.abs(values))), NORMS[norm]
+    if power == np.inf or not 0 < largest < np.inf:
+        return largest
+    return largest * float(np.mean(np.abs(values / largest) ** power) ** (1 / power))
+
+
+def round_off_reason(digits: int | None) -> str:
+    return (
+        f"The error is at the round-off floor of {f'{digits} digits' if digits else 'float64'}, and is left out of "
+        f"orders. Unless the method is exact here, {'more ' * bool(digits)}digits will show it."
+    )
 
 
 @dataclass(frozen=True)

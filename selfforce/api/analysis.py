@@ -1,24 +1,80 @@
 """`analyze`."""
 
-from selfforce.api.arguments import any_scheme
+from typing import TYPE_CHECKING, overload
+
+from selfforce.api.arguments import any_scheme, listed
 from selfforce.results.analysis import Analysis
-from selfforce.types import Number, SchemeLike
+from selfforce.types import Count, Equations, Number, Parameters, SchemeLike, Span, Values
+from symbolic.equations.notation import own_names
+from symbolic.errors import InputError
 from symbolic.schemes.stability import stable_cases
 from symbolic.turns import in_turn
 
+if TYPE_CHECKING:
+    from selfforce.results.equation_analysis import EquationAnalysis
 
+
+@overload
+def analyze(scheme: SchemeLike | None = None, *, gamma: Number | None = None) -> Analysis: ...
+@overload
+def analyze(
+    scheme: SchemeLike | None = None,
+    *,
+    gamma: Number | None = None,
+    equations: Equations,
+    init: Values | None = None,
+    eps: Number | None = None,
+    params: Parameters | None = None,
+    span: Span | None = None,
+    guess: Values | None = None,
+    domain: Span | None = None,
+    points: Count | None = None,
+    small: str | None = None,
+    variable: str | None = None,
+) -> "EquationAnalysis": ...
 @in_turn
-def analyze(scheme: SchemeLike = "two-point", *, gamma: Number | None = None) -> Analysis:
-    """Derive what a scheme does to the runaway of A = eps A' + F.
+def analyze(
+    scheme: SchemeLike | None = None,
+    *,
+    gamma: Number | None = None,
+    equations: Equations | None = None,
+    init: Values | None = None,
+    eps: Number | None = None,
+    params: Parameters | None = None,
+    span: Span | None = None,
+    guess: Values | None = None,
+    domain: Span | None = None,
+    points: Count | None = None,
+    small: str | None = None,
+    variable: str | None = None,
+) -> Analysis:
+    """Derive what a scheme does to the runaway of A = eps A' + F, or to your own equations.
 
-    `scheme` is a name, the path of a scheme file, a `Multistep`, a `RungeKutta`, or such a method from NodePy.
-    `gamma` is the weight of the two-point scheme; "gamma" leaves it free.
+    scheme     a name, the path of a scheme file, a `Multistep`, a `RungeKutta`, or such a method from NodePy. By
+               default "two-point"; for equations, the gauss scheme that `evolve` takes at the step.
+    gamma      the weight of the two-point scheme; "gamma" leaves it free.
+    equations  as for `evolve`, like the arguments after it. They are linearised at `init`, or with a `span` along the
+               run. Linear equations with constant coefficients need neither.
 
     >>> sf.analyze("bdf3").stable_set
     Interval.open(20/3, oo)
     >>> sf.analyze("two-point", gamma="gamma").threshold
     Piecewise((2/(2*gamma - 1), gamma > 1/2), (oo, True))
+    >>> oscillator = sf.analyze("gauss2", equations="x'' = -x + eps*x'''", eps=0.01)
+    >>> round(oscillator.floor, 6), oscillator.is_stable(dt=0.1)
+    (0.059994, True)
     """
-    chosen = any_scheme(scheme, gamma)
+    if equations is None and isinstance(scheme, str) and "=" in scheme and not scheme.lower().endswith(".json"):
+        raise InputError("The first argument of analyze is a scheme; give equations as equations=...")
+    is_default = equations is not None and scheme is None and gamma is None
+    chosen = any_scheme("gauss8" if is_default else "two-point" if scheme is None else scheme, gamma)
     stable_cases(chosen)  # a scheme that cannot be analysed is refused here, not when it is printed
-    return Analysis(chosen)
+    if equations is None:
+        if any(value is not None for value in (init, eps, params, span, guess, domain, points, small, variable)):
+            raise InputError("Only the scheme and gamma go without equations. Give eps and dt to `is_stable`.")
+        return Analysis(chosen)
+    from selfforce.api.equations.given import Given
+    from selfforce.api.equations.surveying import analysis_of
+
+    given = Given(listed(equations), init, eps, params, guess, own_names(small, variable), None, domain, points)
+    return analysis_of(given, span, chosen, is_default)

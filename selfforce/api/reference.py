@@ -1,6 +1,6 @@
 """`reference`."""
 
-from typing import Any, cast, overload
+from typing import Any, overload
 
 from selfforce.api.arguments import listed
 from selfforce.api.prescribed.reference import force_reference
@@ -116,17 +116,10 @@ def reference(
         return force_reference(force, eps, t, digits, params, method, dt, scheme, gamma)
     if method != "auto" or (dt, scheme, gamma) != (None, None, None):
         raise InputError("method, dt, scheme and gamma belong to a force, not to equations.")
+    from selfforce.api.equations.given import Given
     from selfforce.api.equations.reference import equations_reference
 
-    return equations_reference(
-        force if equations is None else equations,
-        init,
-        eps,
-        t,
-        cast(int, digits),
-        params,
-        start,
-        guess,
-        own_names(small, variable),
-        reporter(progress),
+    given = Given(
+        listed(force if equations is None else equations), init, eps, params, guess, own_names(small, variable)
     )
+    return equations_reference(given, t, digits, start, reporter(progress))

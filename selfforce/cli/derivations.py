@@ -44,14 +44,18 @@ def derive(
     force: options.Force = None,
     set_: options.Set = None,
     order: Annotated[int | None, Option(metavar="K", help="The order of the reduced solution; 1 by default.")] = None,
-    eps: Annotated[str | None, Option(metavar="E", help="With a force: also find the best order to stop at.")] = None,
+    eps: Annotated[
+        str | None, Option(metavar="E", help="Adds numbers; for a force, the best order to stop at.")
+    ] = None,
     span: options.Span = None,
     guess: options.Guess = None,
     small: options.Small = None,
     variable: options.Variable = None,
     init: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="The constant state about which a field is linearised.")
+        list[str] | None, Option(metavar="NAME=VALUE", help="An initial value, or the constant state of a field.")
     ] = None,
+    domain: options.Domain = None,
+    points: options.Points = None,
     output: Annotated[
         str | None,
         Option("-o", "--output", metavar="FILE", help="Write .tex, .md or .pdf, in place of printing Markdown."),
@@ -77,9 +81,12 @@ def derive(
         span=span,
         small=small,
         variable=variable,
+        domain=domain,
+        points=points,
     )
     if output in (None, "-"):
         show([derivation.markdown])
+        tell(["The figure is written only with -o."] * bool(derivation._figure))
     else:
         derivation.save(str(output))
     tell(derivation.notes)

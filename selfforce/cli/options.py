@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from selfforce.cli.output import protect_inputs
 from symbolic.errors import InputError
@@ -41,6 +41,10 @@ Samples = Annotated[int | None, Option("--samples", metavar="N", help="Keep N ev
 Guess = Annotated[
     list[str] | None, Option("--guess", metavar="NAME=VALUE", help="Picks a root of the equations at eps = 0.")
 ]
+Equations = Annotated[list[str] | None, Argument(metavar="[EQUATION]...", help="As for evolve.")]
+Init = Annotated[list[str] | None, Option("--init", metavar="NAME=VALUE", help="An initial value. Repeat for each.")]
+Domain = Annotated[tuple[str, str] | None, Option("--domain", metavar="X0 X1", help="The interval of a field.")]
+Points = Annotated[int | None, Option("--points", metavar="N", help="The number of points in a field's grid.")]
 Small = Annotated[str | None, Option("--small", metavar="NAME", help="Your name for eps in the equations.")]
 Variable = Annotated[str | None, Option("--variable", metavar="NAME", help="Your name for t in the equations.")]
 Data = Annotated[

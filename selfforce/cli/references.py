@@ -20,7 +20,7 @@ def reference(
     at: Annotated[list[str] | None, Option(metavar="T", help="A time. Repeat for more.")] = None,
     digits: Annotated[int, Option(metavar="N", help="How many significant digits.")] = 30,
     method: Annotated[str, Option(metavar="NAME", help="For a force: auto, closed-form or quadrature.")] = "auto",
-    init: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="An initial value. Repeat for each.")] = None,
+    init: options.Init = None,
     start: Annotated[str | None, Option(metavar="T0", help="The time of the initial values; 0 by default.")] = None,
     guess: options.Guess = None,
     small: options.Small = None,

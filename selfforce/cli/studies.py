@@ -31,6 +31,7 @@ def _ranges(rows: list[int]) -> str:
 
 
 def study(
+    equations: options.Equations = None,
     force: Annotated[list[str] | None, Option(metavar="F", help="gaussian, sin4, or a formula in t.")] = None,
     set_: options.Set = None,
     eps: Annotated[list[str] | None, Option(metavar="E", help="The small coefficient.")] = None,
@@ -38,16 +39,21 @@ def study(
     scheme: Annotated[
         list[str] | None,
         Option(
-            metavar="NAME", help="two-point (the default), deadbeat, bdf1..bdf6, or reducedN for reduction of order."
+            metavar="NAME",
+            help="two-point (the default), deadbeat or bdf1..bdf6; for equations, gauss1..gauss8; or reducedN.",
         ),
     ] = None,
     gamma: Annotated[list[str] | None, Option(metavar="G", help="The weight of the two-point scheme.")] = None,
     scheme_file: Annotated[list[Path] | None, Option(metavar="FILE", help="A scheme of your own, as JSON.")] = None,
     span: options.Span = None,
+    init: options.Init = None,
+    guess: options.Guess = None,
+    small: options.Small = None,
+    variable: options.Variable = None,
     norm: Annotated[str, Option(metavar="NAME", help="max (the default), rms or mean.")] = "max",
     digits: Annotated[int | None, Option(metavar="N", help="Run in mpmath, to so many digits.")] = None,
     samples: Annotated[
-        int | None, Option(metavar="N", help="With --digits, measure at N evenly spaced points; 21 by default.")
+        int | None, Option(metavar="N", help="With --digits or equations, measure at N evenly spaced times.")
     ] = None,
     workers: Annotated[int | None, Option(metavar="N", help="Run in so many processes.")] = None,
     checkpoint: Annotated[Path | None, Option(metavar="FILE", help="Keep finished cases here, and resume.")] = None,
@@ -57,7 +63,7 @@ def study(
     ] = None,
     plot: options.Plot = None,
 ) -> None:
-    """Measure the error in alpha for every combination.
+    """Measure the error for every combination, on a force or on your own equations.
 
     Repeat --force, --eps, --dt, --scheme, --scheme-file or --gamma for more values.
     """
@@ -68,10 +74,15 @@ def study(
     stopped = False
     try:
         result = sf.study(
-            options.required(force or None, "--force"),
-            eps=options.required(eps or None, "--eps"),
-            dt=options.required(dt or None, "--dt"),
-            scheme=[*(scheme or []), *(scheme_file or [])] or "two-point",
+            None if equations and not force else options.required(force or None, "An equation or --force"),
+            equations=equations or None,
+            init=options.assignments(init, "--init"),
+            guess=options.assignments(guess, "--guess"),
+            small=small,
+            variable=variable,
+            eps=eps or None if equations else options.required(eps or None, "--eps"),
+            dt=dt or None if equations else options.required(dt or None, "--dt"),
+            scheme=[*(scheme or []), *(scheme_file or [])] or None,
             gamma=gamma or None,
             span=span,
             params=options.assignments(set_, "--set"),

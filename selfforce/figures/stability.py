@@ -1,25 +1,12 @@
 """Pictures of a scheme's stability. They are sampled; the marked set is the exact one."""
 
-from typing import Any
-
 import numpy as np
-import sympy as sp
 from matplotlib.axes import Axes
 
-from numeric.arrays import Array
+from numeric.stability.verdict import sampled_radius
 from selfforce.figures.style import axes, plain
 from symbolic.schemes.scheme import Scheme
-from symbolic.schemes.stability import characteristic_polynomial, stable_cases
-from symbolic.symbols import z, zeta
-
-
-def sampled_radius(scheme: Scheme, steps: Any) -> Array:
-    """The spectral radius at an array of complex z."""
-    rows = sp.Poly(characteristic_polynomial(scheme), zeta, domain=sp.EXRAW).all_coeffs()
-    lead, *rest = (np.polyval([complex(c) for c in sp.Poly(row.evalf(20), z).all_coeffs()], steps) for row in rows)
-    companion = np.zeros((*np.shape(steps), len(rest), len(rest)), complex) + np.eye(len(rest), k=-1)
-    companion[..., 0, :] = -np.stack(rest, axis=-1) / np.where(lead == 0, 1e-100, lead)[..., None]
-    return np.asarray(np.abs(np.linalg.eigvals(companion)).max(axis=-1))
+from symbolic.schemes.stability import stable_cases
 
 
 def _intervals(scheme: Scheme) -> tuple[list[tuple[float, float]], float]:
@@ -42,9 +29,9 @@ def draw_damping(scheme: Scheme, ax: Axes | None) -> Axes:
     return ax
 
 
-def draw_region(scheme: Scheme, ax: Axes | None) -> Axes:
+def draw_region(scheme: Scheme, ax: Axes | None, reach: float = 0.0) -> Axes:
     ax = axes(ax)
-    scale = 1.5 * _intervals(scheme)[1]
+    scale = max(1.5 * _intervals(scheme)[1], reach)
     real, imaginary = np.meshgrid(np.linspace(-scale, 1.5 * scale, 260), np.linspace(-scale, scale, 200))
     radius = np.log(np.clip(sampled_radius(scheme, real + 1j * imaginary), 1e-3, 1e3))
     ax.contourf(real, imaginary, radius, levels=[-10, -1e-12], colors="C2", alpha=0.2)

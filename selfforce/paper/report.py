@@ -55,6 +55,7 @@ def report(out: PathLike = "report", *, progress: Progress = None) -> Report:
     >>> sf.report("paper").ok  # doctest: +SKIP
     True
     """
+    from selfforce.paper.oscillator import oscillator_chapter
     from selfforce.paper.plates import plates
 
     folder, advance = _prepared(out), reporter(progress)
@@ -70,13 +71,14 @@ def report(out: PathLike = "report", *, progress: Progress = None) -> Report:
         "The self-force without its runaway: derivations and checks",
         (
             opening,
-            f"The last section checks what the paper states, with selfforce {__version__}. {tally(checked.claims)}",
+            f"A later section checks what the paper states, with selfforce {__version__}. {tally(checked.claims)}",
             *derivations,
             *higher_order_chapter(papers_scheme()),
             steps,
             Heading("Figures"),
             *pictures.values(),
             *claims_chapter(checked._claims),
+            *oscillator_chapter(),
         ),
     )
     source, notes = to_latex(document), []

@@ -161,13 +161,16 @@ class Analysis:
 
     def __repr__(self) -> str:
         rows = {"scheme": self.scheme.name} | {label: describe(value) for label, value in self._rows().items()}
-        lines = [f"{label:<{max(map(len, rows))}}  {text}" for label, text in rows.items()]
-        return "\n".join([*lines, *(f"note: {note}" for note in self.notes)])
+        return "\n".join([aligned(rows), *(f"note: {note}" for note in self.notes)])
 
     def _repr_latex_(self) -> str:
         rows = (rf"\text{{{label}}} & \displaystyle {latex(_rounded(value))}" for label, value in self._rows().items())
         notes = "".join(f"\n\n{note}" for note in self.notes)
         return r"$$\begin{array}{ll}" + r" \\ ".join(rows) + r"\end{array}$$" + notes
+
+
+def aligned(rows: dict[str, str]) -> str:
+    return "\n".join(f"{label:<{max(map(len, rows))}}  {text}" for label, text in rows.items())
 
 
 def _rounded(value: Any) -> Any:

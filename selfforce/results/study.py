@@ -91,7 +91,8 @@ class Study(Result):
             raise InputError(f"There is nothing to plot: no case gave both {x} and {y}. See the status of each.")
         label = plain(y.replace("_", " "))
         if y in ("error", "relative_error") and "norm" in self.inputs:
-            label = rf"{_NORMS[self.inputs['norm']]} error in $\alpha$" + ", relative to its peak" * (y != "error")
+            what = "the state" if "equations" in self.inputs else r"$\alpha$"
+            label = f"{_NORMS[self.inputs['norm']]} error in {what}" + ", relative to its peak" * (y != "error")
         return draw_curves(curves, x, label, ax)
 
     def _column(self, name: str, *, text: bool = False) -> str:
@@ -132,12 +133,13 @@ class Study(Result):
         return self["predicted_error"] / (1 if y == "error" else peak)
 
     def _fit(self, rows: Any, x: str, y: str) -> tuple[Any, float, float]:
-        used = rows[(self["status"][rows] == OK) & (self[x][rows] > 0) & (self[y][rows] > 0)]
+        sign = 1 if (self[x][rows] > 0).any() else -1  # eps may be negative
+        used = rows[(self["status"][rows] == OK) & (sign * self[x][rows] > 0) & (self[y][rows] > 0)]
         cost = "steps" if x == "seconds" and "norm" in self.inputs else x  # the time should go as the steps
         return (
             used,
-            fitted_order(self[x][used], self[y][used]),
-            fitted_order(self[cost][used], self._predicted(y)[used]),
+            fitted_order(sign * self[x][used], self[y][used]),
+            fitted_order(sign * self[cost][used], self._predicted(y)[used]),
         )
 
     def _curve(self, rows: Any, x: str, y: str) -> "Curve | None":

@@ -49,7 +49,8 @@ def _latex_block(block: Block) -> str:
         case Equation():
             return _environment("equation", _aligned(block))
         case Picture(path, caption):
-            body = f"\\centering\n\\includegraphics{{{path}.pdf}}\n\\caption{{{_latex_text(caption)}}}"
+            image = f"\\IfFileExists{{{path}.pdf}}{{\\includegraphics{{{path}.pdf}}}}{{(No figure file.)}}"
+            body = f"\\centering\n{image}\n\\caption{{{_latex_text(caption)}}}"
             return _environment("figure", body, "[H]")
         case Table():
             return _latex_table(block)

@@ -22,7 +22,12 @@ def has_switches(expression: sp.Basic) -> bool:
 
 
 def reduction_series(
-    system: System, order: int, guess: Mapping[sp.Symbol, sp.Expr] | None = None, *, expand: bool = True
+    system: System,
+    order: int,
+    guess: Mapping[sp.Symbol, sp.Expr] | None = None,
+    *,
+    expand: bool = True,
+    at: Mapping[sp.Symbol, sp.Expr] | None = None,
 ) -> list[list[sp.Expr]]:
     """For each unknown, the coefficients of eps^0 to eps^order in A, as functions of t and the physical state.
 
@@ -33,10 +38,9 @@ def reduction_series(
         raise InputError("Reduction of order is offered for ordinary differential equations, not for fields.")
     if any(relation.has(eps) for residual in system.residuals for relation in held(system, residual).atoms(sp.Rel)):
         raise InputError("The equations switch with eps, as abs(eps) does, so they have no series in it.")
-    tidy = _multiplied_out if expand else sp.S
-    root = _root(system, guess or {})
+    tidy = multiplied_out if expand else sp.S
+    root = _root(system, guess or {}, at or {})
     series = {unknown: [tidy(value)] for unknown, value in zip(system.unknowns, root, strict=True)}
-    inverse = inverse_jacobian(system).xreplace(dict(zip(system.highest, root, strict=True)))
     symbols = {
         system.jet(unknown, count): (unknown, count)
         for unknown in system.unknowns
@@ -60,24 +64,29 @@ def reduction_series(
                 ]
         return tidy(sp.Add(*terms))
 
-    residuals = [held(system, residual) for residual in system.residuals]
     for power in range(1, order + 1):
-        terms = {(symbol, part): sp.Dummy() for symbol in symbols for part in range(power)}
-        trial = {symbol: sum(terms[symbol, part] * eps**part for part in range(power)) for symbol in symbols}
-        defects = sp.Matrix([residual.xreplace(trial).diff(eps, power).subs(eps, 0) for residual in residuals])
-        if defects.has(sp.zoo, sp.nan, sp.oo):
-            raise InputError("The equations have no series in whole powers of eps; call its root eps instead.")
-        values = {term: coefficient(*symbols[key[0]], key[1]) for key, term in terms.items() if defects.has(term)}
-        for unknown, value in zip(
-            system.unknowns, -inverse * defects.xreplace(values) / sp.factorial(power), strict=True
-        ):
+        formulas, terms = term_formulas(system, power)
+        values = {term: coefficient(*symbols[key[0]], key[1]) for key, term in terms.items() if formulas.has(term)}
+        for unknown, value in zip(system.unknowns, formulas.xreplace(values), strict=True):
             series[unknown].append(tidy(value))
             if sp.count_ops(series[unknown][-1]) > MAX_OPERATIONS:
                 raise InputError(f"The reduced equations are too large to write out beyond order {power - 1}.")
     return [[value.xreplace({when: t}) for value in series[unknown]] for unknown in system.unknowns]
 
 
-def _multiplied_out(expression: sp.Expr) -> sp.Expr:
+def term_formulas(system: System, power: int) -> tuple[sp.Matrix, dict[tuple[sp.Symbol, int], sp.Symbol]]:
+    """The coefficient of eps^power in each A, and the symbols in it for lower coefficients of A and its derivatives."""
+    symbols = [system.jet(own, count) for own in system.unknowns for count in range(own.order, own.top + 1)]
+    terms = {(symbol, part): sp.Dummy() for symbol in symbols for part in range(power)}
+    trial = {symbol: sum(terms[symbol, part] * eps**part for part in range(power)) for symbol in symbols}
+    defects = sp.Matrix([held(system, own).xreplace(trial).diff(eps, power).subs(eps, 0) for own in system.residuals])
+    if defects.has(sp.zoo, sp.nan, sp.oo):
+        raise InputError("The equations have no series in whole powers of eps; call its root eps instead.")
+    inverse = inverse_jacobian(system).xreplace({symbol: terms[symbol, 0] for symbol in system.highest})
+    return -inverse * defects / sp.factorial(power), terms
+
+
+def multiplied_out(expression: sp.Expr) -> sp.Expr:
     """Roots and denominators are left whole: r^(-5/2) is not to become a sum under a fraction bar."""
     whole = {
         power: sp.Dummy()
@@ -87,8 +96,8 @@ def _multiplied_out(expression: sp.Expr) -> sp.Expr:
     return sp.expand(expression.xreplace(whole), power_exp=False, log=False).xreplace({d: p for p, d in whole.items()})
 
 
-def _root(system: System, guess: Mapping[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
-    """A at eps = 0. Of several roots, the one nearest to the guess at an arbitrary point with positive coordinates."""
+def _root(system: System, guess: Mapping[sp.Symbol, sp.Expr], at: Mapping[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
+    """A at eps = 0. Of several roots, the one nearest to the guess `at` those values; any others are positive."""
     highest, leading = system.highest, sp.Matrix([held(system, residual) for residual in system.leading])
     inverse = inverse_jacobian(system)
     if not inverse.has(*highest):
@@ -111,7 +120,7 @@ def _root(system: System, guess: Mapping[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
 
     def distance(root: list[sp.Expr]) -> sp.Expr:
         gap = sum(abs(value - guess[symbol]) for symbol, value in zip(highest, root, strict=True) if symbol in guess)
-        return sp.S(gap).subs(dict.fromkeys(sp.S(gap).free_symbols, sp.Rational(3, 10))).evalf()
+        return sp.S(gap).xreplace(at).subs(dict.fromkeys(sp.S(gap).free_symbols, sp.Rational(3, 10))).evalf()
 
     return min(roots, key=distance)
 
@@ -120,6 +129,16 @@ def reduced_equations(system: System, order: int, guess: Mapping[sp.Symbol, sp.E
     series = reduction_series(system, order, guess)
     sums = (sp.Add(*(eps**power * value for power, value in enumerate(row))) for row in series)
     return [sp.Eq(symbol, total, evaluate=False) for symbol, total in zip(system.highest, sums, strict=True)]
+
+
+def reduced_system(
+    system: System, order: int, guess: Mapping[sp.Symbol, sp.Expr], at: Mapping[sp.Symbol, sp.Expr]
+) -> System:
+    """Of several roots it follows the one that is nearest to the guess `at` those values."""
+    series = reduction_series(system, order, guess, at=at)
+    sums = (sp.Add(*(eps**power * value for power, value in enumerate(row))) for row in series)
+    residuals = tuple(symbol - total for symbol, total in zip(system.highest, sums, strict=True))
+    return System(residuals, tuple(Unknown(own.name, own.order, own.order) for own in system.unknowns), False)
 
 
 def in_functions(system: System, expression: sp.Basic) -> sp.Basic:

@@ -66,6 +66,11 @@ class System:
         return [self.jet(unknown, count) for unknown in self.unknowns for count in range(unknown.order)]
 
     @property
+    def excess(self) -> int:
+        """How far the order of the equations drops at eps = 0."""
+        return max(unknown.top - unknown.order for unknown in self.unknowns)
+
+    @property
     def leading(self) -> list[sp.Expr]:
         return [residual.xreplace({eps: sp.S.Zero}) for residual in self.residuals]
 

@@ -69,7 +69,7 @@ def _taylor(function: sp.Expr, centre: sp.Expr) -> list[sp.Expr]:
     found = []
     for count in range(TERMS):
         found.append(function.xreplace({_u: centre}) / sp.factorial(count))
-        function = function.diff(_u).expand()
+        function = sp.expand_mul(function.diff(_u))
     return found
 
 

@@ -131,3 +131,13 @@ def _resolvent(stages: int) -> tuple[DomainMatrix, Any]:
     """The adjugate and determinant of 1 − q·integral. Fractions in every entry would take ten times as long."""
     adjugate, determinant = _over(sp.eye(stages) - _FIELD.symbols[0] * operators(stages).integral).adj_det()
     return adjugate, _FIELD.one * determinant
+
+
+def floor_along(stages: int, direction: sp.Expr) -> sp.Expr:
+    """The least |λ| dt beyond which a growing mode is damped, if its rate λ has this direction."""
+    size = sp.Dummy(real=True)
+    top, bottom = (sp.expand(side.xreplace({z: size * direction})) for side in sp.fraction(runaway_factor(stages)))
+    gap = sp.Poly(sp.expand(top * top.conjugate() - bottom * bottom.conjugate()), size)
+    if gap.domain.is_QQ or gap.domain.is_ZZ:
+        return gap.real_roots()[-1]
+    return sp.Poly([sp.Rational(sp.re(c.evalf(40))) for c in gap.all_coeffs()], size).real_roots()[-1].evalf(15)

@@ -1,8 +1,8 @@
 """Order of accuracy and zero-stability."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import count
 from operator import mul
 from typing import Any
@@ -14,9 +14,8 @@ from symbolic.schemes.collocation import physical_factor
 from symbolic.schemes.digits import INSIDE, LEAST_DIGITS
 from symbolic.schemes.fitting import Weights, defect, fitted, order_condition
 from symbolic.schemes.scheme import REVERSE, Gauss, Multistep, RungeKutta, Scheme, in_bounded_time, usable_radii
+from symbolic.schemes.trees import Tree, density, trees
 from symbolic.symbols import z
-
-Tree = tuple["Tree", ...]
 
 _IMAGINARY_STEP = 1e-30  # f(x + ih) has the imaginary part h f'(x), with no cancellation
 
@@ -121,7 +120,7 @@ class _Butcher:
         ]
 
     def trees(self, nodes: int) -> list[Any]:
-        return [self._dot(self.b, self._weights(tree)) - self.one / _density(tree) for tree in _trees(nodes)]
+        return [self._dot(self.b, self._weights(tree)) - self.one / density(tree) for tree in trees(nodes)]
 
 
 def _tableau_conditions(scheme: RungeKutta) -> Conditions:
@@ -157,25 +156,3 @@ def _tableau_conditions(scheme: RungeKutta) -> Conditions:
     held = moments[:found] + by_row[:rows] + by_column[:columns] + by_tree[: found - assured]
     miss = by_tree[-1] if found < quadrature else abs(float(field.to_sympy(exact.quadrature(found + 1)[0])))
     return Conditions(found, max(held, default=0.0), miss)
-
-
-@cache
-def _trees(nodes: int) -> frozenset[Tree]:
-    """The rooted trees with so many nodes, each as the sorted tuple of its branches."""
-    return frozenset({()} if nodes == 1 else (grown for tree in _trees(nodes - 1) for grown in _with_leaf(tree)))
-
-
-def _with_leaf(tree: Tree) -> Iterator[Tree]:
-    yield tuple(sorted((*tree, ())))
-    for index, branch in enumerate(tree):
-        for grown in _with_leaf(branch):
-            yield tuple(sorted((*tree[:index], grown, *tree[index + 1 :])))
-
-
-def _size(tree: Tree) -> int:
-    return 1 + sum(map(_size, tree))
-
-
-@cache
-def _density(tree: Tree) -> int:
-    return int(_size(tree) * sp.prod(map(_density, tree)))

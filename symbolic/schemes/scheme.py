@@ -132,10 +132,7 @@ Scheme = Multistep | RungeKutta | Gauss
 
 @lru_cache(maxsize=256)
 def free_parameters(scheme: Scheme) -> list[sp.Symbol]:
-    if isinstance(scheme, Gauss):
-        return []
-    entries = (scheme.rho, scheme.sigma) if isinstance(scheme, Multistep) else (scheme.A, scheme.b)
-    return sorted(sp.Tuple(*entries).free_symbols - {ratio}, key=str)
+    return sorted(_parts(scheme).free_symbols - {ratio}, key=str)
 
 
 def usable_radii(scheme: Scheme) -> Radii:
@@ -178,3 +175,21 @@ def _coefficient(entry: Any, what: str) -> sp.Expr:
         return adopt(entry, _NAMES)
     value = exact(entry, what)
     return value if (fraction := meant_fraction(entry)) is None else sp.Rational(fraction)
+
+
+def at_ratio(scheme: Scheme, value: sp.Expr) -> Scheme:
+    """With a number for eps/dt."""
+    if isinstance(scheme, Gauss) or not has_ratio(scheme):
+        return scheme
+    first, second = (part.xreplace({ratio: value}) for part in _parts(scheme))
+    return type(scheme)(first, second, scheme.name)
+
+
+def has_ratio(scheme: Scheme) -> bool:
+    return bool(_parts(scheme).has(ratio))
+
+
+def _parts(scheme: Scheme) -> sp.Tuple:
+    if isinstance(scheme, Gauss):
+        return sp.Tuple()
+    return sp.Tuple(*((scheme.rho, scheme.sigma) if isinstance(scheme, Multistep) else (scheme.A, scheme.b)))

@@ -3,6 +3,7 @@
 import mpmath
 import numpy as np
 import pytest
+import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -106,3 +107,9 @@ def test_every_break_is_found(text, times):
 def test_too_many_breaks_are_refused():
     with pytest.raises(sf.InputError, match="switches more than 100,000 times"):
         sf.evolve("u' = sign(sin(1e9 t))", {"u": 0}, span=(0, 1))
+
+
+@pytest.mark.parametrize("function", [sp.tan, sp.asin, sp.atan, sp.tanh, sp.asinh, sp.atanh])
+def test_a_function_over_its_argument_is_one_at_zero(function):
+    expected = [1, float(function(sp.Rational(1, 20)) * 20)]
+    assert evaluate((t,), function(t) / t, np.array([0, 0.05])) == pytest.approx(expected, rel=1e-15)

@@ -21,11 +21,13 @@ from numeric.evolve.compiled.stepper import solve
 from numeric.evolve.workspace import Workspace
 from selfforce.api.equations.evolve import Given, _read
 from selfforce.api.equations.options import Options
+from selfforce.results.base import Notes
+from symbolic.equations.notation import OwnNames
 
 
 def begun(equation="x'' = -x + eps x'''", eps=0, stop=None):
-    given = Given(equation, {"x": 1, "x'": 0}, eps, None, None, stop, None, None)
-    job, _ = _read(given, Options((0, 200), "causal", *[None] * 7), False, [])
+    given = Given(equation, {"x": 1, "x'": 0}, eps, None, None, OwnNames(), stop)
+    job, _ = _read(given, Options((0, 200), "causal", *[None] * 7), False, Notes())
     space = Workspace(job.plan, job.initial, job.plan.stops, None)
     begin(space.run, space.members[0])
     return space.run, space.members[0], job.plan.layout.groups[0].first

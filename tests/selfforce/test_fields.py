@@ -9,7 +9,9 @@ import sympy as sp
 
 import selfforce as sf
 from selfforce.api.equations.given import given_system
-from symbolic.equations.dispersion import dispersion, k
+from symbolic.equations.dispersion import dispersion
+from symbolic.equations.linear import k
+from symbolic.equations.notation import OwnNames
 from symbolic.equations.system import eps as eps_symbol
 
 pytestmark = pytest.mark.filterwarnings("error::symbolic.errors.AccuracyWarning")
@@ -134,7 +136,7 @@ def test_memory_is_linear_in_the_grid():
 
 @pytest.mark.parametrize("equation", [SINE_GORDON, "u_tt = u_xx + eps*u_tttt", "u_t = -u_x + eps*(u_tt + u_xt/2)"])
 def test_the_branches_of_the_dispersion_relation_approach_its_roots(equation):
-    found = dispersion(given_system(equation, None))
+    found = dispersion(given_system(equation, None, OwnNames()))
     at = {k: 2, eps_symbol: sp.Rational(1, 10**6)}
     roots = np.array(sp.Poly(found.relation.subs(at)).nroots(n=30, maxsteps=500), complex)
     assert len(found.physical) + len(found.runaway) == len(roots)

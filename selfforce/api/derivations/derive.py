@@ -1,11 +1,15 @@
 """`derive`."""
 
-from selfforce.api.derivations.request import read
+from selfforce.api.arguments import listed
+from selfforce.api.derivations.appendix import write
+from selfforce.api.derivations.request import read, read_equations
 from selfforce.api.derivations.running import run
-from selfforce.api.derivations.telling import tell
+from selfforce.api.derivations.telling import lorentz_dirac, tell
+from selfforce.api.equations.given import Given
 from selfforce.results.derivation import Derivation
 from selfforce.types import Count, Equations, ForceFormula, Number, Parameters, SchemeLike, Span, Values
 from symbolic.equations.notation import own_names
+from symbolic.errors import InputError
 from symbolic.turns import in_turn
 
 
@@ -24,14 +28,19 @@ def derive(
     span: Span | None = None,
     small: str | None = None,
     variable: str | None = None,
+    domain: Span | None = None,
+    points: Count | None = None,
 ) -> Derivation:
     """Write out the mathematics of a scheme, a force, or equations. With none of these, that of the paper.
 
     scheme, gamma   as for `analyze`: the recurrence, the order, the stable steps and the truncation error.
     force, params   a formula: the Dirac solution with its proof, and the reduced solution. Parameters without a value
                     stay symbols.
-    equations       as for `evolve`: their reduction of order, with `guess` to pick a root; for fields, the dispersion
-                    relation about the constant state `init` (zero by default). "lad" derives the equation of `track`.
+    equations       as for `evolve`: their extra modes, the floor and the errors of a gauss `scheme`, their reduction of
+                    order, with `guess` to pick a root, and Dirac's integral form. With `eps`, `init` and `span` it adds
+                    numbers, a figure, and each order as measured. A field gets its dispersion relation, about the
+                    constant state `init` (zero by default); with `domain` and `points`, `init` is as for `evolve`.
+                    "lad" derives the equation of `track`.
     order           of the reduced solution; 1 by default.
     eps, span       with a force, also find the order at which reduction of order is best over that span of time.
 
@@ -40,18 +49,18 @@ def derive(
     >>> "The best order to stop at is 3," in sf.derive(force="t^3", eps=0.1, span=(0, 1)).markdown
     True
     """
-    request = read(
-        scheme,
-        gamma=gamma,
-        force=force,
-        equations=equations,
-        guess=guess,
-        init=init,
-        params=params,
-        order=order,
-        eps=eps,
-        span=span,
-        names=own_names(small, variable),
-    )
-    outcome = run(request)
-    return tell(request, outcome)
+    names = own_names(small, variable)
+    if equations is None:
+        if guess or init or domain or points:
+            raise InputError("guess and init belong to equations, as do domain and points.")
+        request = read(scheme, gamma=gamma, force=force, params=params, order=order, eps=eps, span=span)
+        return tell(request, run(request))
+    if gamma is not None or force is not None:
+        raise InputError("Equations are derived on their own, without a force or gamma.")
+    if (listing := listed(equations)) != ["lad"]:
+        return write(
+            read_equations(Given(listing, init, eps, params, guess, names, None, domain, points), scheme, order, span)
+        )
+    if any(value is not None for value in (scheme, eps, span)):
+        raise InputError("lad is derived on its own, without a scheme, eps or a span.")
+    return lorentz_dirac()

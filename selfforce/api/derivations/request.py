@@ -1,30 +1,23 @@
 """From the arguments of `derive` to what is to be derived."""
 
-from dataclasses import dataclass, field
-from enum import Enum, auto
+from dataclasses import dataclass
 from fractions import Fraction
 
 import sympy as sp
 
 from selfforce.api import arguments
-from selfforce.api.equations.given import given_system, guess_formulas, in_usual_names, small_apart
-from selfforce.types import Count, Equations, ForceFormula, Number, Parameters, SchemeLike, Span, Values
-from symbolic.equations.notation import OwnNames
+from selfforce.api.derivations.appendix import Appendix
+from selfforce.api.equations.given import Given, given_system, guess_formulas, in_usual_names, small_apart
+from selfforce.types import Count, ForceFormula, Number, Parameters, SchemeLike, Span, Values
 from symbolic.equations.system import System, is_equation
 from symbolic.errors import InputError
 from symbolic.forces.force import PAPER_FORCES, Force, default_span, is_formula, read_force
 from symbolic.formulas.values import exact, whole_number
-from symbolic.schemes.scheme import Scheme
+from symbolic.schemes.scheme import Gauss, Scheme
 from symbolic.schemes.stability import stable_cases
 
 MAX_ORDER = 50
-
-
-class Subject(Enum):
-    PAPER = auto()
-    SCHEME_OR_FORCE = auto()
-    EQUATIONS = auto()
-    LORENTZ_DIRAC = auto()
+MOST_STAGES = 8
 
 
 @dataclass(frozen=True)
@@ -38,15 +31,12 @@ class Search:
 
 @dataclass(frozen=True)
 class Request:
-    subject: Subject
     order: int  # of the reduced solution
     is_order_given: bool = False
     scheme: Scheme | None = None
     forces: tuple[Force, ...] = ()  # in which a parameter without a value is a symbol
     search: Search | None = None
-    system: System | None = None
-    guess: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
-    background: dict[str, sp.Expr] = field(default_factory=dict)  # the state about which fields are linearised
+    is_paper: bool = False
 
 
 def read(
@@ -54,33 +44,23 @@ def read(
     *,
     gamma: Number | None,
     force: ForceFormula | None,
-    equations: Equations | None,
-    guess: Values | None,
-    init: Values | None,
     params: Parameters | None,
     order: Count | None,
     eps: Number | None,
     span: Span | None,
-    names: OwnNames,
 ) -> Request:
-    depth = 1 if order is None else whole_number(order, "order", 0, MAX_ORDER)
-    if equations is not None:
-        if any(value is not None for value in (scheme, gamma, force, eps, span)):
-            raise InputError("Equations are derived on their own, without a scheme, a force, eps or a span.")
-        return _equations(equations, params, depth, in_usual_names(guess, names), init, names)
+    depth = _depth(order)
     if isinstance(scheme, str) and "=" in scheme and not scheme.lower().endswith(".json"):
         raise InputError("The first argument of derive is a scheme; give equations as equations=...")
-    if guess or init:
-        raise InputError("guess and init belong to equations.")
     if force is None and (eps is not None or span is not None or params):
         raise InputError("eps, the span and parameters belong to a force; give one (--force), or leave them out.")
     if scheme is None and gamma is None and force is None:
-        return Request(Subject.PAPER, depth, forces=tuple(read_force(name, symbolic=True) for name in PAPER_FORCES))
+        return Request(depth, forces=tuple(read_force(name, symbolic=True) for name in PAPER_FORCES), is_paper=True)
     chosen = _scheme(scheme, gamma)
     if force is None:
-        return Request(Subject.SCHEME_OR_FORCE, depth, order is not None, chosen)
+        return Request(depth, order is not None, chosen)
     formula, search = _force(force, params, eps, span)
-    return Request(Subject.SCHEME_OR_FORCE, depth, order is not None, chosen, (formula,), search)
+    return Request(depth, order is not None, chosen, (formula,), search)
 
 
 def _scheme(scheme: SchemeLike | None, gamma: Number | None) -> Scheme | None:
@@ -108,22 +88,29 @@ def _search(force: ForceFormula, params: Parameters | None, eps: Number, span: S
     return Search(formula, small, arguments.interval(span))
 
 
-def _equations(
-    equations: Equations,
-    params: Parameters | None,
-    order: int,
-    guess: Values | None,
-    init: Values | None,
-    names: OwnNames,
-) -> Request:
-    if arguments.listed(equations) == ["lad"]:
-        return Request(Subject.LORENTZ_DIRAC, order)
-    if not all(map(is_equation, arguments.listed(equations))):
+def _depth(order: Count | None) -> int:
+    return 1 if order is None else whole_number(order, "order", 0, MAX_ORDER)
+
+
+def read_equations(given: Given, scheme: SchemeLike | None, order: Count | None, span: Span | None) -> Appendix:
+    if not all(map(is_equation, arguments.listed(given.equations))):
         raise InputError("An equation needs its `=`. For a scheme write --scheme NAME, and for a force --force F.")
-    system = given_system(equations, small_apart(names, None, params)[1], names)
-    background = _background(system, init or {})
-    guesses = {} if system.is_field else guess_formulas(system, guess)
-    return Request(Subject.EQUATIONS, order, system=system, guess=guesses, background=background)
+    (eps, params), init = (
+        small_apart(given.names, given.eps, given.params),
+        in_usual_names(given.init or {}, given.names),
+    )
+    system, has_grid = given_system(given.equations, params, given.names), given.domain is not None
+    default = Gauss(2 if system.excess < 3 else min(system.excess + 1, MOST_STAGES))
+    if not isinstance(chosen := default if scheme is None else arguments.any_scheme(scheme), Gauss):
+        raise InputError(f"Equations are derived for gauss1 to gauss8. For {chosen.name} on them, see `stability`.")
+    has_numbers = given.eps is not None or span is not None or has_grid or (bool(init) and not system.is_field)
+    if has_numbers and eps is None and system.excess:
+        raise InputError("Initial data and a span give numbers, which also need eps.")
+    background = _background(system, init if system.is_field and not has_numbers else {})
+    guesses = {} if system.is_field else guess_formulas(system, in_usual_names(given.guess, given.names))
+    return Appendix(
+        system, given.names, chosen, _depth(order), guesses, background, given if has_numbers else None, span
+    )
 
 
 def _background(system: System, init: Values) -> dict[str, sp.Expr]:

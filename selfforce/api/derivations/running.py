@@ -1,4 +1,4 @@
-"""What `derive` works out before it writes: closed forms, the best order, and dispersion relations."""
+"""What `derive` works out before it writes: closed forms, and the best order."""
 
 import warnings
 from collections.abc import Iterator
@@ -11,7 +11,6 @@ from selfforce.api.derivations.request import Request, Search
 from selfforce.api.exact import solve_exactly
 from selfforce.api.prescribed.reference import BestOrder, best_order
 from symbolic import symbols
-from symbolic.equations.dispersion import Dispersion, dispersion
 from symbolic.errors import AccuracyWarning
 from symbolic.forces.dirac import ClosedForm
 from symbolic.forces.force import Force
@@ -46,15 +45,10 @@ class Component:
 @dataclass(frozen=True)
 class Outcome:
     components: tuple[Component, ...]
-    dispersion: Dispersion | None
 
 
 def run(request: Request) -> Outcome:
-    system = request.system
-    return Outcome(
-        tuple(component for force in request.forces for component in _solved(force, request.search)),
-        dispersion(system, request.background) if system and system.is_field else None,
-    )
+    return Outcome(tuple(component for force in request.forces for component in _solved(force, request.search)))
 
 
 def _solved(force: Force, search: Search | None) -> Iterator[Component]:

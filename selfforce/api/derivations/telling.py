@@ -2,9 +2,7 @@
 
 from collections.abc import Iterable
 
-import sympy as sp
-
-from selfforce.api.derivations.request import Request, Search, Subject
+from selfforce.api.derivations.request import Request, Search
 from selfforce.api.derivations.running import TIMES, Component, Outcome
 from selfforce.results.derivation import Derivation
 from symbolic.documents.chapters.equation import PAPER, equation_chapter
@@ -13,11 +11,9 @@ from symbolic.documents.chapters.lorentz_dirac import lorentz_dirac_chapter
 from symbolic.documents.chapters.multistep import truncation_chapter
 from symbolic.documents.chapters.reduction import best_order_section, reduction_chapter
 from symbolic.documents.chapters.scheme import scheme_chapter
-from symbolic.documents.chapters.system import dispersion_chapter, reduced_chapter, system_chapter
 from symbolic.documents.chapters.two_point import two_point_chapter
 from symbolic.documents.display import decimal, tex
 from symbolic.documents.model import Block, Chapter, Document, Verbatim
-from symbolic.equations.reduction import SWITCHES_LEFT_OUT, has_switches
 from symbolic.forces.force import PAPER_FORCES
 from symbolic.schemes.two_point import derive_two_point
 
@@ -25,15 +21,13 @@ FORCE_TITLES = {"gaussian": "The Gaussian force", "sin4": "The sin⁴ force"}
 
 
 def tell(request: Request, outcome: Outcome) -> Derivation:
-    match request.subject:
-        case Subject.PAPER:
-            return _derivation("The self-force without its runaway", _paper_chapters(request, outcome))
-        case Subject.SCHEME_OR_FORCE:
-            return _scheme_or_force(request, outcome)
-        case Subject.EQUATIONS:
-            return _equations(request, outcome)
-        case Subject.LORENTZ_DIRAC:
-            return _derivation("Radiation reaction in laboratory time", lorentz_dirac_chapter())
+    if request.is_paper:
+        return _derivation("The self-force without its runaway", _paper_chapters(request, outcome))
+    return _scheme_or_force(request, outcome)
+
+
+def lorentz_dirac() -> Derivation:
+    return _derivation("Radiation reaction in laboratory time", lorentz_dirac_chapter())
 
 
 def _derivation(title: str, blocks: Iterable[Block], notes: Iterable[str] = ()) -> Derivation:
@@ -69,18 +63,6 @@ def _scheme_or_force(request: Request, outcome: Outcome) -> Derivation:
             )
     subject = " and ".join(["a scheme"] * bool(request.scheme) + ["a force"] * bool(request.forces))
     return _derivation(f"The self-force equation: derivations for {subject}", blocks, notes)
-
-
-def _equations(request: Request, outcome: Outcome) -> Derivation:
-    system, found = request.system, outcome.dispersion
-    assert system is not None
-    if found:
-        notes = ["The state about which the equations are linearised does not solve them."] * (not found.is_at_rest)
-        chapter = dispersion_chapter(found, request.background)
-    else:
-        notes = [SWITCHES_LEFT_OUT] * has_switches(sp.Tuple(*system.residuals))
-        chapter = reduced_chapter(system, request.order, request.guess)
-    return _derivation("Equations with a small highest derivative", [*system_chapter(system), *chapter, *notes], notes)
 
 
 def _remarks(component: Component) -> list[str]:

@@ -1,66 +1,33 @@
 """`evolve`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from typing import overload
 
-import sympy as sp
-
 from numeric.arrays import Array
-from numeric.evolve import planning, rates
-from numeric.evolve.gridded import Evaluator, Grid
-from numeric.evolve.program import Program, layout_of
-from numeric.evolve.start import state_vectors
+from numeric.evolve import planning
 from numeric.outcome import Outcome
-from selfforce.api import arguments
 from selfforce.api.arguments import listed
 from selfforce.api.equations import resolution, running, wording
-from selfforce.api.equations.data import Data
 from selfforce.api.equations.given import (
-    SurplusValue,
-    eps_value,
-    given_equations,
+    Given,
     guesses,
-    in_usual_names,
-    initial_values,
-    note_powers,
-    on_grid,
-    require_used,
-    small_apart,
     understood,
 )
-from selfforce.api.equations.options import Options, constant_values, direction, options_record, read_options
+from selfforce.api.equations.options import Options, direction, options_record, read_options
+from selfforce.api.equations.posing import pose
 from selfforce.api.equations.running import Job, Runs
 from selfforce.progress import reporter, with_progress
 from selfforce.results.base import Arrays, Notes
 from selfforce.results.field import Field
 from selfforce.results.trajectory import Trajectory
 from selfforce.types import Count, Equations, Formula, Method, Number, Numbers, Parameters, Progress, Span, Values
-from symbolic.equations.conditions import stop_condition
 from symbolic.equations.notation import OwnNames, own_names
-from symbolic.equations.system import Parameters as Known
-from symbolic.equations.system import read_system, split_name
 from symbolic.errors import InputError
-from symbolic.formulas.values import parameter_values, to_float, whole_number
 
 FIELD_SAMPLES = 101
-MAX_POINTS = 2**20
 
-
-@dataclass(frozen=True)
-class Given:
-    """The problem, as it was given."""
-
-    equations: Equations
-    init: Values | None
-    eps: Number | None
-    params: Parameters | None
-    guess: Values | None
-    stop: Formula | None
-    domain: Span | None
-    points: Count | None
-    names: OwnNames
+_understood = lru_cache(maxsize=128)(understood)
 
 
 @overload
@@ -168,7 +135,10 @@ def evolve(
     >>> f"{orbit['x'][-1]:.8f}"
     '0.38721461'
     """
-    given, notes = Given(equations, init, eps, params, guess, stop, domain, points, own_names(small, variable)), Notes()
+    given, notes = (
+        Given(listed(equations), init, eps, params, guess, own_names(small, variable), stop, domain, points),
+        Notes(),
+    )
     job, inputs = _read(given, Options(span, method, dt, rtol, atol, max_step, scheme, samples, t), check, notes)
     runs = running.run(job, check, reporter(progress))
     return running.delivered(_tell(job, runs, inputs, notes), runs)
@@ -176,105 +146,32 @@ def evolve(
 
 def _read(given: Given, options: Options, check: bool, notes: Notes) -> tuple[Job, dict[str, object]]:
     """The job, and the record of its inputs."""
-    written, given = listed(given.equations), _in_usual_names(given)
-    equations, grid, is_field = given_equations(written, given.names), _grid(given), given.domain is not None
+    is_field = given.domain is not None
     if is_field and (options.method == "dirac" or check):
         raise InputError("The Dirac method and check are for ordinary equations, not for fields.")
     if is_field and options.samples is None and options.t is None:
         options = replace(options, samples=FIELD_SAMPLES)
-    if not isinstance(given.stop, str | sp.Basic | None):
-        raise InputError("The stop condition is text or a SymPy inequality.")
-    data, way = Data(False, notes), direction(options.span)
-    params = {name: to_float(value, name) for name, value in parameter_values(data.taken_from(given.params)).items()}
-    parameters = data.beside(params)
-    forward, program = (_program(equations, parameters, is_field, given.stop, own) for own in (1, way))
-    system, values = program.system, params | {"eps": to_float(eps_value(program.system, given.eps), "eps")}
-    request = read_options(options, program)
-    data.require_used({symbol.name for symbol in program.constants})
-    note_powers(notes, equations, system)
-    evaluator = Evaluator(
-        layout_of(program, grid.points), grid, constant_values(program.constants, values | data.constants)
-    )
-    starts = _starts(given, evaluator, values, request.span[0], notes)
-    if given.eps is None and max(unknown.order for unknown in system.unknowns) > 2:
+    posed = pose(given, direction(options.span), notes)
+    request, system, grid = read_options(options, posed.program), posed.system, posed.evaluator.grid
+    starts, params = posed.starts(request.span[0], notes), posed.floats
+    if posed.given.eps is None and max(unknown.order for unknown in system.unknowns) > 2:
         notes.warn("The equations have no eps, so they are integrated as they stand, and no runaway is damped.")
-    initial = state_vectors(
-        evaluator.layout,
-        {symbol: way ** split_name(symbol.name, is_field)[1] * value[None] for symbol, value in starts.items()},
-    )
-    plan = planning.plan(evaluator, initial, request, bool(given.guess))
+    initial = posed.vectors(starts)
+    plan = planning.plan(posed.evaluator, initial, request, bool(given.guess))
     inputs = {
-        "equations": [str(item) for item in written],
-        "understood": list(_understood(forward.system, given.names)),
+        "equations": [str(item) for item in listed(given.equations)],
+        "understood": list(_understood(posed.forward, given.names)),
         **({"variable": given.names.variable, "small": given.names.small} if given.names != OwnNames() else {}),
-        **({"data": data.labels} if data.labels else {}),
-        "eps": values["eps"],
+        **({"data": posed.data.labels} if posed.data.labels else {}),
+        "eps": params.pop("eps"),
         "params": params,
         "init": {s.name: starts[s].tolist() if is_field else float(starts[s][0]) for s in system.state},
-        "guess": {symbol.name: str(value) for symbol, value in guesses(system, given.guess).items()},
-        "stop": None if given.stop is None else str(given.stop),
+        "guess": {symbol.name: str(value) for symbol, value in guesses(system, posed.given.guess).items()},
+        "stop": None if given.stop is None else str(posed.given.stop),
         **options_record(plan),
+        **({"domain": [grid.start, grid.end], "points": grid.points} if is_field else {}),
     }
-    return Job(plan, initial, data), inputs | (
-        {"domain": [grid.start, grid.end], "points": grid.points} if is_field else {}
-    )
-
-
-def _grid(given: Given) -> Grid:
-    if (given.domain is None) != (given.points is None):
-        raise InputError("A field needs both its domain and its number of points.")
-    if given.domain is None:
-        return Grid()
-    start, end = arguments.interval(given.domain, "domain")
-    return Grid(float(start), float(end), whole_number(given.points, "points", 4, MAX_POINTS))
-
-
-def _in_usual_names(given: Given) -> Given:
-    """All but the equations."""
-    names, (eps, params) = given.names, small_apart(given.names, given.eps, given.params)
-    init, guess = in_usual_names(given.init, names), in_usual_names(given.guess, names)
-    return replace(given, eps=eps, params=params, init=init, guess=guess, stop=names.usual(given.stop))
-
-
-_understood = lru_cache(maxsize=128)(understood)
-
-
-@lru_cache(maxsize=128)
-def _program(
-    equations: tuple[Formula, ...], parameters: Known, is_field: bool, stop: Formula | None, way: int
-) -> Program:
-    system = read_system(equations, parameters, is_field)
-    program = Program(system, None if stop is None else stop_condition(system, stop, parameters))
-    return program if way > 0 else program.reversed
-
-
-def _starts(
-    given: Given, evaluator: Evaluator, values: dict[str, float], time: float, notes: Notes
-) -> dict[sp.Symbol, Array]:
-    """The initial values and the guesses, at each point."""
-    program, grid, starts = evaluator.layout.program, evaluator.grid, {}
-    system, used = program.system, {"eps", *(symbol.name for symbol in program.constants)}
-    try:
-        written = initial_values(system, given.init, program.parts.is_explicit) | guesses(system, given.guess)
-    except SurplusValue as refusal:
-        raise InputError(f"{refusal} {_if_stiff(evaluator, refusal.values, values, time)}".strip()) from None
-    for symbol, value in written.items():
-        starts[symbol], mentioned = on_grid(value, symbol.name, grid, values)
-        used |= mentioned
-        if system.is_field:
-            resolution.note_start(notes, symbol.name, value, starts[symbol], grid, values)
-    require_used(values, used | {symbol.name for residual in system.residuals for symbol in residual.free_symbols})
-    return starts
-
-
-def _if_stiff(evaluator: Evaluator, written: Mapping[sp.Symbol, object], values: dict[str, float], time: float) -> str:
-    """Who gives a value that the equations fix themselves may well have an equation with no runaway."""
-    if evaluator.layout.program.system.is_field:
-        return ""
-    starts = {symbol: on_grid(value, symbol.name, evaluator.grid, values)[0][None] for symbol, value in written.items()}
-    return wording.STIFF * rates.all_decay(
-        rates.extra_rates(evaluator, state_vectors(evaluator.layout, starts)[0], time)
-    )
+    return Job(plan, initial, posed.data), inputs
 
 
 def _tell(job: Job, runs: Runs, inputs: dict[str, object], notes: Notes) -> Trajectory:

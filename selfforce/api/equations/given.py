@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,26 @@ from numeric.evolve.gridded import Grid
 from numeric.lambdify import evaluate
 from selfforce.api.arguments import listed
 from selfforce.results.base import Notes
+from selfforce.types import Count, Equations, Formula, Number, Parameters, Span, Values
 from symbolic.equations.notation import OwnNames
 from symbolic.equations.system import System, canonical, eps, has_space_derivative, jet, read_system, x
 from symbolic.errors import InputError
 from symbolic.formulas.parser import parse
 from symbolic.formulas.tokens import joined, plain_name, tokenize
 from symbolic.formulas.values import adopt, exact, parameter_values, require_values, to_float
+
+
+@dataclass(frozen=True)
+class Given:
+    equations: Equations
+    init: Values | None
+    eps: Number | None
+    params: Parameters | None
+    guess: Values | None
+    names: OwnNames
+    stop: Formula | None = None
+    domain: Span | None = None
+    points: Count | None = None
 
 
 class SurplusValue(InputError):

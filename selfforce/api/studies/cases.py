@@ -3,14 +3,16 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 import sympy as sp
 
-from numeric.studies.case import Contestant, Reduction
+from numeric.studies.case import Contestant, Reduction, Row
 from selfforce.api import arguments
+from selfforce.types import Count, Numbers, SchemeLike, Span
 from symbolic import symbols
 from symbolic.errors import InputError
 from symbolic.forces.force import Force, is_formula, read_force
@@ -20,6 +22,32 @@ from symbolic.formulas.values import adopt, parameter_values, whole_number
 from symbolic.schemes.recurrence import recurrence
 
 MAX_CASES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What a study is to vary and how it measures, as given."""
+
+    eps: Numbers | None
+    dt: Numbers | None
+    scheme: SchemeLike | Iterable[SchemeLike] | None
+    gamma: Numbers | None
+    span: Span | None
+    norm: str
+    digits: Count | None
+    samples: Count | None
+
+
+@dataclass(frozen=True)
+class Design:
+    """A case is a setting, which has one reference, and an entry that is measured against that."""
+
+    cases: Sequence[tuple[Any, Any]]
+    rows: Sequence[Mapping[str, object]]  # the columns that name each case
+    inputs: Mapping[str, Any]
+    notes: list[str]
+    reference: Callable[[Any, list[Any]], Any]  # of a setting, for these entries
+    measure: Callable[[Any, Any, Any], Row]  # a setting, an entry and the reference
 
 
 def choices(value: Any, what: str) -> list[Any]:
@@ -57,15 +85,19 @@ def forces(force: Any, params: Mapping[str, Any] | None) -> dict[str, Force]:
     return dict(zip(distinct(item.label for item in found), found, strict=True))
 
 
+def reduction(scheme: object) -> Reduction | None:
+    found = re.fullmatch("reduced([0-9]{0,9})", scheme.strip().lower()) if isinstance(scheme, str) else None
+    return Reduction(whole_number(int(found[1] or 1), "The order of reduction", 0, MAX_ORDER)) if found else None
+
+
 def contestants(scheme: Any, gamma: Any) -> dict[str, tuple[Contestant, float]]:
     """By label, each with its gamma, or NaN. The values of `gamma` multiply the two-point scheme alone."""
     found: dict[Contestant, tuple[str, float]] = {}
     weighted = False
     for item in choices(scheme, "scheme"):
         name = item.strip().lower() if isinstance(item, str) else ""
-        if reduced := re.fullmatch("reduced([0-9]{0,9})", name):
-            order = whole_number(int(reduced[1] or 1), "The order of reduction", 0, MAX_ORDER)
-            found[Reduction(order)] = f"reduced{order}", math.nan
+        if reduced := reduction(item):
+            found[reduced] = f"reduced{reduced.order}", math.nan
             continue
         weighted |= name == "two-point"
         for weight in choices(gamma, "gamma") if name == "two-point" else [None]:

@@ -2,53 +2,73 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
+from dataclasses import is_dataclass
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from numeric.studies.accuracy import accuracy, shared_reference
-from numeric.studies.case import NORMS, OK, Contestant, Row, Setting
+from numeric.studies.case import NORMS, OK, Row
 from numeric.studies.orders import successive_orders
 from numeric.studies.running import Batch
-from selfforce.api import arguments
-from selfforce.api.arguments import NO_SPAN
-from selfforce.api.prescribed.reference import MAX_DIGITS
-from selfforce.api.studies import cases
+from selfforce.api.arguments import listed
+from selfforce.api.studies import forces
+from selfforce.api.studies.cases import Choices, Design, choices
 from selfforce.api.studies.execution import Execution
 from selfforce.api.studies.sweep import sweep
 from selfforce.files.atomic import PathLike
 from selfforce.progress import reporter, with_progress
 from selfforce.results.base import Arrays
 from selfforce.results.study import Study
-from selfforce.types import Count, DaskClient, ForceFormula, Numbers, Parameters, Progress, SchemeLike, Span
-from symbolic import symbols
+from selfforce.types import (
+    Count,
+    DaskClient,
+    Equations,
+    ForceFormula,
+    Numbers,
+    Parameters,
+    Progress,
+    SchemeLike,
+    Span,
+    Values,
+)
+from symbolic.equations.notation import own_names
+from symbolic.equations.system import is_equation
 from symbolic.errors import InputError
-from symbolic.forces.force import default_span
-from symbolic.formulas.values import whole_number
-from symbolic.schemes.scheme import Multistep
 
 __all__ = ["study", "sweep"]
 
-DEFAULT_SAMPLES = 21
-_TABLE = ("scheme", "eps", "dt", "error", "relative_error", "order", "predicted_error", "seconds", "status")
+_TABLE = (
+    "scheme",
+    "eps",
+    "dt",
+    "error",
+    "relative_error",
+    "alpha_error",
+    "order",
+    "predicted_error",
+    "seconds",
+    "status",
+)
 _MEASURED = ("error", "relative_error", "predicted_error", "seconds", "peak", "steps")
-
-Case = tuple[Setting, Contestant]
 
 
 @with_progress("Studying")
 def study(
-    force: ForceFormula | Iterable[ForceFormula],
+    force: ForceFormula | Iterable[ForceFormula] | None = None,
     *,
-    eps: Numbers,
-    dt: Numbers,
-    scheme: SchemeLike | Iterable[SchemeLike] = "two-point",
+    eps: Numbers | None = None,
+    dt: Numbers | None = None,
+    scheme: SchemeLike | Iterable[SchemeLike] | None = None,
     gamma: Numbers | None = None,
     span: Span | None = None,
     params: Parameters | None = None,
+    equations: Equations | None = None,
+    init: Values | None = None,
+    guess: Values | None = None,
+    small: str | None = None,
+    variable: str | None = None,
     norm: str = "max",
     digits: Count | None = None,
     samples: Count | None = None,
@@ -57,10 +77,14 @@ def study(
     checkpoint: PathLike | None = None,
     progress: Progress = None,
 ) -> Study:
-    """Measure the error in alpha against the Dirac solution, for every combination of force, scheme, eps and dt.
+    """Measure errors against the Dirac solution, for every combination of force, scheme, eps and dt.
 
     force, eps, dt, scheme, gamma   one value or a list. A step may be a formula such as "10*eps". The schemes
-                "reduced1", "reduced2", ... are reduction of order. Every scheme starts consistently.
+                "reduced1", "reduced2", ... are reduction of order. Every scheme starts consistently. The default is
+                "two-point", and the error is that of alpha.
+    equations   in place of a force: as for `evolve`, with `init`, `guess`, `small` and `variable`. The schemes are
+                "gaussN" ("gauss2" by default) and "reducedN". The error is the largest in the state, at `samples`
+                times (11 by default), and `alpha_error` is added.
     norm        "max", "rms" or "mean", over the lattice.
     digits      run in mpmath, with alpha right to so many digits. The error is then taken at `samples` evenly spaced
                 points (21 by default), and for "max" also where it is expected to peak.
@@ -75,75 +99,53 @@ def study(
     execution = Execution(workers, executor, checkpoint, reporter(progress))
     if not isinstance(norm, str) or norm not in NORMS:
         raise InputError(f"The norm must be one of {', '.join(NORMS)}.")
-    if digits is not None:
-        digits = whole_number(digits, "digits", 1, MAX_DIGITS)
-        samples = whole_number(DEFAULT_SAMPLES if samples is None else samples, "samples", 2, 100_000)
-    elif samples is not None:
-        raise InputError("samples belongs to digits; a study in float64 measures every point of the lattice.")
-    forces, schemes = cases.forces(force, params), cases.contestants(scheme, gamma)
-    sizes = list(dict.fromkeys(arguments.positive(value, "eps") for value in cases.choices(eps, "eps")))
-    steps = cases.steps(dt, sizes)
-    cases.require_few(len(forces), len(schemes), len(sizes), len(steps))
-    spans = [default_span(formula) if span is None else span for formula in forces.values()]
-    if any(own is None for own in spans):
-        raise InputError(NO_SPAN)
-    start, end = arguments.interval(spans[0])
+    given = Choices(eps, dt, scheme, gamma, span, norm, digits, samples)
+    if equations is None and force is not None and all(map(is_equation, force := choices(force, "force"))):
+        force, equations = None, force
+    if (force is None) == (equations is None):
+        raise InputError("Give either a force or equations.")
+    if equations is not None:
+        from selfforce.api.equations.given import Given
+        from selfforce.api.studies.equations import design as of_equations
 
-    work: list[Case] = []
-    named = []
-    for label, name, (place, small), step in product(forces, schemes, enumerate(sizes), steps):
-        formula = forces[label].single.xreplace({symbols.eps: sp.Rational(small)})
-        setting = Setting(formula, small, steps[step][place], start, end, norm, digits, samples)
-        work.append((setting, schemes[name][0]))
-        named.append((label, name, schemes[name][1], float(small), float(setting.dt), step))
-    names = ("force", "scheme", "gamma", "eps", "dt", "dt_given")
-    given = {name: np.array(column) for name, column in zip(names, zip(*named, strict=True), strict=True)}
-    inputs = {
-        "force": list(forces),
-        "params": {name: str(value) for formula in forces.values() for name, value in formula.values},
-        "scheme": [
-            (arguments.scheme_record(item) if isinstance(item, Multistep) else {}) | {"name": name}
-            for name, (item, _) in schemes.items()
-        ],
-        "eps": list(map(float, sizes)),
-        "dt": list(steps),
-        "span": [float(start), float(end)],
-        "norm": norm,
-        "digits": digits,
-        "samples": samples,
-    }
-    return execution.run(len(work), map(_identity, work), partial(_batches, work), partial(_assemble, given, inputs))
+        design = of_equations(Given(listed(equations), init, None, params, guess, own_names(small, variable)), given)
+    elif init or guess or small or variable:
+        raise InputError("init, guess, small and variable belong to equations.")
+    else:
+        design = forces.design(force, params, given)
+    identities = map(_identity, design.cases)
+    return execution.run(len(design.cases), identities, partial(_batches, design), partial(_assemble, design))
 
 
-def _identity(case: Case) -> list[str]:
-    return [f"{name}={sp.srepr(value)}" for part in case for name, value in vars(part).items()]
+def _identity(case: tuple[Any, Any]) -> list[str]:
+    parts = (vars(part) if is_dataclass(part) else {"entry": part} for part in case)
+    return [f"{name}={sp.srepr(value)}" for part in parts for name, value in part.items()]
 
 
-def _batches(work: list[Case], rows: list[int]) -> Iterator[Batch]:
-    sharing: dict[Setting, dict[int, Contestant]] = {}
+def _batches(design: Design, rows: list[int]) -> Iterator[Batch]:
+    sharing: dict[object, dict[int, object]] = {}
     for row in rows:
-        sharing.setdefault(work[row][0], {})[row] = work[row][1]
+        sharing.setdefault(design.cases[row][0], {})[row] = design.cases[row][1]
     for setting, members in sharing.items():
-        calls: dict[int, Any] = {row: partial(accuracy, setting, member) for row, member in members.items()}
-        yield Batch(calls, partial(shared_reference, setting, list(members.values())))
+        calls: dict[int, Any] = {row: partial(design.measure, setting, member) for row, member in members.items()}
+        yield Batch(calls, partial(design.reference, setting, list(members.values())))
 
 
-def _assemble(given: dict[str, Any], inputs: dict[str, Any], rows: list[Row]) -> Study:
-    arrays = given | {name: np.array([row.get(name, np.nan) for row in rows]) for name in _MEASURED}
+def _assemble(design: Design, rows: list[Row]) -> Study:
+    inputs, arrays = design.inputs, {name: np.array([row[name] for row in design.rows]) for name in design.rows[0]}
+    measured = [*_MEASURED, *["alpha_error"] * ("equations" in inputs)]
+    arrays |= {name: np.array([row.get(name, np.nan) for row in rows]) for name in measured}
     arrays |= {name: np.array([row[name] for row in rows]) for name in ("status", "reason")}
-    fixed = [given[name] for name in ("force", "scheme", "eps")]
-    arrays["order"] = successive_orders(fixed, given["dt"], arrays["error"], arrays["status"] == OK)
+    fixed = [name for name in ("force", "scheme", "eps") if name in arrays]
+    arrays["order"] = successive_orders(
+        [arrays[x] for x in fixed], arrays["dt"], arrays["error"], arrays["status"] == OK
+    )
     facts = {
-        "table": ["force"] * (len(inputs["force"]) > 1) + list(_TABLE),
-        "parameters": ["force", "scheme", "eps", "dt_given"],
-        "sets": {"dt": "dt_given", "gamma": "scheme"},
+        "table": ["force"] * (len(inputs.get("force", ())) > 1) + [name for name in _TABLE if name in arrays],
+        "parameters": [*fixed, "dt_given"],
+        "sets": {"dt": "dt_given"} | ({"gamma": "scheme"} if "gamma" in arrays else {}),
         "measured": "error",
     }
-    notes = [f"Errors are in the {inputs['norm']} norm."] * (inputs["norm"] != "max")
-    if inputs["digits"]:
-        notes.append(
-            f"With digits, errors are taken at {inputs['samples']} evenly spaced points of the lattice"
-            + (", and where they are expected to peak." if inputs["norm"] == "max" else " alone.")
-        )
-    ordered = {name: arrays[name] for name in ["force", *_TABLE, "reason"]} | arrays
+    notes = [f"Errors are in the {inputs['norm']} norm."] * (inputs["norm"] != "max") + design.notes
+    ordered = {name: arrays[name] for name in ["force", *_TABLE, "reason"] if name in arrays} | arrays
     return Study(Arrays(ordered), inputs, facts, tuple(notes))

@@ -24,7 +24,7 @@ def stability_section(scheme: Scheme) -> Chapter:
         )
     else:
         yield "Each step multiplies the difference of two solutions by"
-        yield display(Row("p", _factor(scheme)))
+        yield display(Row("p", amplification_factor(scheme)))
         yield (
             "The runaway is damped when $|p| < 1$. That can change only where $p = ±1$, and between those steps one "
             "exact test settles a whole interval."
@@ -41,7 +41,7 @@ def _descending(coefficients: list[sp.Expr], variable: sp.Symbol) -> list[sp.Exp
     return [*weighted(leading, [variable**power for power in range(len(leading), 0, -1)]), last]
 
 
-def _factor(scheme: Scheme) -> sp.Expr:
+def amplification_factor(scheme: Scheme) -> sp.Expr:
     """A quotient of polynomials in z, with no fraction inside either."""
     if stability.is_rounded(scheme):
         return to_its_digits(scheme, stability.amplification(scheme))

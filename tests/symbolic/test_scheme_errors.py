@@ -1,0 +1,93 @@
+"""The error terms and root counts, against the step itself and against NumPy's roots."""
+
+import numpy as np
+import pytest
+import sympy as sp
+
+import selfforce as sf
+from symbolic.equations import scheme_errors
+from symbolic.equations.linear import extra_families, integral_form, rate
+from symbolic.equations.system import eps, read_system
+from symbolic.schemes.collocation import damping_error, floor_along
+from symbolic.schemes.counting import outside_the_circle, right_of_the_axis
+
+w = sp.Symbol("w")
+
+
+def system(*equations):
+    return read_system(equations, frozenset(), False)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_roots_are_counted_exactly(seed):
+    random, poly, roots = np.random.default_rng(seed), sp.Poly(1, w), []
+    for _ in range(random.integers(1, 5)):
+        real, imaginary = (sp.Rational(n, 5) for n in random.choice([-5, -4, -3, 0, 0, 3, 4, 5, 7], 2))
+        own = {real + sp.I * imaginary, real - sp.I * imaginary}
+        poly, roots = poly * sp.Poly(sp.expand(sp.prod(w - root for root in own)), w), [*roots, *own]
+    for count, sides in (
+        (right_of_the_axis, [sp.re(x) for x in roots]),
+        (outside_the_circle, [abs(x) - 1 for x in roots]),
+    ):
+        assert count(poly) == (sum(bool(side > 0) for side in sides), sides.count(0))
+
+
+@pytest.mark.parametrize("stages", [1, 2, 3])
+def test_the_oscillators_damping_error_is_the_schemes_own(stages):
+    (found,) = scheme_errors.rate_errors(system("x'' = -x + eps*x'''"), stages)
+    assert found.leading(sp.re) == [-eps / 2 * damping_error(stages, scheme_errors.step)]
+
+
+@pytest.mark.parametrize("stages", [1, 2, 3])
+@pytest.mark.parametrize(
+    "equations",
+    [["x'' = -4*x + eps*x''''"], ["x' = -2*x + eps*x'''"], ["x'' = -x + eps*(x''' + y'')", "y' = -2*y + x + eps*x'''"]],
+)
+def test_the_error_in_a_rate_is_that_of_the_step(equations, stages):
+    dt, small = sp.Rational(1, 50), sp.Rational(1, 10**7)
+    error = scheme_errors.rate_error(system(*equations), stages).xreplace({scheme_errors.step: dt})
+    pairs = [sf.analyze(f"gauss{stages}", equations=equations, eps=x).physical_rates(dt=dt) for x in (0, small / 10)]
+    for root, at_zero in pairs[0]:
+        assert at_zero - root == pytest.approx(complex(error.subs({eps: 0, rate: root})), rel=0.02, abs=1e-15)
+        exact, given = min(pairs[1], key=lambda pair: abs(pair[0] - root))
+        predicted = complex(error.diff(eps).subs(rate, root)) * float(small / 10)
+        assert (given - exact) - (at_zero - root) == pytest.approx(predicted, rel=0.02, abs=1e-15)
+
+
+@pytest.mark.parametrize("stages", [1, 2])
+def test_the_error_of_one_step_is_as_derived(stages):
+    equation, dt = "x'' = -x - x^3 + sin(t)", 0.02
+    start, own = {"x": 0.7, "x'": -0.4}, system(equation)
+    run = sf.evolve(equation, start, span=(1, 1 + dt), dt=dt, scheme=f"gauss{stages}")
+    exact = sf.reference(equation, init=start, start=1, t=1 + dt, digits=17)
+    for name, error in zip(start, scheme_errors.step_errors(own, stages, {}), strict=True):
+        value = error.subs({symbol: (start | {"t": 1 + dt / 2})[symbol.name] for symbol in error.free_symbols})
+        assert float(run[name][-1] - exact[name]) == pytest.approx(float(value) * dt ** (2 * stages + 1), rel=0.1)
+
+
+def test_the_extra_modes_of_known_equations():
+    def powers(*equations):
+        return {(own.degree, own.power, own.multiplicity) for own in extra_families(system(*equations))}
+
+    x = sp.Symbol("x", real=True)
+    assert powers("x'' = -x + eps*(1 + x^2)*x'''''") == {(3, 1 / (eps * (x**2 + 1)), 1)}
+    assert powers("x'' = -x + eps*x'''", "y'' = -y + eps*y'''") == {(1, 1 / eps, 2)}
+    assert powers("x'' = -x + eps*x''' + eps^3*x''''") == {(1, 1 / eps, 1), (1, -1 / eps**2, 1)}
+    assert powers("N'^2 = exp(-3*N) + eps*(2*N'*N''' - N''^2 + 6*N'^2*N'' + N'^4)") == {(2, 1 / eps, 1)}
+
+
+def test_the_floor_of_a_complex_pair_is_where_its_factor_is_one():
+    direction = sp.Rational(1, 2) + sp.I * sp.sqrt(3) / 2
+    size = floor_along(3, direction)
+    assert abs(complex(sf.analyze("gauss3").amplification.subs(sf.symbols.z, size * direction))) == pytest.approx(1)
+
+
+def test_the_dirac_solution_obeys_the_integral_form():
+    equation, small = "x'' = -x - x^3 + eps*x'''", 0.05
+    ((source, coefficient),) = integral_form(system(equation))
+    nodes, weights = np.polynomial.laguerre.laggauss(20)
+    run = sf.evolve(equation, {"x": 1, "x'": 0}, eps=small, span=(0, 5), t=[0, *small * nodes], method="dirac")
+    assert coefficient == eps
+    assert weights @ sp.lambdify(source.free_symbols.pop(), source)(run["x"][1:]) == pytest.approx(
+        run["x''"][0], rel=1e-9
+    )
