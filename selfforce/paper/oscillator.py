@@ -1,5 +1,7 @@
 """The report's closing chapter: an equation whose force depends on the state."""
 
+from typing import Any
+
 import numpy as np
 
 from selfforce.api.analysis import analyze
@@ -10,7 +12,8 @@ from symbolic.documents.model import Chapter, Heading, Table
 
 EQUATION = "x'' = -x + eps*x'''"
 START: Values = {"x": 1, "x'": 0}
-SIZES, SCHEME, STEP, END, SAMPLES = (0.3, 0.03, 0.01, 0.001), "gauss4", 0.25, 10, 11
+SIZES, SCHEME, STEP, END, SAMPLES = (0.3, 0.03, 0.01, 0.001), "gauss4", 0.25, 5, 6
+DIGITS = 12
 REDUCTIONS = ("reduced1", "reduced3")
 
 
@@ -23,11 +26,13 @@ def oscillator_chapter() -> Chapter:
         f"{SCHEME} with the step {STEP}, and reducedN is reduction of order up to $ε^N$. These are measured against "
         "the mirror scheme, and that against the exact physical roots."
     )
-    found = study(equations=EQUATION, init=START, eps=SIZES, dt=STEP, scheme=[SCHEME, *REDUCTIONS], span=(0, END))
+    given: dict[str, Any] = {"equations": EQUATION, "init": START, "dt": STEP, "span": (0, END), "samples": SAMPLES}
     rows = []
     for eps in SIZES:
-        analysis, errors = analyze(SCHEME, equations=EQUATION, eps=eps), found["error"][found["eps"] == eps]
-        causal, *reduced = (f"${error:.1e}$" if np.isfinite(error) else "unstable" for error in errors)
+        analysis, causal = analyze(SCHEME, equations=EQUATION, eps=eps), "unstable"
+        if analysis.is_stable(dt=STEP):  # in mpmath, which spares the report a compiler
+            causal = f"${study(eps=eps, scheme=SCHEME, digits=DIGITS, **given)['error'][0]:.1e}$"
+        reduced = (f"${error:.1e}$" for error in study(eps=eps, scheme=REDUCTIONS, **given)["error"])
         mirror = _mirror_error(eps, analysis.physical_rates(dt=STEP)[0][0])
         rows.append((f"${eps:g}$", f"${analysis.floor:.3g}$", causal, f"${mirror:.0e}$", *reduced))
     yield Table(("$ε$", "floor", "causal", "mirror", *REDUCTIONS), tuple(rows))

@@ -6,10 +6,12 @@ from functools import lru_cache
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
+from symbolic.formulas.deadline import TooSlow, limited
 from symbolic.formulas.marks import Select, Whole
 
 NEAR, TERMS = sp.Rational(1, 16), 15  # so many terms are exact in float64, this near to the centre of a series
 SMALL = 40  # operations, in a quotient of polynomials that is worth multiplying out
+SECONDS = 3  # for multiplying a series out
 _NAMES = "sin cos tan sec asin atan sinh cosh tanh sech asinh atanh erf exp log besselj besseli"
 _ANALYTIC = (*(getattr(sp, name) for name in _NAMES.split()), expm1, log1p)
 _z = sp.Dummy("z", positive=True)  # the distance from the pole; series hold for either sign
@@ -73,6 +75,7 @@ def _taylor(function: sp.Expr, centre: sp.Expr) -> list[sp.Expr]:
     return found
 
 
+@lru_cache(maxsize=256)
 def _series(node: sp.Expr) -> tuple[sp.Basic, sp.Expr] | None:
     """Where the series holds, and the series, if the pole at z = 0 cancels."""
     series, moves = {}, []
@@ -91,7 +94,10 @@ def _series(node: sp.Expr) -> tuple[sp.Basic, sp.Expr] | None:
     sides = node.xreplace(others | series).as_numer_denom()
     if not all(side.is_polynomial(_z) for side in sides):
         return None
-    top, bottom = (sp.Poly(side, _z).all_coeffs()[::-1] for side in sides)
+    try:
+        top, bottom = map(_coefficients, sides)
+    except TooSlow:  # the formula then stands as it is, and has no value at the pole itself
+        return None
     pole = next((n for n, term in enumerate(bottom) if term != 0), 0)
     if not 0 < pole < TERMS // 2 or any(top[:pole]) or (not series and max(len(top), len(bottom)) > TERMS):
         return None
@@ -99,6 +105,23 @@ def _series(node: sp.Expr) -> tuple[sp.Basic, sp.Expr] | None:
     size = bottom[0].as_content_primitive()[0]
     is_near = sp.Lt(sp.Add(*(move**2 for move in set(moves))), NEAR**2, evaluate=not moves)
     return is_near, (_horner(top, size) / _horner(bottom, size)).xreplace(restore)
+
+
+@limited(SECONDS, "")
+def _coefficients(side: sp.Expr) -> list[sp.Expr]:
+    """Lowest first. In a polynomial ring, since to multiply expressions out takes a hundred times as long."""
+    ring = sp.ring([_z, *sorted(_factors(side) - {_z}, key=sp.default_sort_key)], sp.QQ)[0]
+    whole = ring.from_expr(side)
+    return [whole.coeff_wrt(0, power).as_expr() for power in range(min(max(whole.degree(0), 0), 3 * TERMS) + 1)]
+
+
+def _factors(node: sp.Expr) -> set[sp.Expr]:
+    """That of which it is a polynomial."""
+    if node.is_Add or node.is_Mul:
+        return {factor for part in node.args for factor in _factors(part)}
+    if node.is_Pow and node.exp.is_Integer and node.exp > 0:
+        return _factors(node.base)
+    return set() if node.is_Rational else {node}
 
 
 def _horner(coefficients: list[sp.Expr], size: sp.Expr) -> sp.Expr:

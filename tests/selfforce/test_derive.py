@@ -37,7 +37,7 @@ CASES = {
     ),
     "field": (
         {"equations": "u_tt = u_xx - sin(u) + eps u_ttt"},
-        [r"i \sqrt{k^{2} + 1} - \frac{\varepsilon \left(k^{2} + 1\right)}{2}", r"\frac{1}{\varepsilon}"],
+        [r"i w_{1} - \frac{\varepsilon w_{1}^{2}}{2}", r"w_{1} = \sqrt{k^{2} + 1}", r"\frac{1}{\varepsilon}"],
     ),
     "off balance": ({"equations": "u_tt = u_xx - sin(u) + eps u_ttt", "init": {"u": 1}}, ["does not solve them"]),
     "both": (
