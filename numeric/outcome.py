@@ -52,6 +52,7 @@ class Cause(IntEnum):
     KICK = auto()  # that of a jump has not yet arrived
     RINGING = auto()  # extra modes that only oscillate leave the slow solution open
     UNKNOWN_PAST = auto()  # extra modes that decay remember a time before the start, which could not be solved
+    UNKNOWN_START = auto()  # a field's slow solution could not be told from its extra modes there
     ROUND_OFF = auto()
     ROUGH = auto()  # a formula is not smooth, on a scale that float64 cannot resolve
     COARSE = auto()  # a fixed step of the Dirac method

@@ -7,12 +7,14 @@ import sympy as sp
 
 from numeric.arrays import Array
 from numeric.bounds import Bounds, Mask, subdivide
-from numeric.evolve.gridded import Evaluator, Grid
+from numeric.evolve.gridded import Evaluator
 from numeric.evolve.start import at_time
+from numeric.fields.grids import Grid
 from numeric.lambdify import evaluate
 from symbolic.equations.system import x
 from symbolic.formulas.bounds import risks
 from symbolic.formulas.pieces import when
+from symbolic.schemes import stencils
 from symbolic.symbols import t
 
 WITNESSES = 24  # places for each part of a formula that can hide something, and as many for none in particular
@@ -55,6 +57,14 @@ def misfit(grid: Grid, values: Array, places: Array, true_values: Array) -> floa
     return float(np.nan_to_num(np.abs(grid.interpolate(values, places) - true_values), posinf=0).max())
 
 
+def _continued(grid: Grid, values: Array) -> Array:
+    """To an end at which they are singular."""
+    found, weights = values.copy(), np.array(stencils.extrapolation(), float)
+    for inward in () if grid.is_periodic else (found, found[::-1]):
+        inward[0] = inward[0] if np.isfinite(inward[0]) else weights @ inward[1 : 1 + len(weights)]
+    return found
+
+
 def misfits_of_equations(evaluator: Evaluator, vector: Array, time: float) -> list[float]:
     """For each unknown, the misfit of A at eps = 0 in this state."""
     grid, formulas, rows = evaluator.grid, evaluator.layout.program.parts.leading, at_time(vector, time, time)
@@ -62,10 +72,12 @@ def misfits_of_equations(evaluator: Evaluator, vector: Array, time: float) -> li
     places = witnesses(formulas, grid, known)
     symbols = tuple(symbol for symbol in evaluator.inputs if any(formula.has(symbol) for formula in formulas))
     between = [grid.interpolate(evaluator.argument(symbol, rows)[:, 0], places) for symbol in symbols]
+    inside = (grid.x[grid.inside][0] <= places) & (places <= grid.x[grid.inside][-1]) | grid.is_periodic
+    places, between = places[inside], [values[inside] for values in between]
     return [
         misfit(
             grid,
-            np.broadcast_to(own, (grid.points, 1))[:, 0],
+            _continued(grid, np.broadcast_to(own, (grid.points, 1))[:, 0]),
             places,
             evaluate((x, *symbols, *known), formula, places, *between, *known.values()),
         )

@@ -7,7 +7,7 @@ import numpy as np
 from numeric.arrays import Array, Progress
 from numeric.evolve import methods
 from numeric.evolve.compiled import rows as r
-from numeric.evolve.plan import STEPS_AT_LEAST, Plan
+from numeric.evolve.plan import STEPS_AT_LEAST, Plan, Request
 from numeric.outcome import Outcome, Status
 
 TIGHTER = 1e-4  # of the first run's tolerance
@@ -23,29 +23,34 @@ def second_run(plan: Plan, initial: Array, first: list[Outcome], workers: int, p
     It is made by the Dirac method, which has no floor and shares no stepping code with the causal one. Only a long
     causal run is checked by its own method, wherever that meets a far smaller tolerance.
     """
-    tight = _tightened(plan, first)
+    tight = tight_plan(plan, first)
     if (request := tight.request).span[0] == request.span[1]:
         return first
     if plan.program.is_opaque:
         by_itself = replace(tight, request=replace(request, method="causal", slack=1 / TIGHTER))
-        return list(map(_matched, first, methods.run(by_itself, initial, workers, progress)))
+        return list(map(matched, first, methods.run(by_itself, initial, workers, progress)))
     was_causal = all(stretch.method == "causal" for outcome in first for stretch in outcome.stretches)
     if was_causal and sum(outcome.steps for outcome in first) > LONG:
         second = methods.run(tight, initial, workers, progress)
         if sum(outcome.steps for outcome in second) > LONG or any(x.status == Status.INTERRUPTED for x in second):
-            return list(map(_matched, first, second))
+            return list(map(matched, first, second))
     by_dirac = replace(tight, request=replace(request, method="dirac", stages=STAGES))
-    return list(map(_matched, first, methods.run(by_dirac, initial, workers, progress)))
+    return list(map(matched, first, methods.run(by_dirac, initial, workers, progress)))
 
 
-def _tightened(plan: Plan, first: list[Outcome]) -> Plan:
+def tight_plan(plan: Plan, first: list[Outcome]) -> Plan:
     request, times, (start, end) = plan.request, plan.request.times, plan.request.span
     if len(first) == 1:  # at the very times of its rows, and no further than it got
         rows, status = first[0].rows, first[0].status
         times = np.union1d(rows[: len(rows) - (status == Status.STOPPED), 0], start)
         end = end if status <= Status.STOPPED else first[0].reached
-    longest = request.max_step or (end - start) / STEPS_AT_LEAST["dirac"]
-    tight = replace(
+    tight = tightened(request, (start, end), times)
+    return Plan(tight, plan.evaluator, plan.breaks[plan.breaks < end], r.WIDTH, np.full(r.WIDTH + 1, np.inf))
+
+
+def tightened(request: Request, span: tuple[float, float], times: Array | None) -> Request:
+    (start, end), longest = span, request.max_step or (span[1] - span[0]) / STEPS_AT_LEAST["dirac"]
+    return replace(
         request,
         method="auto",
         span=(start, end),
@@ -57,10 +62,9 @@ def _tightened(plan: Plan, first: list[Outcome]) -> Plan:
         slack=1.0,
         max_step=OTHER_MESH * min(longest, (end - start) / 10),
     )
-    return Plan(tight, plan.evaluator, plan.breaks[plan.breaks < end], r.WIDTH, np.full(r.WIDTH + 1, np.inf))
 
 
-def _matched(first: Outcome, second: Outcome) -> Outcome:
+def matched(first: Outcome, second: Outcome) -> Outcome:
     """Two runs that stop on the condition are compared there, each at its own time."""
     rows, times = np.full_like(first.rows, np.nan), first.rows[:, 0]
     _, here, there = np.intersect1d(times, second.rows[:, 0], return_indices=True)

@@ -59,7 +59,7 @@ def _monitors(layout: Layout, writer: Writer) -> Results:
         r.STOP: _margin(program, writer, writer.formula),
         r.WATCH: writer.formula(program.watched),
         r.DETERMINANT: writer.formula(program.parts.determinant),
-        r.ALARM: _enclosure(layout, writer).alarm(program.parts.misses),
+        r.ALARM: _enclosure(layout, writer).alarm((*program.parts.misses, *program.at_ends)),
         **dict(enumerate(map(writer.formula, program.gains), r.GAINS)),
         **_each(layout, r.MAGNITUDE, list(map(writer.value, program.magnitudes))),
     }
@@ -67,7 +67,10 @@ def _monitors(layout: Layout, writer: Writer) -> Results:
 
 def _bound(layout: Layout, writer: Writer) -> Results:
     unseen = _enclosure(layout, writer, is_graded=True).unseen
-    return _each(layout, r.UNSEEN, list(map(unseen, layout.program.parts.misses)))
+    lines = list(map(unseen, layout.program.parts.misses))
+    for formula in layout.program.at_ends:
+        lines = [line + unseen(formula) for line in lines]
+    return _each(layout, r.UNSEEN, lines)
 
 
 def _bound_stop(layout: Layout, writer: Writer) -> Results:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
@@ -11,7 +13,7 @@ from numeric.evolve.plan import Plan, exact_constants
 from numeric.lambdify import to_numpy
 from numeric.mirror import STAGES
 from numeric.mirror.predict import Point
-from numeric.mirror.problem import pose
+from numeric.mirror.problem import Problem, pose
 from numeric.mirror.run import Run
 from numeric.mirror.stops import Stop
 from numeric.outcome import Outcome
@@ -19,13 +21,20 @@ from symbolic.equations.system import eps
 from symbolic.formulas.pieces import when
 from symbolic.symbols import t
 
+if TYPE_CHECKING:
+    from numeric.fields.dirac import FieldRun
+
 
 class Dirac:
     def __init__(self, plan: Plan) -> None:
-        request, program, layout = plan.request, plan.program, plan.layout
-        self.problem = pose(
+        self.plan = plan
+
+    @cached_property
+    def _problem(self) -> Problem:
+        request, program = self.plan.request, self.plan.program
+        return pose(
             program.system,
-            {eps: sp.S.Zero} | exact_constants(plan.evaluator),
+            {eps: sp.S.Zero} | exact_constants(self.plan.evaluator),
             request.span,
             stages=request.stages or STAGES,
             rtol=request.rtol,
@@ -34,15 +43,23 @@ class Dirac:
             dt=request.dt or 0.0,
             vectors=program.vectors,
         )
-        self.stop = None if program.stop is None else Stop(program.stop, _columns(plan), plan.evaluator.constants)
-        self.watch = _of_rows(plan, program.watched) if program.watch != 0 else None
-        self.state = [layout.rows(own, count).start for own in layout.unknowns for count in range(own.order)]
-        self.highest = [layout.rows(own, own.order).start for own in layout.unknowns]
 
-    def prepared(self, vector: Array, span: tuple[float, float], times: Array | None) -> Run:
+    @cached_property
+    def _watchers(self) -> tuple[Stop | None, Callable[[Array], Array] | None]:
+        plan, program = self.plan, self.plan.program
+        stop = None if program.stop is None else Stop(program.stop, _columns(plan), plan.evaluator.constants)
+        return stop, _of_rows(plan, program.watched) if program.watch != 0 else None
+
+    def prepared(self, vector: Array, span: tuple[float, float], times: Array | None) -> "Run | FieldRun":
         """From a state, whose A picks the root of an implicit equation."""
-        start = Point(span[0], vector[self.state], vector[self.highest])
-        return Run(replace(self.problem, span=span), start, times, self.stop, self.watch)
+        layout = self.plan.layout
+        if self.plan.program.system.is_field:
+            from numeric.fields.dirac import FieldRun
+
+            return FieldRun(self.plan, vector, span, times)
+        state = [layout.rows(own, count).start for own in layout.unknowns for count in range(own.order)]
+        start = Point(span[0], vector[state], vector[[layout.rows(own, own.order).start for own in layout.unknowns]])
+        return Run(replace(self._problem, span=span), start, times, *self._watchers)
 
     def run(self, vector: Array, span: tuple[float, float], times: Array | None, progress: Progress) -> Outcome:
         return self.prepared(vector, span, times).outcome(progress)

@@ -1,8 +1,7 @@
-"""The equations as NumPy functions on the shared rows: for fields, whose space derivatives are spectral, and for
-functions that cannot be compiled. The code is the same for every point, and a sweep costs N log N.
+"""The equations as NumPy functions on the shared rows: for fields, and for functions that cannot be compiled.
+The code is the same for every point.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,50 +12,13 @@ from numeric.arrays import Array
 from numeric.evolve.codegen import code_of
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.program import Layout, layout_of, wavenumber
+from numeric.fields.ends import End
+from numeric.fields.grids import Grid
 from numeric.lambdify import constant_rows, numpy_procedure, real_part, rescued, to_numpy
 from symbolic.equations.system import eps, x
 from symbolic.formulas.pieces import when
 from symbolic.formulas.writer import Code
 from symbolic.symbols import t
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Periodic: the point at `end` is the one at `start`."""
-
-    start: float = 0.0
-    end: float = 1.0
-    points: int = 1
-
-    @cached_property
-    def x(self) -> Array:
-        return np.linspace(self.start, self.end, self.points, endpoint=False)
-
-    @cached_property
-    def wavenumbers(self) -> Array:
-        return 2 * np.pi / (self.end - self.start) * np.arange(self.points // 2 + 1.0)
-
-    def differentiate(self, values: Array, count: int) -> Array:
-        """Along the first axis."""
-        if not count:
-            return values
-        from scipy import fft
-
-        modes = fft.rfft(values, axis=0)
-        modes *= ((1j * self.wavenumbers) ** count)[:, None]
-        return np.asarray(fft.irfft(modes, self.points, axis=0, overwrite_x=True))
-
-    def unresolved(self, values: Array) -> float:
-        """The peak amplitude of the shortest tenth of the waves, over that of all. Space is the last axis."""
-        modes = np.nan_to_num(np.abs(np.fft.rfft(values)))
-        waves = max(modes[..., 1:].max(), 1e-8 * modes.max())  # a constant is no wave, though it brings round-off
-        return float(modes[..., -max(modes.shape[-1] // 10, 2) :].max() / waves) if waves else 0.0
-
-    def interpolate(self, values: Array, places: Array) -> Array:
-        """The values that the grid's waves have at these places."""
-        modes = np.fft.rfft(values) / self.points
-        modes[1 : (self.points + 1) // 2] *= 2
-        return np.array([(np.exp(1j * self.wavenumbers * (place - self.start)) @ modes).real for place in places])
 
 
 class Evaluator:
@@ -65,10 +27,19 @@ class Evaluator:
     def __init__(self, layout: Layout, grid: Grid, constants: dict[sp.Symbol, float]) -> None:
         self.layout, self.grid, self.constants = layout, grid, constants
         self.inputs = layout.inputs
-        self.wavenumber = float(grid.wavenumbers[-1])  # for which the gains are bounded
+        self.wavenumber = grid.wavenumber  # for which the gains are bounded
         self.has_extra_modes = bool(layout.program.excess and constants.get(eps))
         self._constants: dict[Code, Array] = {}
         self.ready: dict[tuple[sp.Expr, ...], tuple[list[sp.Symbol], Any]] = {}
+
+    @cached_property
+    def ends(self) -> list[End]:
+        return [] if self.grid.is_periodic else [End(self.layout, self.grid, self.constants, side) for side in (0, 1)]
+
+    def on(self, grid: Grid) -> "Evaluator":
+        return (
+            self if grid == self.grid else Evaluator(layout_of(self.layout.program, grid.points), grid, self.constants)
+        )
 
     def __call__(self, formulas: tuple[sp.Expr, ...], rows: Array) -> list[Any]:
         if formulas not in self.ready:
@@ -92,8 +63,16 @@ class Evaluator:
         return {t: rows[r.TIME], when: rows[r.WHEN], x: self.grid.x[:, None], wavenumber: self.wavenumber}[symbol]
 
     def leading(self, rows: Array) -> None:
-        for place, value in zip(self.layout.spare(r.BASE), self(self.layout.program.parts.leading, rows), strict=True):
+        self._fill(r.BASE, self.layout.program.parts.leading, rows)
+
+    def correction(self, rows: Array) -> None:
+        self._fill(r.UPDATE, self.layout.program.parts.update, rows)
+
+    def _fill(self, which: int, formulas: tuple[sp.Expr, ...], rows: Array) -> None:
+        for place, value in zip(self.layout.spare(which), self(formulas, rows), strict=True):
             rows[place] = value
+        for end in self.ends:
+            end.close(rows, which)
 
     def constants_of(self, code: Code) -> Array:
         if code not in self._constants:
@@ -106,6 +85,8 @@ class Evaluator:
             return self.leading(rows)
         code = code_of(self.layout.program, routine)
         numpy_procedure(code)(_AllPoints(self, rows), self.constants_of(code))
+        for end in self.ends if routine == "correction" else ():
+            end.close(rows, r.UPDATE)
 
 
 class _AllPoints:
@@ -125,6 +106,10 @@ class _AllPoints:
 
     def __setitem__(self, row: int, value: Any) -> None:
         """In a row that the points share the largest counts; but of the determinant, the one nearest to zero."""
-        if isinstance(place := self._place(row), int) and np.ndim(value) == 2:
+        place, is_bounded = self._place(row), not self.evaluator.grid.is_periodic
+        if is_bounded and np.ndim(value) == 2 and len(value) > 1 and not np.isfinite(value[[0, -1]]).all():
+            is_update = place in self.evaluator.layout.spare(r.UPDATE)
+            value = value if is_update else np.vstack([value[1], value[1:-1], value[-2]])  # a singular end
+        if isinstance(place, int) and np.ndim(value) == 2:
             value = value[np.abs(value).min(axis=1).argmin()] if row == r.DETERMINANT else value.max(axis=0)
         self.rows[place] = value

@@ -27,7 +27,13 @@ def run(plan: Plan, initial: Array, workers: int, progress: Progress) -> list[Ou
 def _by_both(plan: Plan, initial: Array, workers: int, progress: Progress) -> list[Outcome]:
     from numeric.evolve import handover
 
-    return handover.run(plan, initial, workers, progress)
+    outcomes = handover.run(plan, initial, workers, progress)
+    if plan.program.system.is_field and outcomes[0].status >= Status.UNDEFINED:  # a looser causal run may get further
+        outcomes += _by_causal(
+            replace(plan, request=replace(plan.request, method="causal")), initial, workers, progress
+        )
+        return [max(outcomes, key=lambda outcome: outcome.reached)]
+    return outcomes
 
 
 def _by_causal(plan: Plan, initial: Array, workers: int, progress: Progress) -> list[Outcome]:

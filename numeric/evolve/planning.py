@@ -1,7 +1,6 @@
 """Fit a run between the floor and the ceiling on its step, or say why it cannot be done."""
 
 import math
-from copy import copy
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from numeric.prescribed.lattice import MAX_STEPS
 from symbolic.errors import InputError, UnstableStepError
 
 MARGIN = 1.3  # a little more than the stepping loop keeps over the floor
-OWN_FEEDBACK = 0.5  # of A on itself through space derivatives, above which the iteration is too slow
 
 
 def plan(evaluate: Evaluator, initial: Array, request: Request, guessed: bool = False) -> Plan:
@@ -27,20 +25,29 @@ def plan(evaluate: Evaluator, initial: Array, request: Request, guessed: bool = 
         for vector in initial:
             choose_root(evaluate, vector, start, piece, guessed)
     ceilings, stages = np.full(r.WIDTH + 1, np.inf), request.stages or r.WIDTH
-    if request.method == "causal" and (program.system.is_field or request.dt):
+    if request.method != "dirac" and (program.system.is_field or request.dt):
         rows = started(evaluate, initial[0], start, piece)
+        floors = (
+            floors_at(evaluate, rows, evaluate.wavenumber)
+            if len(initial) == 1 and request.dt
+            else np.zeros(r.WIDTH + 1)
+        )
         if program.system.is_field:
-            floors, ceilings = _field_limits(evaluate, rows, request)
-        else:
-            matrices = rates.feedback(evaluate, rows)
-            usable = program.excess and np.isfinite(matrices).all() and len(initial) == 1
-            floors = rates.extra_modes(matrices)[1] if usable else np.zeros(r.WIDTH + 1)
+            ceilings = rates.ceilings(rates.fastest_wave(evaluate, rows, evaluate.wavenumber)[0])
         if request.dt:
             stages = _fixed_stages(request, floors, ceilings)
     if request.max_step:
         ceilings[1:] = np.minimum(ceilings[1:], request.max_step)
     _require_room(request, len(initial), evaluate.layout.width)
     return Plan(request, evaluate, breaks, stages, ceilings)
+
+
+def floors_at(evaluate: Evaluator, rows: Array, wavenumber: float) -> Array:
+    """For each number of stages, from index 1."""
+    is_known = (
+        evaluate.layout.program.excess and np.isfinite(matrices := rates.surveyed(evaluate, rows, wavenumber)).all()
+    )
+    return rates.extra_modes(matrices)[1] if is_known else np.zeros(r.WIDTH + 1)
 
 
 def _require_room(request: Request, members: int, width: int) -> None:
@@ -84,36 +91,3 @@ def _fixed_stages(request: Request, floors: Array, ceilings: Array) -> int:
         f"dt = {dt:g} is over the ceiling that the grid sets: gauss{count} needs dt < {ceilings[count]:.6g}, "
         f"or fewer points.{other}"
     )
-
-
-def _field_limits(evaluate: Evaluator, rows: Array, request: Request) -> tuple[Array, Array]:
-    from numeric.evolve.compiled.floor import time_constant
-    from numeric.evolve.compiled.records import Rows
-
-    grid, coarser, rows = evaluate.grid, copy(evaluate), np.repeat(rows, r.WIDTH, axis=1)
-    excess = evaluate.layout.program.excess
-
-    def limits(points: int) -> tuple[Array, Array, bool]:
-        coarser.wavenumber = grid.wavenumbers[points // 2]
-        coarser.run("monitors", rows)
-        floors = rates.thresholds() * time_constant(Rows(rows[: r.GAINS + excess]), excess)
-        rate, own = rates.fastest_wave(evaluate, rows[:, :1], coarser.wavenumber)
-        ceilings = rates.ceilings(rate)
-        room = ceilings[1:] > (1 if request.dt else MARGIN) * floors[1:]
-        fits = room[request.stages - 1] if request.stages and request.dt else room[: request.stages].any()
-        return floors, ceilings, bool(fits) and own < OWN_FEEDBACK
-
-    floors, ceilings, fits = limits(grid.points)
-    if fits:
-        return floors, ceilings
-    low, high = 0, grid.points
-    while high - low > 1:
-        low, high = ((low + high) // 2, high) if limits((low + high) // 2)[2] else (low, (low + high) // 2)
-    count = request.stages if request.stages and request.dt else 1
-    reason = (
-        f"gauss{count} needs dt > {floors[count]:.3g} for the runaway, and dt < {ceilings[count]:.3g} for short waves"
-        if ceilings[count] <= MARGIN * floors[count]
-        else "the terms with eps are not small for the shortest wave"
-    )
-    cure = f"At most {low:,} points would do" if low >= 4 else "No grid would do at this eps"
-    raise UnstableStepError(f"No step fits {grid.points:,} points: {reason}. {cure}.")

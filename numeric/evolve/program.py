@@ -9,8 +9,9 @@ import sympy as sp
 
 from numeric.evolve.compiled import rows as r
 from symbolic.equations.differences import magnitude
+from symbolic.equations.ends import Condition
 from symbolic.equations.split import Split, held, split
-from symbolic.equations.system import System, Unknown, x
+from symbolic.equations.system import System, Unknown, split_name, x
 from symbolic.formulas.data import Opaque, outside
 from symbolic.formulas.pieces import smooth_derivative, switches, when
 from symbolic.formulas.safe import safe
@@ -38,6 +39,7 @@ class Program:
     until: sp.Basic | None = None
     watch: sp.Expr = sp.S.Zero
     vectors: tuple[int, ...] = ()
+    ends: tuple[Condition, ...] = ()
 
     @cached_property
     def parts(self) -> Split:
@@ -47,12 +49,27 @@ class Program:
     def reversed(self) -> "Program":
         """With time running the other way."""
         until = None if self.until is None else self.system.backward(self.until)
-        return Program(self.system.reversed, until, self.system.backward(self.watch), self.vectors)
+        return Program(
+            self.system.reversed,
+            until,
+            self.system.backward(self.watch),
+            self.vectors,
+            tuple(x.reversed for x in self.ends),
+        )
 
     @cached_property
     def outside(self) -> list[tuple[str, sp.Basic]]:
         """The names of data, each with a condition under which the run has left them."""
-        return list(dict.fromkeys(outside(sp.Tuple(*self.system.residuals))))
+        return list(dict.fromkeys(outside(sp.Tuple(*self.system.residuals, *self.at_ends))))
+
+    @cached_property
+    def at_ends(self) -> tuple[sp.Expr, ...]:
+        """The conditions there, each as the change in A that would mend it."""
+        reaches = (
+            sum(abs(slope) * wavenumber ** split_name(symbol.name, True)[2] for symbol, slope in own.slopes.items())
+            for own in self.ends
+        )
+        return tuple(own.rest / reach for own, reach in zip(self.ends, reaches, strict=True))
 
     @cached_property
     def stop(self) -> sp.Basic | None:
@@ -74,11 +91,11 @@ class Program:
 
     @cached_property
     def depends_on_time(self) -> bool:
-        return any(residual.has(t) for residual in self.system.residuals)
+        return any(residual.has(t) for residual in (*self.system.residuals, *self.at_ends))
 
     @cached_property
     def time_switches(self) -> list[sp.Expr]:
-        return switches(sp.Tuple(*self.parts.leading, *self.parts.update))
+        return switches(sp.Tuple(*self.parts.leading, *self.parts.update, *(x.levels[0] for x in self.ends)))
 
     @cached_property
     def state_switches(self) -> int:
@@ -89,12 +106,12 @@ class Program:
     @cached_property
     def formulas(self) -> sp.Tuple:
         stop = sp.false if self.stop is None else self.stop
-        return sp.Tuple(*self.parts.leading, *self.parts.update, *self.parts.misses, self.watched, stop)
+        return sp.Tuple(*self.parts.leading, *self.parts.update, *self.parts.misses, *self.at_ends, self.watched, stop)
 
     @cached_property
     def constants(self) -> tuple[sp.Symbol, ...]:
-        own = {*self.parts.base, *self.parts.alpha}
-        return tuple(sorted(self.system.constants(self.formulas) - own, key=str))
+        own, conditions = {*self.parts.base, *self.parts.alpha, wavenumber}, (x.levels[0] for x in self.ends)
+        return tuple(sorted(self.system.constants(sp.Tuple(self.formulas, *conditions)) - own, key=str))
 
     @cached_property
     def excess(self) -> int:

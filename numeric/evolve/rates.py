@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,22 +22,47 @@ ROUNDED_ZERO = 1e-6  # a time constant this far below the longest is taken for n
 NEUTRAL = 0.05  # a mode that grows or decays by less than this in a radian only oscillates
 
 
-def feedback(evaluate: Evaluator, rows: Array) -> Array:
-    """Matrices C with  δalpha = Σ C[k] δA^(k),  for an ordinary system at the state in the first lane of `rows`."""
-    program, size = evaluate.layout.program, len(evaluate.layout.unknowns)
-    matrices = np.zeros((program.excess + 1, size, size))
+def feedbacks(evaluate: Evaluator, rows: Array, points: slice, wavenumber: float = 0.0) -> NDArray[np.complex128]:
+    """For each of these points, matrices C with  δalpha = Σ C[k] δA^(k),  at the state in the first lane of `rows`."""
+    program, size, count = evaluate.layout.program, len(evaluate.layout.unknowns), evaluate.layout.points
+    matrices = np.zeros((len(range(count)[points]), program.excess + 1, size, size), complex)
     values = evaluate(tuple(coupling[-1] for coupling in program.couplings), rows)
-    for (k, i, j, _, _), value in zip(program.couplings, values, strict=True):
-        matrices[k, i, j] = np.ravel(value)[0]
+    for (k, i, j, spatial, _), value in zip(program.couplings, values, strict=True):
+        own = np.broadcast_to(value, (count, rows.shape[1]))[points, 0]
+        matrices[:, k, i, j] += own * (1j * wavenumber) ** spatial if spatial else own
     return matrices
 
 
-def _rates(matrices: Array) -> NDArray[np.complex128]:
+def feedback(evaluate: Evaluator, rows: Array) -> Array:
+    """Of an ordinary system, or of long waves in the middle of a field."""
+    middle = evaluate.layout.points // 2
+    return np.asarray(feedbacks(evaluate, rows, slice(middle, middle + 1))[0].real)
+
+
+def surveyed(evaluate: Evaluator, rows: Array, wavenumber: float) -> NDArray[np.complex128]:
+    """The different ones among those of some points, and of some waves up to this wavenumber."""
+    if not evaluate.layout.program.system.is_field:
+        return feedbacks(evaluate, rows, slice(None))
+    has_waves = any(spatial for *_, spatial, _ in evaluate.layout.program.couplings)
+    found = np.concatenate(
+        [feedbacks(evaluate, rows, evaluate.grid.inside, k) for k in np.linspace(0, wavenumber, 1 + 3 * has_waves)]
+    )
+    entries = found.reshape(len(found), -1)
+    extremes = [f(part, axis=0) for f in (np.argmin, np.argmax) for part in (entries.real, entries.imag)]
+    return np.asarray(found[np.unique(extremes)])
+
+
+def _rates(matrices: NDArray[Any]) -> NDArray[np.complex128]:
     size, excess = matrices.shape[1], len(matrices) - 1
-    companion = np.eye(size * excess, k=-size)
+    companion = np.eye(size * excess, k=-size, dtype=matrices.dtype)
     companion[:size] = np.linalg.solve(np.eye(size) - matrices[0], np.hstack(list(matrices[1:])))
     times = np.linalg.eigvals(companion).astype(complex)
     return np.asarray(1 / times[np.abs(times) > ROUNDED_ZERO * np.abs(times).max()])
+
+
+def runaways(matrices: Array) -> int:
+    found = _rates(matrices)
+    return int((found.real > NEUTRAL * np.abs(found)).sum())
 
 
 def extra_rates(evaluate: Evaluator, vector: Array, time: float) -> NDArray[np.complex128]:
@@ -47,19 +73,19 @@ def extra_rates(evaluate: Evaluator, vector: Array, time: float) -> NDArray[np.c
     return np.empty(0, complex)
 
 
-def extra_modes(matrices: Array) -> tuple[float, Array]:
+def extra_modes(cases: NDArray[np.complex128]) -> tuple[float, Array]:
     """The longest time constant 1/|λ| of the extra modes, and the floor for each number of stages (from index 1)."""
-    rates = set(_rates(matrices).tolist())
+    rates = {rate for own in cases for rate in _rates(own if own.imag.any() else own.real).tolist()}
     floors = [max([0.0, *(tables.stages(count).floor(rate) for rate in rates)]) for count in range(1, r.WIDTH + 1)]
     return max((1 / abs(rate) for rate in rates), default=0.0), HAIR * np.array([0.0, *floors])
 
 
-def newton_inverse(matrices: Array, stages: int, h: float) -> Array:
-    """The inverse Jacobian of one step's equations for alpha, as blocks (i, j) of table columns."""
-    slope, size = tables.stages(stages).rows["upwind"].T / h, matrices.shape[1]
-    coupled = sum(np.kron(matrix, np.linalg.matrix_power(slope, k)) for k, matrix in enumerate(matrices))
-    inverse = np.asarray(np.linalg.inv(np.eye(size * r.WIDTH) - coupled), float)
-    return inverse.reshape(size, r.WIDTH, size, r.WIDTH).transpose(0, 2, 3, 1).reshape(-1, r.WIDTH)
+def newton_inverses(matrices: Array, stages: int, h: float) -> Array:
+    """The inverse Jacobians of one step's equations for alpha, with the axes (point, i, node, j, node)."""
+    slope, size = tables.stages(stages).rows["upwind"].T / h, matrices.shape[-1]
+    powers = np.array([np.linalg.matrix_power(slope, k) for k in range(matrices.shape[1])])
+    coupled = np.einsum("pkij,kab->piajb", matrices, powers).reshape(len(matrices), size * r.WIDTH, -1)
+    return np.asarray(np.linalg.inv(np.eye(size * r.WIDTH) - coupled)).reshape(-1, size, r.WIDTH, size, r.WIDTH)
 
 
 def fastest_wave(evaluate: Evaluator, rows: Array, wavenumber: float) -> tuple[float, float]:
@@ -67,7 +93,7 @@ def fastest_wave(evaluate: Evaluator, rows: Array, wavenumber: float) -> tuple[f
     layout = evaluate.layout
     program, system = layout.program, layout.program.system
     index = {symbol: number for number, symbol in enumerate(system.state)}
-    some = slice(None, None, max(layout.points // SURVEYED_POINTS, 1))
+    some = slice(evaluate.grid.inside.start, evaluate.grid.inside.stop, max(layout.points // SURVEYED_POINTS, 1))
     matrix = np.zeros((len(evaluate.grid.x[some]), len(index) + 1, len(index) + 1), complex)
     own = np.zeros(len(system.unknowns))
     for number, unknown in enumerate(system.unknowns):

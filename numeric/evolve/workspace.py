@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable
 from functools import cache, partial
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from numeric.arrays import Array
 from numeric.bounds import SEEN
@@ -116,9 +117,12 @@ class Workspace:
             ),
             newton=Newton(
                 invert=self._callback(self._invert),
-                inverse=Rows.zeros(count**2 * r.WIDTH),
+                inverse=Rows.zeros(layout.points * count**2 * r.WIDTH * plan.evaluator.has_extra_modes),
                 changes=Rows.zeros(count),
-                tops=Reals([layout.first[unknown] + unknown.top for unknown in layout.unknowns]),
+                tops=Reals(
+                    np.transpose([range(layout.size)[layout.rows(own, own.top)] for own in layout.unknowns]).ravel()
+                ),
+                n_points=layout.points,
                 n_unknowns=count,
             ),
             limits=Limits(
@@ -203,22 +207,22 @@ class Workspace:
 
         return Procedure(guarded)
 
-    def _feedback(self) -> Array:
-        """At the start of the step in hand."""
+    def _now(self) -> Array:
+        """The rows at the start of the step in hand."""
         stepper = self.run.stepper
         rows = with_base_as_highest(self.plan.layout, stepper.states.now.values.array)[:, None]
         rows[r.TIME], rows[r.WHEN] = stepper.clock.t, stepper.equations.rows[r.WHEN][0]
-        return rates.feedback(self.plan.evaluator, rows)
+        return rows
 
-    def _reuse(self, what: str, key: Array, within: float, compute: Callable[[], Value]) -> Value:
+    def _reuse(self, what: str, key: NDArray[Any], within: float, compute: Callable[[], Value]) -> Value:
         """What was computed before, if the key has changed by no more than this part of itself."""
-        if what not in self._known or not (np.abs(self._known[what][0] - key) <= within * np.abs(key)).all():
+        if what not in self._known or not _is_near(self._known[what][0], key, within):
             self._known[what] = key, compute()
         return cast(Value, self._known[what][1])
 
     def _find_exact_floors(self) -> None:
-        """A field keeps the bound."""
-        if self.plan.program.system.is_field or not np.isfinite(matrices := self._feedback()).all():
+        evaluator = self.plan.evaluator
+        if not np.isfinite(matrices := rates.surveyed(evaluator, self._now(), evaluator.wavenumber)).all():
             return
         tau, floors = self._reuse("modes", matrices, 1e-3, lambda: rates.extra_modes(matrices))
         if tau > 0:  # a vanishing linearisation at one instant says nothing about the rest of the step
@@ -226,9 +230,19 @@ class Workspace:
             limits.tau, limits.is_exact, limits.exact_floors.array[:] = tau, True, floors
 
     def _invert(self) -> None:
-        matrices, newton = np.nan_to_num(self._feedback()), self.run.stepper.newton
+        """In a field, point by point."""
+        matrices, newton = (
+            np.nan_to_num(rates.feedbacks(self.plan.evaluator, self._now(), slice(None)).real),
+            self.run.stepper.newton,
+        )
         key, compute = (
             np.append(matrices, [newton.h, newton.stages]),
-            partial(rates.newton_inverse, matrices, newton.stages, newton.h),
+            partial(rates.newton_inverses, matrices, newton.stages, newton.h),
         )
-        newton.inverse.array[:] = self._reuse("inverse", key, 1e-4, compute)
+        newton.inverse.array[:] = (
+            self._reuse("inverse", key, 1e-4, compute).transpose(0, 1, 3, 4, 2).reshape(-1, r.WIDTH)
+        )
+
+
+def _is_near(old: NDArray[Any], new: NDArray[Any], within: float) -> bool:
+    return old.shape == new.shape and bool((np.abs(old - new) <= within * np.abs(new)).all())

@@ -7,7 +7,6 @@ from typing import Any
 import mpmath
 import numpy as np
 import sympy as sp
-from scipy.optimize import linear_sum_assignment
 
 from numeric.lambdify import to_mpf
 from numeric.stability.frozen import Frozen, Numbers
@@ -28,6 +27,8 @@ class Modes:
 
 def matched(wanted: Numbers, found: Numbers) -> tuple[Numbers, Numbers]:
     """The nearest of `found` to each that is wanted, and the rest of them."""
+    from scipy.optimize import linear_sum_assignment
+
     _, nearest = linear_sum_assignment(np.minimum(np.abs(wanted[:, None] - found).astype(float), 1e300))
     return found[nearest], np.delete(found, nearest)
 
@@ -69,6 +70,14 @@ def _shifted(matrices: Numbers, scale: float) -> Numbers:
     return np.asarray(shift + 1 / _time_constants(np.tensordot(binomials, matrices, 1)))
 
 
+def all_rates(frozen: Frozen) -> tuple[Numbers, Numbers]:
+    """With eps, and without it."""
+    found = modes_of(frozen)
+    return np.concatenate([found.physical, found.extra]), _eigenvalues(
+        frozen.at_zero, [x.order for x in frozen.unknowns]
+    )
+
+
 def polynomial(matrices: Numbers) -> sp.Poly:
     """The characteristic one, of rational matrices."""
     terms = [Slope(i, j, n, 0, sp.S(value)) for (n, i, j), value in np.ndenumerate(matrices) if value]
@@ -77,7 +86,8 @@ def polynomial(matrices: Numbers) -> sp.Poly:
 
 def precise_roots(poly: sp.Poly) -> Numbers:
     """To far more digits than the largest is larger than the smallest."""
-    found: list[Any] = []
+    (zeros,), poly = poly.terms_gcd()
+    found: list[Any] = [mpmath.mpc(0)] * zeros
     for factor, multiplicity in poly.sqf_list()[1]:
         sizes = [abs(c).p.bit_length() - c.q.bit_length() for c in factor.coeffs()]
         with mpmath.workprec(300 + 3 * (max(sizes) - min(sizes))):

@@ -11,7 +11,7 @@ from numeric.evolve import planning, rates, tables
 from numeric.evolve.compiled import rows as r
 from numeric.stability.frozen import Frozen, Numbers
 from numeric.stability.modes import Modes, modes_of
-from numeric.stability.verdict import Verdict, floor, judged, sampled_radius
+from numeric.stability.verdict import Verdict, floor, forgiving, judged, sampled_radius
 from symbolic.schemes.scheme import Gauss, Scheme, at_ratio, has_ratio
 
 MOST_EXACT = 16  # modes; a larger system is judged in float64
@@ -82,13 +82,14 @@ class Survey:
         return tables.stages(scheme.stages).iteration_limit / fastest if fastest else math.inf
 
     def verdict(self, scheme: Scheme, h: sp.Expr) -> Verdict:
-        """Of the worst case."""
-        scheme, worst = at_ratio(scheme, self.eps / h), self.highest
-        if len(self.cases) > 1:
-            verdicts = [judged(case, scheme, h) for case in self.cases]
-            worst = _sharpened(max(verdicts, key=lambda own: (max(own.added, 0), own.runaway)).frozen)
-        found = judged(worst, scheme, h)
-        return found if self.is_exact else replace(found, added=found.added * (abs(found.added) > NEGLIGIBLE))
+        """Of the case that adds the most growth, but with the largest factors of all."""
+        scheme = at_ratio(scheme, self.eps / h)
+        verdicts = [judged(case, scheme, h) for case in self.cases] if len(self.cases) > 1 else []
+        worst = max(verdicts, key=lambda own: (max(own.added, 0), own.runaway, own.radius), default=None)
+        found = judged(_sharpened(worst.frozen) if worst else self.highest, scheme, h)
+        others = [found, *(own for own in verdicts if own is not worst)]
+        found = replace(found, radius=max(own.radius for own in others), own=max(own.own for own in others))
+        return found if self.is_exact else forgiving(found, float(h), NEGLIGIBLE)
 
 
 def _sharpened(frozen: Frozen) -> Frozen:

@@ -12,7 +12,7 @@ from numeric.arrays import Array
 from numeric.evolve import tables
 from numeric.lambdify import to_mpf
 from numeric.stability.frozen import Frozen, Numbers, rational_matrix
-from numeric.stability.modes import matched, modes_of, polynomial, precise_roots
+from numeric.stability.modes import Modes, matched, modes_of, polynomial, precise_roots
 from symbolic.equations.linear import rate
 from symbolic.schemes.collocation import physical_factor
 from symbolic.schemes.counting import outside_the_circle, right_of_the_axis
@@ -33,7 +33,7 @@ class Verdict:
     frozen: Frozen
     radius: float  # of the whole step
     own: float  # the largest factor by which the equation's physical modes grow in that time
-    runaway: float  # the largest by which the step multiplies anything else
+    runaway: float  # the largest by which the step multiplies an extra mode
     rates: list[tuple[complex, complex]]  # of each physical mode: the equation's, and the scheme's
     added: float  # growth, as the logarithm of a factor: positive where the step is not stable
 
@@ -111,9 +111,19 @@ def _physical_factors(scheme: Scheme, steps: Numbers) -> Numbers:
     if isinstance(scheme, Gauss):
         top, bottom = _gauss_factor(scheme.stages)
         return np.asarray(np.polyval(top, steps) / (np.polyval(bottom, steps) + 1e-300))
-    found, steps = factors(scheme, steps.astype(complex)), steps.astype(complex)
-    exact = np.exp(np.minimum(steps.real, LARGEST_EXPONENT) + 1j * steps.imag)
-    return np.take_along_axis(found, np.abs(found - exact[:, None]).argmin(axis=1)[:, None], 1)[:, 0]
+    rounded = steps.astype(complex)
+    found, exact = factors(scheme, rounded), np.exp(np.minimum(rounded.real, LARGEST_EXPONENT) + 1j * rounded.imag)
+    nearest = np.take_along_axis(found, np.abs(found - exact[:, None]).argmin(axis=1)[:, None], 1)[:, 0]
+    return np.where(np.abs(rounded) < FUZZ, 1 + steps, nearest)
+
+
+def _told_apart(modes: Modes, scheme: Scheme, h: float, found: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+    """A step's eigenvalues: of the physical modes, their parasites in a multistep scheme, and of the extra modes."""
+    physical, others = matched(_physical_factors(scheme, h * modes.physical), found)
+    if isinstance(scheme, Gauss) or len(others) == len(modes.extra):
+        return physical, others[:0], others
+    extra, parasites = matched(factors(scheme, (h * modes.extra).astype(complex)).ravel(), others)
+    return physical, parasites, extra
 
 
 def _in_floats(frozen: Frozen, scheme: Scheme, h: float) -> Verdict:
@@ -122,35 +132,44 @@ def _in_floats(frozen: Frozen, scheme: Scheme, h: float) -> Verdict:
         found = np.linalg.eigvals(frozen.gauss_step(scheme.stages, h))
     else:
         found = factors(scheme, h * np.concatenate([modes.physical, modes.extra])).ravel()
-    own = h * modes.physical
-    wanted = _physical_factors(scheme, own)
-    verdict = _compared(
-        frozen, h, [np.log(x.astype(complex)) for x in matched(wanted, found)], int((own.real > FUZZ).sum())
-    )
-    return replace(verdict, added=verdict.added - FUZZ)
+    logarithms = [np.log(x.astype(complex)) for x in _told_apart(modes, scheme, h, found)]
+    verdict = _compared(frozen, h, logarithms, int((h * modes.physical.real > FUZZ).sum()))
+    return forgiving(verdict, h, FUZZ)
+
+
+def forgiving(verdict: Verdict, h: float, growth: float) -> Verdict:
+    """Of so much growth in a step. But a step that resolves a runaway follows it, however short it is."""
+    if verdict.added > growth:
+        return verdict
+    follows = any(own.real > FUZZ * abs(own) and h * abs(own) < 1e-3 for own in modes_of(verdict.frozen).extra)
+    return replace(verdict, added=max(verdict.added, math.ulp(0)) if follows else min(verdict.added, 0))
 
 
 def _exactly(frozen: Frozen, scheme: Scheme, h: sp.Expr) -> Verdict:
     """Roots are counted in rational arithmetic, so that one on the circle is never taken for one beside it."""
     modes, step, length = modes_of(frozen), _step_polynomial(frozen, scheme, h), to_mpf(h)
-    found = matched(_physical_factors(scheme, length * modes.physical), precise_roots(step))
+    found = _told_apart(modes, scheme, length, precise_roots(step))
     logarithms = [np.array([mpmath.mpc(mpmath.log(x)) for x in own], object) for own in found]
     runaways = sum(own.real > 0 for own in modes.extra)
     growing, (outside, on) = right_of_the_axis(polynomial(frozen.matrices))[0] - runaways, outside_the_circle(step)
     verdict = _compared(frozen, length, logarithms, growing)
-    is_undamped = on and runaways and any(abs(x.real) < TIE for x in logarithms[1])
+    is_undamped = on and runaways and any(abs(x.real) < TIE for x in logarithms[2])
     if outside > growing or is_undamped:
         return replace(verdict, added=max(verdict.added, math.ulp(0)))
     return replace(verdict, added=verdict.added * (abs(verdict.added) > TIE))
 
 
+def _plain(rate: complex) -> complex:
+    return complex(*(part * (abs(part) > TIE * abs(rate)) for part in (rate.real, rate.imag)))
+
+
 def _compared(frozen: Frozen, h: float, logarithms: list[Numbers], growing: int) -> Verdict:
-    """From the step's eigenvalues, those of the physical modes and the others. So many grow in the equation."""
-    rates, (physical, others) = modes_of(frozen).physical, logarithms
+    """From the eigenvalues as `_told_apart` gives them. So many physical modes grow in the equation."""
+    rates, (physical, parasites, others) = modes_of(frozen).physical, logarithms
     own, runaway = max((h * x.real for x in rates), default=0), max((x.real for x in others), default=-math.inf)
-    growth = sorted((x.real for x in physical), reverse=True)
+    growth = sorted((x.real for x in (*physical, *parasites)), reverse=True)
     added = max([runaway, *(x - OVERSTATED * own * (rank < growing) for rank, x in enumerate(growth))])
     turns = [round(float((h * rate - x).imag) / math.tau) for rate, x in zip(rates, physical, strict=True)]
-    given = [complex(x / h) + 1j * math.tau * n / float(h) for x, n in zip(physical, turns, strict=True)]
+    given = [_plain(complex(x / h)) + 1j * math.tau * n / float(h) for x, n in zip(physical, turns, strict=True)]
     radius, own, runaway = (float(mpmath.exp(x)) for x in (max([runaway, *growth]), own, runaway))
     return Verdict(frozen, radius, own, runaway, list(zip(map(complex, rates), given, strict=True)), float(added))

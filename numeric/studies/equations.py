@@ -14,11 +14,12 @@ import sympy as sp
 
 from numeric.arrays import Array
 from numeric.evolve import methods, planning, rates
-from numeric.evolve.gridded import Evaluator, Grid
+from numeric.evolve.gridded import Evaluator
 from numeric.evolve.plan import Request
 from numeric.evolve.precise import PreciseScheme
 from numeric.evolve.program import Program, layout_of
 from numeric.evolve.start import at_time, from_row, state_vectors
+from numeric.fields.grids import Grid
 from numeric.lambdify import to_mpf
 from numeric.mirror import reference
 from numeric.mirror.precise import UnknownPast
@@ -37,6 +38,8 @@ UNIT = 2.0**-52
 GUARD = 15  # digits
 MOST_STEPS = 20_000  # in mpmath
 PREDICTING_STEPS = 600  # the most that a prediction may take
+
+AFRESH = "With no state, each row is solved afresh and does not show the step. Study the force in such an equation."
 
 Contestant = Gauss | Reduction
 
@@ -182,7 +185,7 @@ def _rows(setting: Setting, contestant: Contestant, dt: Fraction) -> Array:
     return np.array([scheme.row(*probe) for probe in probes])
 
 
-def signed_errors(setting: Setting, contestant: Contestant, dt: Fraction) -> tuple[Array, Array]:
+def signed_errors(setting: Setting, contestant: Contestant, dt: Fraction) -> tuple[Array, ...]:
     """In the state and in alpha, at each time."""
     with mpmath.workdps((setting.digits or 20) + 2 * GUARD), np.errstate(all="ignore"):
         found, (exact, _) = _rows(setting, contestant, dt), _exact(setting)
@@ -191,7 +194,8 @@ def signed_errors(setting: Setting, contestant: Contestant, dt: Fraction) -> tup
 
 def _row(setting: Setting, contestant: Contestant, dt: Fraction, exact: Array, doubt: float) -> Row:
     if not setting.digits and isinstance(contestant, Gauss):
-        _rows(replace(setting, end=setting.start + dt, samples=2), contestant, dt)  # compiling is not to be timed
+        with suppress(InputError):  # compiling is not to be timed
+            _rows(replace(setting, end=setting.start + dt, samples=2), contestant, dt)
     began, rows = perf_counter(), _rows(setting, contestant, dt)
     seconds, (state, alpha), steps = perf_counter() - began, setting.columns, float((setting.end - setting.start) / dt)
     error, peak = setting.size((rows - exact)[:, state]), float(np.abs(exact[:, state]).max())
@@ -200,6 +204,7 @@ def _row(setting: Setting, contestant: Contestant, dt: Fraction, exact: Array, d
     with suppress(InputError):
         predicted = _predicted(setting, contestant, dt, rows) if is_smooth else math.nan
     reasons = [round_off_reason(setting.digits)] * (not is_clear)
+    reasons += [AFRESH] * (isinstance(contestant, Gauss) and not setting.system.state)
     reasons += ["The equations switch, so the orders of smooth ones may not hold."] * (not is_smooth)
     return {
         "error": error,

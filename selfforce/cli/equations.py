@@ -33,6 +33,13 @@ Method = Annotated[
     str,
     Option("--method", metavar="NAME", help="causal (compiled), dirac (any eps), or auto: each where it suits."),
 ]
+Monitor = Annotated[
+    list[str] | None,
+    Option("--monitor", metavar="NAME=FORMULA", help="One more column, such as an energy. Repeat for more."),
+]
+Condition = Annotated[
+    list[str] | None, Option(metavar="EQUATION", help='A condition at that end of a field: "u = 0". Repeat for more.')
+]
 Check = Annotated[bool, Option("--check", help="Find the global errors, from a second and better run.")]
 Triple = tuple[str, str, str]
 
@@ -82,6 +89,9 @@ def evolve(
     scheme: Scheme = None,
     domain: options.Domain = None,
     points: options.Points = None,
+    left: Condition = None,
+    right: Condition = None,
+    monitor: Monitor = None,
     check: Check = False,
     samples: options.Samples = None,
     output: options.Output = None,
@@ -101,6 +111,7 @@ def evolve(
         guess=options.assignments(guess, "--guess"),
         stop=stop,
         method=method,
+        monitor=options.assignments(monitor, "--monitor"),
         check=check,
         dt=dt,
         rtol=rtol,
@@ -109,6 +120,8 @@ def evolve(
         scheme=scheme,
         domain=domain,
         points=points,
+        left=left or None,
+        right=right or None,
     )
 
     _run(call, samples, output, plot, is_field=domain is not None)
@@ -142,6 +155,7 @@ def track(
     atol: Atol = None,
     max_step: MaxStep = None,
     scheme: Scheme = None,
+    monitor: Monitor = None,
     check: Check = False,
     samples: options.Samples = None,
     output: options.Output = None,
@@ -166,6 +180,7 @@ def track(
         params=params,
         stop=stop,
         method=cast("Any", method),
+        monitor=options.assignments(monitor, "--monitor"),
         check=check,
         dt=dt,
         rtol=rtol,

@@ -1,7 +1,7 @@
 """The result of `analyze` for equations."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
@@ -77,7 +77,7 @@ class EquationAnalysis(Analysis):
         return self._judged(dt, eps)[1].added <= 0
 
     def spectral_radius(self, *, eps: Number | None = None, dt: Number) -> float:
-        """Of the whole step, at the worst time and wavenumber. It includes the equations' own growth."""
+        """Of the whole step, and the largest over times and wavenumbers. It includes the equations' own growth."""
         return self._judged(dt, eps)[1].radius
 
     def physical_rates(self, *, dt: Number) -> list[tuple[complex, complex]]:
@@ -120,14 +120,13 @@ class EquationAnalysis(Analysis):
             plot(figure.add_subplot(1, len(plots), number), dt=dt)
         save_figure(figure, path)
 
-    @property
-    def _has_run(self) -> bool:
-        return "t" in self._varying(None)
-
-    def _draw_floors(self) -> "Axes":
+    def _draw_floors(self, span: tuple[float, ...]) -> "Axes":
         from selfforce.figures.modes import draw_floors
 
-        return draw_floors(self._survey, self.scheme, None, self._way, None)
+        survey = self._survey
+        if "t" not in self._varying(None):
+            survey = replace(survey, cases=[replace(case, time=time) for time in span for case in survey.cases])
+        return draw_floors(survey, self.scheme, None, self._way, None)
 
     def _varying(self, dt: Number | None) -> dict[str, float]:
         """The worst place, in what varies."""
@@ -144,7 +143,8 @@ class EquationAnalysis(Analysis):
             "highest floor at": self._where(None),
         }
         rows |= {
-            f"floor of {name}": "no step will do" if x == math.inf else f"{x:.9g}" for name, x in self.floors.items()
+            f"floor of {name}": "none, since long steps are not stable" if x == math.inf else f"{x:.9g}"
+            for name, x in self.floors.items()
         }
         return aligned({label: text for label, text in rows.items() if text})
 

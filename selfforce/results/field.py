@@ -23,11 +23,11 @@ class Field(Trajectory):
     x = Column()
 
     def _table(self) -> dict[str, Array]:
-        """One row per time and point: t, x and the physical state."""
+        """One row per time and point: t, x, the physical state and the monitors."""
         orders = self._facts["unknowns"].items()
         names = [name + "_" * (count > 0) + "t" * count for name, order in orders for count in range(max(order, 1))]
         places = {"t": np.repeat(self.t, len(self.x)), "x": np.tile(self.x, len(self.t))}
-        return places | {name: self[name].ravel() for name in names}
+        return places | {name: self[name].ravel() for name in [*names, *self.inputs.get("monitor", ())]}
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the first field over space and time."""
@@ -39,5 +39,9 @@ class Field(Trajectory):
         return ax
 
     def _summary(self) -> dict[str, str]:
-        rows = {"equations": self._equations(), "grid": f"{len(self.x):,} points"} | self._heading()
-        return rows | {f"last max |{name}|": f"{np.abs(self[name][-1]).max():.13g}" for name in self._facts["unknowns"]}
+        ends = {
+            side: "; ".join(self.inputs[side]) or "no condition" for side in ("left", "right") if side in self.inputs
+        }
+        rows = {"equations": self._equations(), **ends, "grid": f"{len(self.x):,} points"} | self._heading()
+        names = [*self._facts["unknowns"], *self.inputs.get("monitor", ())]
+        return rows | {f"last max |{name}|": f"{np.abs(self[name][-1]).max():.13g}" for name in names}

@@ -27,7 +27,7 @@ from symbolic.equations.notation import OwnNames
 
 def begun(equation="x'' = -x + eps x'''", eps=0, stop=None):
     given = Given(equation, {"x": 1, "x'": 0}, eps, None, None, OwnNames(), stop)
-    job, _ = _read(given, Options((0, 200), "causal", *[None] * 7), False, Notes())
+    _, job, _ = _read(given, Options((0, 200), "causal", *[None] * 7), Notes())
     space = Workspace(job.plan, job.initial, job.plan.stops, None)
     begin(space.run, space.members[0])
     return space.run, space.members[0], job.plan.layout.groups[0].first

@@ -124,3 +124,28 @@ def test_without_a_scheme_the_verdict_is_for_the_one_that_evolve_takes(cli):
 def test_refusals(given, words):
     with pytest.raises(sf.InputError, match=words):
         sf.analyze(**given)
+
+
+def test_the_parasitic_roots_of_a_physical_mode_are_not_extra_modes(cli):
+    assert sf.analyze("bdf2", equations="x' = 5x + eps*x''", eps=1e-3).is_stable(dt=0.5)
+    assert (
+        "extra modes  7.07106781e-22"
+        in cli("stability", OSCILLATOR, "--eps", 1e-43, "--dt", 0.1, "--scheme", "bdf2")[1]
+    )
+    leapfrog = sf.Multistep([1, 0, -1], [0, 2])
+    assert not sf.analyze(leapfrog, equations="x' = -x", eps=0).is_stable(dt=0.1)
+
+
+def test_a_step_far_under_the_floor_is_never_stable():
+    assert not sf.analyze(equations="x' = -x^3 + eps*x''", eps=1e-3, init={"x": 1}).is_stable(dt=1e-14)
+    assert not sf.analyze(equations="u_tt = u_xx + eps*u_ttt", eps=1, domain=(0, 100), points=8).is_stable(dt=1e-8)
+
+
+def test_the_radius_is_the_largest_over_the_wavenumbers():
+    heat = sf.analyze("bdf2", equations="u_t = u_xx + eps*u_tt", eps=1e-3, domain=(0, "2pi"), points=32)
+    assert heat.spectral_radius(dt=0.05) == pytest.approx(1)
+
+
+def test_modes_that_have_merged_get_a_warning():
+    with pytest.warns(sf.AccuracyWarning, match="which is which"):
+        sf.analyze(equations="x' = -x + eps*x''", eps=-1)

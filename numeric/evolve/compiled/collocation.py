@@ -34,9 +34,10 @@ class Newton(Record):
     """For steps under the floor, which only extra modes that do not grow allow. The plain iteration diverges there."""
 
     invert: Procedure  # fills `inverse` for these `stages` and `h`; it is Python, and slow
-    inverse: Rows  # a matrix for each pair of unknowns
+    inverse: Rows  # a matrix for each point and pair of unknowns
     changes: Rows  # one for each unknown
-    tops: Reals  # the row of each unknown's highest derivative
+    tops: Reals  # for each point, the row of each unknown's highest derivative
+    n_points: int
     n_unknowns: int
     stages: int = 0
     h: float = 0.0
@@ -150,15 +151,16 @@ def _differentiate(equations: Equations, scheme: Scheme, h: float, start: State,
 def newton_update(rows: Rows, newton: Newton) -> None:
     """Turn the plain update of alpha into Newton's."""
     count = newton.n_unknowns
-    for j in range(count):
-        top = int(newton.tops[j])
-        newton.changes[j] = rows[top + r.UPDATE] - rows[top + r.ALPHA]
-    for i in range(count):
-        top = int(newton.tops[i])
-        value = rows[top + r.ALPHA]
+    for point in range(newton.n_points):
         for j in range(count):
-            value = value + apply_block(newton.inverse, (i * count + j) * r.WIDTH, newton.changes[j])
-        rows[top + r.UPDATE] = value
+            top = int(newton.tops[point * count + j])
+            newton.changes[j] = rows[top + r.UPDATE] - rows[top + r.ALPHA]
+        for i in range(point * count, (point + 1) * count):
+            top = int(newton.tops[i])
+            value = rows[top + r.ALPHA]
+            for j in range(count):
+                value = value + apply_block(newton.inverse, (i * count + j) * r.WIDTH, newton.changes[j])
+            rows[top + r.UPDATE] = value
 
 
 @separate

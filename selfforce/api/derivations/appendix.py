@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import sympy as sp
@@ -47,8 +48,10 @@ def write(request: Appendix) -> Derivation:
         found = measured(request.numbers, request.span, request.scheme, request.order)
     blocks = [*_formulas(request, notes), *(_numbers(found, notes) if found else ())]
     document = Document("Equations with a small highest derivative", tuple(blocks))
-    has_figure = found and any(isinstance(block, Picture) for block in blocks)
-    return Derivation(document, tuple(notes), found.analysis._draw_floors if found and has_figure else None)
+
+    return Derivation(
+        document, tuple(notes), partial(found.analysis._draw_floors, found.span) if found and found.span else None
+    )
 
 
 def _formulas(request: Appendix, notes: Notes) -> Chapter:
@@ -91,15 +94,15 @@ def _numbers(found: "Measured", notes: Notes) -> Chapter:
     yield Table(("quantity", "value"), tuple(rows))
     notes += analysis.notes
     yield from ((Verbatim(note),) if "$" in note else note for note in analysis.notes)
-    if analysis._has_run:
+    if found.span:
         yield Picture(
             FIGURE,
             "The floor on the step along the run." if analysis.floor else "No mode runs away, so the floor is zero.",
         )
     if found.orders:
         yield from _orders(found, notes)
-    elif analysis._has_run:
-        yield "Orders are measured only for ordinary equations without a switch."
+    else:
+        yield "Orders are measured only over a span, for ordinary equations with initial data and without a switch."
 
 
 def _orders(found: "Measured", notes: Notes) -> Chapter:

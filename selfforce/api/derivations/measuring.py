@@ -52,22 +52,24 @@ class Order:
 @dataclass(frozen=True)
 class Measured:
     analysis: EquationAnalysis
-    orders: tuple[Order, ...]
-    time: float  # of the state from which they are measured
+    span: tuple[float, ...]  # or none
+    orders: tuple[Order, ...] = ()
+    time: float = 0.0  # of the state from which they are measured
 
 
 def measured(given: Given, span: Span | None, scheme: Gauss, order: int) -> Measured:
     analysis = analysis_of(given, span, scheme, False)
+    ends = () if span is None else tuple(map(float, arguments.interval(span)))
     if span is None or given.domain is not None:
-        return Measured(analysis, (), 0.0)
+        return Measured(analysis, ends)
     setting = setting_of(pose_ordinary(given), arguments.interval(span), "max", None, 2)
     if has_switches(sp.Tuple(*setting.system.residuals)) or not setting.system.state:
-        return Measured(analysis, (), 0.0)
+        return Measured(analysis, ends)
     fastest = float(np.abs(analysis._survey.modes.physical).max(initial=0))
     scale = Fraction(f"{min(float(setting.end - setting.start) / 2, 1 / fastest if fastest else math.inf):.1g}")
     setting = cases.moved_on(replace(setting.at_eps(sp.S.Zero), end=setting.start + ONWARD * scale))
     setting = replace(setting, end=setting.start + SHORT * scale, digits_per_stage=-math.log10(SHORT))
-    return Measured(analysis, tuple(_orders(setting, scheme, order, analysis._survey.eps)), float(setting.start))
+    return Measured(analysis, ends, tuple(_orders(setting, scheme, order, analysis._survey.eps)), float(setting.start))
 
 
 def _orders(setting: Setting, scheme: Gauss, order: int, given: sp.Expr) -> list[Order]:

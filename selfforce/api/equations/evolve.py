@@ -1,11 +1,15 @@
 """`evolve`."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import overload
 
-from numeric.arrays import Array
+import sympy as sp
+
+from numeric.arrays import Array, part_of
 from numeric.evolve import planning
+from numeric.evolve.plan import Plan
 from numeric.outcome import Outcome
 from selfforce.api.arguments import listed
 from selfforce.api.equations import resolution, running, wording
@@ -15,15 +19,15 @@ from selfforce.api.equations.given import (
     understood,
 )
 from selfforce.api.equations.options import Options, direction, options_record, read_options
-from selfforce.api.equations.posing import pose
+from selfforce.api.equations.posing import Posed, pose
 from selfforce.api.equations.running import Job, Runs
 from selfforce.progress import reporter, with_progress
 from selfforce.results.base import Arrays, Notes
 from selfforce.results.field import Field
 from selfforce.results.trajectory import Trajectory
 from selfforce.types import Count, Equations, Formula, Method, Number, Numbers, Parameters, Progress, Span, Values
+from symbolic.equations.ends import SIDES
 from symbolic.equations.notation import OwnNames, own_names
-from symbolic.errors import InputError
 
 FIELD_SAMPLES = 101
 
@@ -50,6 +54,9 @@ def evolve(
     t: Numbers | None = None,
     domain: Span,
     points: Count,
+    left: Equations | None = None,
+    right: Equations | None = None,
+    monitor: Mapping[str, Formula] | None = None,
     small: str | None = None,
     variable: str | None = None,
     check: bool = False,
@@ -77,6 +84,9 @@ def evolve(
     t: Numbers | None = None,
     domain: Span | None = None,
     points: Count | None = None,
+    left: Equations | None = None,
+    right: Equations | None = None,
+    monitor: Mapping[str, Formula] | None = None,
     small: str | None = None,
     variable: str | None = None,
     check: bool = False,
@@ -104,6 +114,9 @@ def evolve(
     t: Numbers | None = None,
     domain: Span | None = None,
     points: Count | None = None,
+    left: Equations | None = None,
+    right: Equations | None = None,
+    monitor: Mapping[str, Formula] | None = None,
     small: str | None = None,
     variable: str | None = None,
     check: bool = False,
@@ -116,7 +129,7 @@ def evolve(
     span       the first and the last time. It may run backward.
     method     "causal", the paper's, is compiled and has a floor on the step. "dirac" solves for Dirac's solution as a
                boundary-value problem: it is slower, and right at any eps and across jumps. "auto" is causal while that
-               meets the tolerance, and dirac where it does not; with `dt`, `scheme` or a field it is causal.
+               meets the tolerance, and dirac where it does not; with `dt` or `scheme` it is causal.
     dt         a fixed step, or else `rtol` (1e-10) and `atol` (0), the error allowed in one step. `rtol` is relative
                to the present size of each quantity. `max_step` is a hundredth of the span by default.
     scheme     "gauss1" to "gauss8". By default, the highest that the floor on the step allows.
@@ -125,7 +138,9 @@ def evolve(
     guess      picks a root where the equations at eps = 0 have several, such as {"N'": 1}.
     stop       a condition such as "x^2 + y^2 < 1e-4" that ends the run.
     samples    so many evenly spaced rows, or `t`, their times. By default, a row for every step (101 for a field).
-    domain, points   the periodic interval and grid of a field, whose `init` are formulas in x, functions or arrays.
+    domain, points   the interval and grid of a field, whose `init` are formulas in x, functions or arrays.
+    left, right      conditions at its ends, such as "u = 0" or "u_t + u_x = 0". Without either it is periodic.
+    monitor    more columns, by name: formulas in the others, such as {"energy": "x'^2/2 + x^2/2"}.
     check      repeats the run more accurately, for the global error of each column: see `Trajectory.errors`.
     progress   as for `solve`.
 
@@ -135,50 +150,71 @@ def evolve(
     >>> f"{orbit['x'][-1]:.8f}"
     '0.38721461'
     """
-    given, notes = (
-        Given(listed(equations), init, eps, params, guess, own_names(small, variable), stop, domain, points),
-        Notes(),
-    )
-    job, inputs = _read(given, Options(span, method, dt, rtol, atol, max_step, scheme, samples, t), check, notes)
-    runs = running.run(job, check, reporter(progress))
-    return running.delivered(_tell(job, runs, inputs, notes), runs)
+    names, notes = own_names(small, variable), Notes()
+    given = Given(listed(equations), init, eps, params, guess, names, stop, domain, points, left, right, monitor)
+    posed, job, inputs = _read(given, Options(span, method, dt, rtol, atol, max_step, scheme, samples, t), notes)
+    runs = _run(posed, job, check, reporter(progress))
+    return running.delivered(_tell(posed, job.plan, runs, inputs, notes), runs)
 
 
-def _read(given: Given, options: Options, check: bool, notes: Notes) -> tuple[Job, dict[str, object]]:
-    """The job, and the record of its inputs."""
-    is_field = given.domain is not None
-    if is_field and (options.method == "dirac" or check):
-        raise InputError("The Dirac method and check are for ordinary equations, not for fields.")
-    if is_field and options.samples is None and options.t is None:
+def _read(given: Given, options: Options, notes: Notes) -> tuple[Posed, Job, dict[str, object]]:
+    """Also gives the record of the inputs."""
+    if given.domain is not None and options.samples is None and options.t is None:
         options = replace(options, samples=FIELD_SAMPLES)
     posed = pose(given, direction(options.span), notes)
-    request, system, grid = read_options(options, posed.program), posed.system, posed.evaluator.grid
-    starts, params = posed.starts(request.span[0], notes), posed.floats
-    if posed.given.eps is None and max(unknown.order for unknown in system.unknowns) > 2:
+    request = read_options(options, posed.program)
+    starts = posed.starts(request.span[0], notes)
+    if posed.given.eps is None and max(unknown.order for unknown in posed.system.unknowns) > 2:
         notes.warn("The equations have no eps, so they are integrated as they stand, and no runaway is damped.")
     initial = posed.vectors(starts)
-    plan = planning.plan(posed.evaluator, initial, request, bool(given.guess))
-    inputs = {
+    if posed.system.is_field:
+        from selfforce.api.equations import field_runs
+
+        job = field_runs.job_for(posed, initial[0], request, notes)
+    else:
+        job = Job(planning.plan(posed.evaluator, initial, request, bool(given.guess)), initial, posed.data)
+    return posed, job, _record(posed, starts) | options_record(job.plan)
+
+
+def _record(posed: Posed, starts: Mapping[sp.Symbol, Array]) -> dict[str, object]:
+    given, system, grid, params = posed.given, posed.system, posed.evaluator.grid, posed.floats
+    ends = {side: [own.text for own in posed.program.ends if SIDES[own.side] == side] for side in SIDES}
+    return {
         "equations": [str(item) for item in listed(given.equations)],
         "understood": list(_understood(posed.forward, given.names)),
         **({"variable": given.names.variable, "small": given.names.small} if given.names != OwnNames() else {}),
         **({"data": posed.data.labels} if posed.data.labels else {}),
         "eps": params.pop("eps"),
         "params": params,
-        "init": {s.name: starts[s].tolist() if is_field else float(starts[s][0]) for s in system.state},
-        "guess": {symbol.name: str(value) for symbol, value in guesses(system, posed.given.guess).items()},
-        "stop": None if given.stop is None else str(posed.given.stop),
-        **options_record(plan),
-        **({"domain": [grid.start, grid.end], "points": grid.points} if is_field else {}),
+        "init": {
+            s.name: grid.at_even(starts[s]).tolist() if system.is_field else float(starts[s][0]) for s in system.state
+        },
+        "guess": {symbol.name: str(value) for symbol, value in guesses(system, given.guess).items()},
+        "stop": None if given.stop is None else str(given.stop),
+        **({"domain": [grid.start, grid.end], "points": grid.count} if system.is_field else {}),
+        **({} if grid.is_periodic else ends),
+        **posed.monitors.record,
     }
-    return Job(plan, initial, posed.data), inputs
 
 
-def _tell(job: Job, runs: Runs, inputs: dict[str, object], notes: Notes) -> Trajectory:
-    plan, system, (outcome,) = job.plan, job.plan.program.system, runs.first
+def _run(posed: Posed, job: Job, check: bool, progress: Callable[[float], None]) -> Runs:
+    if not (check and posed.system.is_field):
+        return running.run(job, check, progress)
+    from selfforce.api.equations import field_runs
+
+    runs = running.run(job, False, part_of(progress, 0, 2))
+    return runs if runs.is_interrupted else field_runs.checked(posed, job, runs, part_of(progress, 1, 2))
+
+
+def _tell(posed: Posed, plan: Plan, runs: Runs, inputs: dict[str, object], notes: Notes) -> Trajectory:
+    system, (outcome,) = posed.system, runs.first
 
     def table(outcomes: list[Outcome]) -> dict[str, Array]:
-        return running.columns(plan, outcomes[0].rows)
+        if not system.is_field:
+            return posed.monitors.added_to(running.columns(plan, outcomes[0].rows))
+        from selfforce.api.equations import field_runs
+
+        return field_runs.columns(posed, plan, outcomes[0].rows)
 
     facts = running.shared_facts(notes, plan, runs, table) | {
         "status": runs.statuses[0],
@@ -188,5 +224,5 @@ def _tell(job: Job, runs: Runs, inputs: dict[str, object], notes: Notes) -> Traj
     found = table(runs.first)
     if not system.is_field:
         return Trajectory(Arrays(found), inputs, facts, tuple(notes))
-    resolution.note_run(notes, plan, outcome.rows, found)
-    return Field(Arrays({"t": found["t"], "x": plan.evaluator.grid.x} | found), inputs, facts, tuple(notes))
+    resolution.note_run(notes, plan, outcome.rows, plan.evaluator.grid != posed.evaluator.grid)
+    return Field(Arrays({"t": found["t"], "x": posed.evaluator.grid.even} | found), inputs, facts, tuple(notes))

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from numeric.arrays import Array, real_array
-from numeric.evolve.gridded import Grid
+from numeric.fields.grids import Grid
 from numeric.lambdify import evaluate
 from selfforce.api.arguments import listed
 from selfforce.results.base import Notes
@@ -33,6 +33,9 @@ class Given:
     stop: Formula | None = None
     domain: Span | None = None
     points: Count | None = None
+    left: Equations | None = None
+    right: Equations | None = None
+    monitor: Mapping[str, Formula] | None = None
 
 
 class SurplusValue(InputError):
@@ -189,8 +192,10 @@ def on_grid(value: Any, name: str, grid: Grid, constants: Mapping[str, float]) -
     elif np.isscalar(value):
         value = to_float(value, what)
     array = real_array(value, what)
+    if array.shape == (grid.count,) and np.isfinite(array).all():
+        array = grid.from_even(array)
     if array.shape not in ((), (grid.points,)):
-        raise InputError(f"{what} must be {f'{grid.points} numbers, one per point' if is_field else 'one number'}.")
+        raise InputError(f"{what} must be {f'{grid.count} numbers, one per point' if is_field else 'one number'}.")
     if not np.isfinite(array).all():
         where = f" at x = {grid.x[np.argmin(np.isfinite(array))]:.9g}" * is_field
         raise InputError(f"{what} is not a finite real number{where}.")

@@ -11,6 +11,7 @@ import sympy as sp
 from numeric.arrays import Array, real_array
 from numeric.evolve.plan import Plan, Request
 from numeric.evolve.program import Program
+from numeric.fields import STAGES as FIELD_STAGES
 from numeric.mirror import STAGES
 from numeric.prescribed.lattice import Lattice
 from selfforce.api import arguments
@@ -60,7 +61,7 @@ def read_options(given: Options, program: Program) -> Request:
         raise InputError(f"The method must be one of {', '.join(METHODS)}.")
     if given.method == "dirac" and program.is_opaque:
         raise InputError("The Dirac method needs derivatives, which a Python function lacks. Give a table or a map.")
-    (start, end), is_causal = _interval(given), program.system.is_field or program.is_opaque
+    (start, end), is_causal = _interval(given), program.is_opaque
     rtol, times = _tolerance(given), _times(given)
     stages, dt = _stages(given, rtol or DEFAULT_RTOL), _positive(given.dt, "dt")
     if dt is not None:
@@ -130,10 +131,11 @@ def constant_values(wanted: tuple[sp.Symbol, ...], values: Mapping[str, Supports
 def options_record(plan: Plan) -> dict[str, object]:
     """For a result's `inputs`."""
     request, is_dirac = plan.request, plan.request.method == "dirac"
+    stages = FIELD_STAGES if plan.program.system.is_field else STAGES
     return {
         "span": [request.way * end + 0.0 for end in request.span],
         "method": request.method,
-        "scheme": f"gauss{request.stages or STAGES if is_dirac else plan.stages}",
+        "scheme": f"gauss{request.stages or stages if is_dirac else plan.stages}",
         "dt": request.dt,
         "rtol": None if request.dt else request.rtol,
         "atol": request.atol,

@@ -10,9 +10,10 @@ import sympy as sp
 from numeric.arrays import Array
 from numeric.evolve import rates
 from numeric.evolve.compiled import rows as r
-from numeric.evolve.gridded import Evaluator, Grid
+from numeric.evolve.gridded import Evaluator
 from numeric.evolve.program import Program, layout_of
 from numeric.evolve.start import choose_root, state_vectors
+from numeric.fields.grids import Grid, Interval
 from selfforce.api import arguments
 from selfforce.api.equations import resolution, wording
 from selfforce.api.equations.data import Data, is_data
@@ -30,16 +31,22 @@ from selfforce.api.equations.given import (
     require_used,
     small_apart,
 )
+from selfforce.api.equations.monitors import Monitors
 from selfforce.api.equations.options import constant_values
+from selfforce.api.equations.running import column_names
 from selfforce.results.base import Notes
-from selfforce.types import Formula
+from selfforce.types import Formula, Values
 from symbolic.equations.conditions import stop_condition
+from symbolic.equations.ends import read_condition, require_second_order
+from symbolic.equations.monitors import read_monitors
 from symbolic.equations.system import Parameters as Known
 from symbolic.equations.system import System, has_space_derivative, read_system, split_name
 from symbolic.errors import InputError
 from symbolic.formulas.values import exact, parameter_values, to_float, whole_number
 
 MAX_POINTS = 2**20
+
+Ends = tuple[tuple[Formula, int, sp.Expr], ...]  # each condition, its side, and x there
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,7 @@ class Posed:
     evaluator: Evaluator
     values: dict[str, sp.Expr]  # of the parameters and eps
     data: Data
+    monitors: Monitors
 
     @property
     def program(self) -> Program:
@@ -68,6 +76,23 @@ class Posed:
     @property
     def floats(self) -> dict[str, float]:
         return {name: to_float(value, name) for name, value in self.values.items()}
+
+    def on(self, grid: Grid) -> "Posed":
+        """Initial values that are arrays are interpolated."""
+        old, given = self.evaluator.grid, self.given
+
+        def moved(values: Values | None) -> Values:
+            arrays = {name: x for name, x in (values or {}).items() if not callable(x) and np.ndim(x)}
+            return {
+                **(values or {}),
+                **{name: old.moved(old.from_even(np.array(x, float)), grid) for name, x in arrays.items()},
+            }
+
+        return replace(
+            self,
+            evaluator=self.evaluator.on(grid),
+            given=replace(given, init=moved(given.init), guess=moved(given.guess)),
+        )
 
     def _written(self, time: float) -> dict[sp.Symbol, object]:
         try:
@@ -95,7 +120,11 @@ class Posed:
         return starts
 
     def require_used(self, by_initial_values: set[str]) -> None:
-        symbols = {*self.program.constants, *(s for residual in self.system.residuals for s in residual.free_symbols)}
+        symbols = {
+            *self.monitors.symbols,
+            *self.program.constants,
+            *(s for residual in self.system.residuals for s in residual.free_symbols),
+        }
         require_used(self.values, {"eps", *by_initial_values, *(symbol.name for symbol in symbols)})
 
     def _sign(self, symbol: sp.Symbol) -> int:
@@ -125,13 +154,16 @@ def pose(given: Given, way: int, notes: Notes) -> Posed:
     if not isinstance(given.stop, str | sp.Basic | None):
         raise InputError("The stop condition is text or a SymPy inequality.")
     params = parameter_values(data.taken_from(given.params))
-    forward, program = (_program(equations, data.beside(params), grid.points > 1, given.stop, own) for own in (1, way))
+    known, ends = data.beside(params), _ends(given)
+    forward, program = (_program(equations, known, grid.points > 1, given.stop, ends, own) for own in (1, way))
     values = params | {"eps": eps_value(program.system, given.eps)}
-    data.require_used({symbol.name for symbol in program.constants})
     note_powers(notes, equations, program.system)
     rounded = {name: to_float(value, name) for name, value in values.items()} | data.constants
     evaluator = Evaluator(layout_of(program, grid.points), grid, constant_values(program.constants, rounded))
-    return Posed(given, way, forward.system, evaluator, values, data)
+    columns = [*column_names(forward.system), given.names.variable, *"x" * (grid.points > 1)]
+    monitors = Monitors.of(read_monitors(forward.system, given.monitor, known, given.names, columns), columns, rounded)
+    data.require_used({symbol.name for symbol in (*program.constants, *monitors.symbols)})
+    return Posed(given, way, forward.system, evaluator, values, data, monitors)
 
 
 def pose_ordinary(given: Given, way: int = 1) -> Posed:
@@ -139,17 +171,28 @@ def pose_ordinary(given: Given, way: int = 1) -> Posed:
     if isinstance(given.params, Mapping) and any(map(is_data, given.params.values())):
         raise InputError("A reference needs formulas; data have only float64 digits.")
     if has_space_derivative(given_equations(given.equations, given.names)):
-        raise InputError("A reference is for ordinary equations, not for fields.")
+        raise InputError("References and studies are for ordinary equations, not for fields. For those, see `check`.")
     return pose(given, way, Notes())
 
 
 def _grid(given: Given) -> Grid:
     if (given.domain is None) != (given.points is None):
         raise InputError("A field needs both its domain and its number of points.")
+    kind = Grid if given.left is None and given.right is None else Interval
     if given.domain is None:
+        if kind is Interval:
+            raise InputError("left and right are conditions for a field, which also needs its domain and points.")
         return Grid()
     start, end = arguments.interval(given.domain, "domain")
-    return Grid(float(start), float(end), whole_number(given.points, "points", 4, MAX_POINTS))
+    return kind(float(start), float(end), whole_number(given.points, "points", kind.fewest, MAX_POINTS))
+
+
+def _ends(given: Given) -> Ends | None:
+    if given.left is None and given.right is None:
+        return None
+    places = map(sp.Rational, arguments.interval(given.domain, "domain"))
+    sides = (given_equations([] if own is None else own, given.names) for own in (given.left, given.right))
+    return tuple((x, side, place) for side, (own, place) in enumerate(zip(sides, places, strict=True)) for x in own)
 
 
 def _in_usual_names(given: Given) -> Given:
@@ -161,8 +204,11 @@ def _in_usual_names(given: Given) -> Given:
 
 @lru_cache(maxsize=128)
 def _program(
-    equations: tuple[Formula, ...], parameters: Known, is_field: bool, stop: Formula | None, way: int
+    equations: tuple[Formula, ...], parameters: Known, is_field: bool, stop: Formula | None, ends: Ends | None, way: int
 ) -> Program:
     system = read_system(equations, parameters, is_field)
-    program = Program(system, None if stop is None else stop_condition(system, stop, parameters))
+    if ends is not None:
+        require_second_order(system)
+    until = None if stop is None else stop_condition(system, stop, parameters)
+    program = Program(system, until, ends=tuple(read_condition(system, *own, parameters) for own in ends or ()))
     return program if way > 0 else program.reversed

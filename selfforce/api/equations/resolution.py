@@ -7,10 +7,11 @@ import sympy as sp
 
 from numeric.arrays import Array
 from numeric.evolve import aliasing
-from numeric.evolve.gridded import Grid
 from numeric.evolve.plan import Plan
 from numeric.evolve.start import from_row
+from numeric.fields.grids import Grid
 from numeric.lambdify import evaluate
+from selfforce.api.equations import running
 from selfforce.api.equations.given import exact_value
 from selfforce.results.base import OPAQUE, Notes
 from symbolic.equations.system import x
@@ -25,6 +26,10 @@ def _is_aliased(grid: Grid, values: Array, misfit: float) -> bool:
     return bool(misfit > np.abs(values).max() * max(UNRESOLVED, 10 * grid.unresolved(values)))
 
 
+def _cure(grid: Grid) -> str:
+    return f"Use more points, and check that it is {'periodic' if grid.is_periodic else 'smooth up to the ends'}."
+
+
 def note_start(
     notes: Notes, name: str, given: object, values: Array, grid: Grid, constants: Mapping[str, float]
 ) -> None:
@@ -35,22 +40,22 @@ def note_start(
         between = evaluate((x, *known), formula, places, *known.values())
     elif callable(given):
         notes += [OPAQUE] * (OPAQUE not in notes)
-        places, some = grid.x + 0.382 * (grid.x[1] - grid.x[0]), slice(None, None, -(-grid.points // 64))
+        places, some = np.minimum(grid.x + 0.382 * grid.spacing, grid.end), slice(None, None, -(-grid.points // 64))
         places, between = places[some], np.broadcast_to(given(places), grid.points)[some]
     else:
         return
     misfit = aliasing.misfit(grid, values, places, between)
     if misfit > PLAIN * np.ptp(values) + 1e-12 * np.abs(values).max() or _is_aliased(grid, values, misfit):
-        notes.warn(f"The grid does not resolve {name} at the start. Use more points, and check that it is periodic.")
+        notes.warn(f"The grid does not resolve {name} at the start. {_cure(grid)}")
 
 
-def note_run(notes: Notes, plan: Plan, rows: Array, found: dict[str, Array]) -> None:
-    system, grid = plan.program.system, plan.evaluator.grid
+def note_run(notes: Notes, plan: Plan, rows: Array, is_coarsened: bool) -> None:
+    system, grid, found = plan.program.system, plan.evaluator.grid, running.columns(plan, rows)
     for unknown in system.unknowns:
-        if (share := grid.unresolved(found[unknown.name])) > UNRESOLVED:
+        if (share := grid.unresolved(found[unknown.name].T)) > UNRESOLVED:
+            cure = "It reaches the waves that are left out." if is_coarsened else _cure(grid)
             notes.warn(
-                f"The grid does not resolve {unknown.name}: its shortest waves reach {share:.1g} of its largest. "
-                "Use more points, and check that the field is periodic on the domain."
+                f"The grid does not resolve {unknown.name}: its shortest waves reach {share:.1g} of its largest. {cure}"
             )
     if not any(formula.has(x) for formula in plan.program.parts.leading) or not len(
         rows := rows[np.isfinite(rows).all(axis=1)]
@@ -63,5 +68,5 @@ def note_run(notes: Notes, plan: Plan, rows: Array, found: dict[str, Array]) -> 
     states += [(time, states[-1][-1]) for time in pieces if time <= rows[-1, 0]]
     misfits = np.max([aliasing.misfits_of_equations(plan.evaluator, vector, time) for time, vector in states], axis=0)
     for symbol, misfit in zip(system.highest, misfits, strict=True):
-        if _is_aliased(grid, np.nan_to_num(found[symbol.name]), misfit):
+        if _is_aliased(grid, np.nan_to_num(found[symbol.name].T), misfit):
             notes.warn(f"The grid does not resolve the formulas in x that give {symbol.name}. Use more points.")

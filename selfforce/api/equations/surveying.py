@@ -9,9 +9,10 @@ import sympy as sp
 from numeric.arrays import Array
 from numeric.evolve import planning
 from numeric.evolve.start import at_time, from_row, started
+from numeric.fields import fitting
 from numeric.stability import frozen
 from numeric.stability.survey import Survey
-from selfforce.api.equations import running, wording
+from selfforce.api.equations import field_runs, running, wording
 from selfforce.api.equations.given import Given
 from selfforce.api.equations.options import Options, direction, read_options
 from selfforce.api.equations.posing import Posed, pose
@@ -27,6 +28,7 @@ MOST_WAVENUMBERS = 257
 BETWEEN_STEPS = 8  # states, since one step may span much of a period
 MOST_STATES = 50_000
 FIELD_STATES = 21
+APART = 1.5  # times the fastest physical rate, for an extra mode to be plainly one
 FROZEN = "The coefficients of the linearised equations vary, and are frozen, so the results are local estimates."
 
 
@@ -40,6 +42,11 @@ def analysis_of(given: Given, span: Span | None, scheme: Scheme, is_default: boo
         notes.append(FROZEN + " Give a span to follow them along the run." * (span is None))
     if has_switches(sp.Tuple(*posed.system.residuals)):
         notes.append("The equations are linearised between their switches, and not across them.")
+    extra, physical = (np.abs(own.astype(complex)) for own in (found.modes.extra, found.modes.physical))
+    if not np.isfinite(extra).all():
+        raise InputError("The rates of the extra modes are beyond the range of float64. Rescale t.")
+    if not posed.system.is_field and extra.min(initial=math.inf) < APART * physical.max(initial=0):
+        notes.warn("The extra modes are about as slow as the physical ones, so which is which is partly arbitrary.")
     notes += ["The span runs backward, and rates are for that direction."] * (way < 0)
     return EquationAnalysis(scheme, found, is_default, way, is_whole, tuple(notes))
 
@@ -73,7 +80,11 @@ def _run(posed: Posed, span: Span, notes: Notes) -> tuple[Array, bool]:
     samples = FIELD_STATES if posed.system.is_field else None
     request = read_options(Options(span, "auto", None, None, None, None, None, samples, None), posed.program)
     initial, evaluator = posed.vectors(posed.starts(request.span[0], notes)), posed.evaluator
-    plan = planning.plan(evaluator, initial, request, bool(posed.given.guess))
+    if posed.system.is_field:
+        job = field_runs.job_for(posed, initial[0], request, Notes())
+        plan, initial = job.plan, job.initial
+    else:
+        plan = planning.plan(evaluator, initial, request, bool(posed.given.guess))
     for _ in range(1 if posed.system.is_field else 2):  # the second time, with rows between the steps
         runs = running.run(running.Job(plan, initial, posed.data), False, lambda _: None)
         if runs.is_interrupted:
@@ -85,4 +96,7 @@ def _run(posed: Posed, span: Span, notes: Notes) -> tuple[Array, bool]:
         plan = replace(plan, request=replace(request, times=np.unique(np.interp(places, range(len(rows)), rows[:, 0]))))
     if not (is_whole := runs.statuses == ["done"]):
         notes.warn(f"{wording.message(plan, runs.first[0])} Nothing is said of later times.")
-    return np.hstack([at_time(from_row(evaluator.layout, row), row[0], row[0]) for row in rows]), is_whole
+    states = (from_row(plan.layout, row) for row in rows)
+    if plan.evaluator is not evaluator:
+        states = (fitting.moved(plan.evaluator, state, evaluator) for state in states)
+    return np.hstack([at_time(state, time, time) for state, time in zip(states, rows[:, 0], strict=True)]), is_whole

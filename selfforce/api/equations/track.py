@@ -1,7 +1,7 @@
 """`track`."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache, partial
 from typing import Literal
@@ -11,10 +11,11 @@ import sympy as sp
 
 from numeric.arrays import Array
 from numeric.evolve import planning
-from numeric.evolve.gridded import Evaluator, Grid
+from numeric.evolve.gridded import Evaluator
 from numeric.evolve.plan import Plan
 from numeric.evolve.program import Program, layout_of
 from numeric.evolve.start import state_vectors
+from numeric.fields.grids import Grid
 from numeric.lambdify import to_numpy
 from numeric.outcome import Outcome, Status
 from selfforce.api import arguments
@@ -23,6 +24,7 @@ from selfforce.api.equations.data import Data, is_data
 from selfforce.api.equations.fields import STATE, check_stop, read_fields, read_particles, stop_in_si, three
 from selfforce.api.equations.given import require_used
 from selfforce.api.equations.maps import FieldMap
+from selfforce.api.equations.monitors import Monitors
 from selfforce.api.equations.options import Options, constant_values, direction, options_record, read_options
 from selfforce.api.equations.running import Job, Runs
 from selfforce.api.prescribed.tables import ForceTable
@@ -35,6 +37,8 @@ from selfforce.units.quantities import converter
 from symbolic import constants
 from symbolic.equations import lorentz_dirac as lad
 from symbolic.equations.conditions import stop_condition
+from symbolic.equations.monitors import read_monitors
+from symbolic.equations.notation import OwnNames
 from symbolic.equations.reduction import SWITCHES_LEFT_OUT, has_switches
 from symbolic.equations.system import Parameters as Known
 from symbolic.errors import InputError
@@ -63,6 +67,7 @@ class Given:
     params: Parameters | None
     stop: Formula | None
     workers: Count | None
+    monitor: Mapping[str, Formula] | None
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,7 @@ class Setting:
     eps: float
     rest_energy: float
     is_batch: bool
+    monitors: Monitors
     inputs: dict[str, object]
 
 
@@ -98,6 +104,7 @@ def track(
     samples: Count | None = None,
     t: Numbers | None = None,
     workers: Count | None = None,
+    monitor: Mapping[str, Formula] | None = None,
     check: bool = False,
     progress: Progress = None,
 ) -> Tracks:
@@ -116,7 +123,7 @@ def track(
     >>> f"{run['gamma'][-1]:.6f}"
     '5.058231'
     """
-    given, notes = Given(E, B, position, momentum, eps, particle, model, params, stop, workers), Notes()
+    given, notes = Given(E, B, position, momentum, eps, particle, model, params, stop, workers, monitor), Notes()
     job, setting = _read(given, Options(span, method, dt, rtol, atol, max_step, scheme, samples, t), notes)
     runs = running.run(job, check, reporter(progress))
     return running.delivered(_tell(job, runs, setting, notes), runs)
@@ -135,9 +142,12 @@ def _read(given: Given, options: Options, notes: Notes) -> tuple[Job, Setting]:
     program = _program(E, B, given.model, stop, known, direction(options.span))
     if stop is not None and with_stop.dimensions:
         check_stop(stop_condition(lad.particle_system(E, B, given.model), stop, known), with_stop)
-    require_used(params, used := {symbol.name for symbol in program.constants})
-    data.require_used(used)
     scales, (places, momenta) = _scales(body, given.eps), read_particles(given.position, given.momentum, body)
+    columns = ["t", *STATE, "gamma", "radiated"]
+    formulas = read_monitors(program.system, given.monitor, known, OwnNames(), [*columns, "particle"])
+    monitors = Monitors.of(formulas, columns, params | scales | data.constants)
+    require_used(params, used := {symbol.name for symbol in (*program.constants, *monitors.symbols)})
+    data.require_used(used)
     starts = np.concatenate(np.broadcast_arrays(places, momenta), axis=-1)
     if starts.ndim == 2 and options.samples is None and options.t is None:
         options = replace(options, samples=BATCH_SAMPLES)
@@ -164,8 +174,9 @@ def _read(given: Given, options: Options, notes: Notes) -> tuple[Job, Setting]:
         "momentum": momenta.tolist(),
         "stop": None if given.stop is None else str(given.stop),
         **options_record(plan),
+        **monitors.record,
     }
-    setting = Setting(body, scales["eps"], scales[REST_ENERGY.name], starts.ndim == 2, inputs)
+    setting = Setting(body, scales["eps"], scales[REST_ENERGY.name], starts.ndim == 2, monitors, inputs)
     return Job(plan, initial, data, workers), setting
 
 
@@ -217,7 +228,7 @@ def _program(
 
 def _tell(job: Job, runs: Runs, setting: Setting, notes: Notes) -> Tracks:
     plan, body = job.plan, setting.body
-    table = partial(_arrays, plan, many=setting.is_batch, rest_energy=setting.rest_energy)
+    table = partial(_arrays, plan, setting)
     early = {str(index): wording.message(plan, x) for index, x in enumerate(runs.first) if x.status != Status.DONE}
     chi = _quantum_parameter(body, setting.eps, max(outcome.watched for outcome in runs.first))
     facts = running.shared_facts(notes, plan, runs, table) | {
@@ -234,18 +245,16 @@ def _tell(job: Job, runs: Runs, setting: Setting, notes: Notes) -> Tracks:
     return Tracks(Arrays(table(runs.first)), setting.inputs, facts, tuple(notes))
 
 
-def _arrays(plan: Plan, outcomes: list[Outcome], many: bool, rest_energy: float) -> dict[str, Array]:
+def _arrays(plan: Plan, setting: Setting, outcomes: list[Outcome]) -> dict[str, Array]:
     """Many particles share their times. One that ends early is NaN from then on, and its last state is kept apart."""
 
     def named(rows: Array) -> dict[str, Array]:
         found = running.columns(plan, rows)
         factor = to_numpy(tuple(lad.vector("u")), lad.LORENTZ_FACTOR)(*(found[name] for name in STATE[3:]))
-        return {name: found[name] for name in ("t", *STATE)} | {
-            "gamma": factor,
-            "radiated": rest_energy * found["radiated"],
-        }
+        own = {"gamma": factor, "radiated": setting.rest_energy * found["radiated"]}
+        return setting.monitors.added_to({name: found[name] for name in ("t", *STATE)} | own)
 
-    if not many:
+    if not setting.is_batch:
         return named(outcomes[0].rows)
     times, width = plan.request.times, plan.layout.width
     assert times is not None

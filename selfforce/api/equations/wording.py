@@ -66,6 +66,7 @@ DOUBTS = {
         "Extra modes that decay remember the time before the start, where the equations could not be solved far enough "
         "back. The first rows are uncertain by {share}."
     ),
+    Cause.UNKNOWN_START: "Extra modes that decay or oscillate leave the start open by {share}.",
     Cause.ROUND_OFF: "Round-off in the formulas leaves an error of {share}.",
     Cause.ROUGH: "A formula is not smooth on a scale that float64 cannot resolve, which leaves an error of {share}.",
     Cause.COARSE: "dt is coarse: within a step the error reaches {share}.",
@@ -125,7 +126,9 @@ def _advice(plan: Plan, outcome: Outcome) -> list[str]:
     if outcome.status != Status.MODES_MERGE and outcome.obstacle - outcome.reached > 1e-3 * (end - start):
         found.append("The solution depends on its future, so later rows would not be right.")
     if plan.program.system.is_field or not len(outcome.rows):
-        return found
+        return found + ["The Dirac method has no floor."] * (
+            outcome.status in (Status.NOT_SEPARATE, Status.UNDER_FLOOR)
+        )
     modes = rates.extra_rates(plan.evaluator, from_row(plan.layout, np.nan_to_num(outcome.rows[-1])), outcome.reached)
     if plan.request.way > 0 and rates.all_decay(modes) and outcome.status != Status.STICKS:
         found.append(STIFF)

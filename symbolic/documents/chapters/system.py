@@ -88,7 +88,8 @@ def integral_chapter(system: System, notation: Notation) -> Chapter:
             r"\int_t^∞ \frac{\mathcal{G}(s)}{\mathcal{C}(s)} \exp\left(−\int_t^s \frac{ds'}{\mathcal{C}(s')}\right) ds"
         )
     yield from notation.display(Row(r"\mathcal{A}(t)", integral))
-    yield r"This is an integral equation, since $\mathcal{G}$ is taken along the solution itself."
+    if any(system.locate(symbol) for _, *parts in forms for symbol in sp.Tuple(*parts).free_symbols):
+        yield r"This is an integral equation, since $\mathcal{G}$ is taken along the solution itself."
 
 
 def dispersion_chapter(found: Dispersion, background: Mapping[str, sp.Expr], notation: Notation) -> Chapter:

@@ -1,0 +1,242 @@
+"""The Dirac method for a field. A window slides along, and its steps are kept once they no longer feel its far end."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from numeric.arrays import MAX_BYTES, Array, Progress
+from numeric.evolve import rates
+from numeric.evolve.compiled import rows as r
+from numeric.evolve.plan import Plan, break_times
+from numeric.evolve.start import started
+from numeric.fields import STAGES, solving
+from numeric.fields.fitting import MOST_DENSE
+from numeric.fields.linear import Preconditioner
+from numeric.fields.window import Scheme, Window, of_each
+from numeric.mirror.basis import rounded_basis
+from numeric.mirror.problem import Trouble
+from numeric.outcome import Cause, Doubt, Outcome, Status, Stretch
+
+NEW_STEPS = 2  # that a window gains at a time
+MOST_STEPS = 150  # in a window
+STALE = 14  # iterations, after which the equations are linearised afresh
+ROOMY = 0.2 * 2.0**-STAGES  # an error, in units of the tolerance, that would allow twice the step
+MOST_FAILURES = 6  # in a row, to solve a window
+START_LENGTHS = 1.6 ** np.arange(-1, 6)  # of the lone steps that find the slow solution, over the usual step
+COARSE = 1e-3  # the relative error of a fixed step that is worth a word
+WORTH_A_WORD = 1e-6  # and the doubt about the start
+
+
+class FieldRun:
+    """From a state. `times` are those of the rows."""
+
+    def __init__(self, plan: Plan, vector: Array, span: tuple[float, float], times: Array | None) -> None:
+        self.plan, self.span, self.evaluator, layout = plan, span, plan.evaluator, plan.layout
+        self.times, self.tolerance = np.array(span) if times is None else times, solving.Tolerance(plan.request)
+        self.time, self.h = span[0], plan.request.dt or plan.request.longest_step("dirac")
+        with np.errstate(all="ignore"):
+            self.state = started(self.evaluator, vector, span[0], math.nextafter(span[0], math.inf))
+        self.start = [
+            np.hstack([self.state[layout.rows(own, n)] for n in range(own.top + 1)])[:, :-1] for own in layout.unknowns
+        ]
+        self.is_dense, self.count, self.steps = not self.evaluator.grid.is_periodic, NEW_STEPS, 0
+        self.linear: Preconditioner | None = None
+        self.rows, self.last = list[Array](), self._output(self.state)
+        self.is_stale = False
+        self.doubts: dict[Cause, float] = {}
+
+    def outcome(self, progress: Progress) -> Outcome:
+        try:
+            with np.errstate(all="ignore"):
+                return self.ended(self._march(progress))
+        except Trouble as trouble:
+            return self.ended(trouble.status)
+        except KeyboardInterrupt:
+            return self.ended(Status.INTERRUPTED)
+
+    def ended(self, status: Status) -> Outcome:
+        rows = np.concatenate([self.last[:0], *self.rows])
+        rows = rows[rows[:, 0] < self.time]
+        rows = np.concatenate([rows, self.last]) if status != Status.DONE or self.time in self.times[-1:] else rows
+        doubts = tuple(Doubt(cause, size, "the highest derivative") for cause, size in self.doubts.items())
+        return Outcome(
+            rows, status, self.time, (Stretch(self.span[0], self.time, "dirac"),), self.steps, 0.0, 0.0, doubts
+        )
+
+    def _doubt(self, cause: Cause, size: float, least: float) -> None:
+        if size > least:
+            self.doubts[cause] = max(self.doubts.get(cause, 0), min(size, 1.0))
+
+    def _output(self, rows: Array) -> Array:
+        layout, base, alpha = self.plan.layout, *(of_each(self.evaluator, rows, which) for which in (r.BASE, r.UPDATE))
+        parts = (
+            np.stack([*(rows[layout.rows(own, n)] for n in range(own.order)), base[j] + alpha[j], alpha[j]], axis=1)
+            for j, own in enumerate(layout.unknowns)
+        )
+        return np.vstack([rows[r.TIME], *(part.reshape(-1, rows.shape[1]) for part in parts)]).T
+
+    def _scheme(self) -> Scheme:
+        """For the runaways of the present state."""
+        basis, unknowns = rounded_basis(self.plan.request.stages or STAGES), self.plan.layout.unknowns
+        if not self.evaluator.has_extra_modes:
+            return Scheme(self.evaluator, basis, (0,) * len(unknowns))
+        cases = np.nan_to_num(rates.feedbacks(self.evaluator, self.state, self.evaluator.grid.inside).real)
+        matrices = cases[np.abs(cases[:, -1]).sum(axis=(1, 2)).argmax()]
+        total, own = (
+            rates.runaways(matrices),
+            [rates.runaways(matrices[:, [j]][..., [j]]) for j in range(len(unknowns))],
+        )
+        if sum(own) != total and total != sum(own := [x.top - x.order for x in unknowns]):
+            raise Trouble(Status.MODES_MERGE)
+        return Scheme(self.evaluator, basis, tuple(own))
+
+    def _window(self, scheme: Scheme, old: Window | None) -> Window:
+        """From the present time, with steps that end on the breaks. What `old` covers is its guess."""
+        edges, lengths = [self.time], []
+        breaks = break_times(self.evaluator, self.time, self.time + (self.count + 1) * self.h)
+        for _ in range(self.count):
+            gap = next((time - edges[-1] for time in breaks if time - edges[-1] > 1e-9 * self.h), math.inf)
+            lengths.append(gap if gap < 1.01 * self.h else self.h)
+            edges.append(edges[-1] + lengths[-1])
+        layout, basis = self.plan.layout, scheme.basis
+        highest = np.array([self.state[layout.rows(own, own.order)] for own in layout.unknowns])
+        values = np.zeros((self.count, *highest.shape[:2], basis.stages)) + highest
+        for step, nodes in enumerate(np.array(edges[:-1])[:, None] + np.outer(lengths, basis.nodes) if old else ()):
+            assert old is not None
+            places = np.minimum(np.searchsorted(old.edges, nodes) - 1, len(old) - 1)
+            polynomials = basis.at((nodes - old.edges[places]) / old.lengths[places])[:, :-1]
+            known = np.einsum("nupc,nc->upn", old.terms[places], polynomials)
+            values[step] = np.where(nodes < old.edges[-1], known, 0)
+        return Window(scheme, np.array(edges), np.array(lengths), self.start, values @ basis.from_nodes)
+
+    def _solved(self, window: Window) -> Window | None:
+        """With the linearisation in hand if that will do, and else with a new one, and then a dense one."""
+        if self.linear and (self.linear.scheme.ahead, self.linear.scheme.has_jumps) != (
+            window.scheme.ahead,
+            window.scheme.has_jumps,
+        ):
+            self.linear = None
+        is_fresh = self.linear is None
+        self.linear = self.linear or Preconditioner(window.scheme, self.state[:, 0], self.is_dense)
+        try:
+            found = solving.solved(window, self.linear, self.tolerance)
+        except np.linalg.LinAlgError:
+            found = None
+        if found is None and not is_fresh:
+            self.linear = None
+            return self._solved(window)
+        self.is_stale = found is None or (found[1] > STALE and not self.is_dense)
+        return found[0] if found else None
+
+    def _find_the_slow_start(self, scheme: Scheme) -> None:
+        """Modes that decay or oscillate need the derivatives of A at the start. Steps without a jump give them."""
+        lone, usual, found = replace(scheme, ahead=(0,) * len(scheme.ahead), has_jumps=False), (self.h, self.count), []
+        self.count, basis = 1, scheme.basis
+        for self.h in usual[0] * START_LENGTHS:
+            if (window := self._solved(self._window(lone, None))) and window.lengths[0] == self.h:
+                values = [(curves[0] @ basis.start[:-1]).T for curves in window.curves]
+                found.append((values, self.tolerance.sizes(window) + 1e-290))
+        self.h, self.count = usual
+        gaps = [
+            max(
+                np.abs(x - y)[:, own.order].max() / size
+                for x, y, size, own in zip(a, b, sizes, scheme.unknowns, strict=True)
+            )
+            for (a, sizes), (b, _) in pairwise(found)
+        ]
+        self._doubt(Cause.UNKNOWN_START, min(gaps, default=1), max(WORTH_A_WORD, self.tolerance.rtol))
+        for own, start, values in zip(
+            scheme.unknowns, self.start, found[np.argmin(gaps)][0] if gaps else (), strict=False
+        ):
+            start[:, own.order :] = values[:, own.order : own.top]
+
+    def _forgotten(self, window: Window) -> int:
+        """How many steps do not feel the far end, by the linearised equations."""
+        assert self.linear is not None
+        if not any(window.scheme.ahead):
+            return len(window)
+        felt = np.abs(self.linear.solve(window, 0 * window.terms, 1.0)).max(axis=(1, 2, 3))
+        return int(np.argmax(np.append(felt > self.tolerance.rtol * felt.max(), True)))
+
+    def _march(self, progress: Progress) -> Status:
+        self._shorten_to_the_motion()
+        scheme, window, failures = self._scheme(), None, 0
+        if self.evaluator.has_extra_modes and sum(scheme.ahead) < sum(own.top - own.order for own in scheme.unknowns):
+            self._find_the_slow_start(scheme)
+        while True:
+            if (found := self._solved(self._window(self._scheme(), window))) is None:
+                self._after_failure(failures := failures + 1)
+                continue
+            window, failures, kept = found, 0, self._forgotten(found)
+            if (status := self._keep(window, kept)) != Status.RUNNING:
+                return status
+            self.count = len(window) - kept + NEW_STEPS
+            self.linear = None if self.is_stale else self.linear
+            if self.count > MOST_STEPS:
+                raise Trouble(Status.TOO_MANY_STEPS if self.steps else Status.MODES_MERGE)
+            progress((self.time - self.span[0]) / (self.span[1] - self.span[0]))
+
+    def _shorten_to_the_motion(self) -> None:
+        """Each length of step costs a factorisation, so the first is guessed from how fast the state changes."""
+        layout, found = self.plan.layout, [self.h]
+        for own in layout.unknowns if not self.plan.request.dt else ():
+            waves = np.abs([self.evaluator.grid.differentiate(self.state[layout.rows(own, 0)], n) for n in (0, 1)]).max(
+                axis=(1, 2)
+            )
+            rate = (
+                rates.fastest_wave(self.evaluator, self.state, waves[1] / waves[0])[0] if own.order and waves[0] else 0
+            )
+            found.append(1.5 / rate if rate else math.inf)
+        self.h = min(found)
+
+    def _after_failure(self, failures: int) -> None:
+        layout, self.linear = self.plan.layout, None
+        if failures == 2 and not self.is_dense and layout.points * len(layout.unknowns) <= MOST_DENSE:
+            self.is_dense = True
+        elif failures > MOST_FAILURES or (self.plan.request.dt and failures > 2):
+            raise Trouble(Status.NO_SOLUTION)
+        elif not self.plan.request.dt:
+            self.h /= 2
+
+    def _keep(self, window: Window, count: int) -> Status:
+        """The first steps, as long as they meet the tolerance. Sets the length of the next ones."""
+        allowed, worst = self.tolerance.allowed(window, solving.noise_of(window)), 0.0
+        for step in range(count):
+            defect, unseen = solving.error(window, step, allowed)
+            if self.plan.request.dt:
+                self._doubt(Cause.COARSE, defect * self.tolerance.rtol, COARSE)
+                self._doubt(Cause.UNSEEN, unseen * self.tolerance.rtol, COARSE)
+            elif (worst := max(worst, defect, unseen)) > 1:
+                self.h /= 2
+                if self.h < 1e-13 * max(abs(self.time), self.span[1] - self.span[0]):
+                    raise Trouble(Status.SINGULAR)
+                break
+            if (status := self._take(window, step)) != Status.RUNNING:
+                return status
+        if (
+            count
+            and worst < ROOMY
+            and not self.plan.request.dt
+            and 2 * self.h <= self.plan.request.longest_step("dirac")
+        ):
+            self.h *= 2
+        return Status.RUNNING
+
+    def _take(self, window: Window, step: int) -> Status:
+        (first, last), h, steps = window.edges[step : step + 2], window.lengths[step], slice(step, step + 1)
+        stop = first + h * solving.first_stop(window, step) if self.plan.program.stop is not None else math.inf
+        until = self.span[1] if last > self.span[1] - 1e-12 * h else last
+        until, status = (
+            (stop, Status.STOPPED)
+            if stop <= until
+            else (until, Status.DONE if until == self.span[1] else Status.RUNNING)
+        )
+        times = np.append(self.times[(first <= self.times) & (self.times < until)], until)
+        rows = window.rows(steps, (times - first) / h)
+        rows[r.TIME] = times
+        self.rows.append(self._output(rows)[:-1])
+        self.last, self.state, self.start = self._output(rows)[-1:], rows[:, -1:], window.after(step)
+        self.time, self.steps = float(until), self.steps + 1
+        return Status.FULL if sum(part.nbytes for part in self.rows) > MAX_BYTES / 2 else status

@@ -1,0 +1,106 @@
+"""Solve a window, and judge its steps."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from numeric.arrays import Array
+from numeric.cells import POINTS
+from numeric.evolve.compiled import rows as r
+from numeric.evolve.plan import Request
+from numeric.fields.linear import Preconditioner
+from numeric.fields.window import Window, defects, evaluated, of_each
+
+MOST_ITERATIONS = 60
+REMEMBERED = 15  # iterates, in Anderson's mixing
+REMAINDER = 0.01  # of the tolerance, for the last correction
+STALLED = 8  # iterations without a gain
+NOISE = 10  # times the effect of rounding the state
+FIXED_RTOL = 1e-13  # to which the equations of a fixed step are solved
+REACH = 0.5  # of `Enclosure`
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    request: Request
+
+    @property
+    def rtol(self) -> float:
+        return FIXED_RTOL if self.request.dt else self.request.rtol
+
+    def sizes(self, window: Window) -> Array:
+        """For each unknown: of A, or of the A that would change the state by its own size in a step."""
+        found, h = [], window.lengths.max()
+        for own, curves in zip(window.scheme.unknowns, window.curves, strict=True):
+            heights = np.abs(curves[:, max(own.order - 1, 0) : own.order + 1, :, :2]).sum(axis=-1).max(axis=(0, 2))
+            found.append(max(heights[-1], heights[0] / h if own.order else 0))
+        return np.array(found)
+
+    def allowed(self, window: Window, noise: Array) -> Array:
+        absolute = [self.request.atol / (window.lengths.max() if own.order else 1) for own in window.scheme.unknowns]
+        return np.asarray(self.rtol * self.sizes(window) + absolute + noise + 1e-290)
+
+
+def noise_of(window: Window) -> Array:
+    """For each unknown, in its defect."""
+    signs = np.random.default_rng(0).uniform(-2e-16, 2e-16, window.terms.shape)
+    shaken = window.with_terms(window.terms + signs * np.abs(window.terms).max(axis=-1, keepdims=True))
+    evaluator, rows = window.scheme.evaluator, shaken.rows(slice(1), POINTS)
+    rows[r.GAINS :] *= 1 + np.resize(signs, rows[r.GAINS :].shape)
+    change = defects(evaluator, evaluated(evaluator, rows)) - defects(evaluator, window.rows(slice(1), POINTS))
+    return np.asarray(NOISE * np.nan_to_num(np.abs(change)).max(axis=(1, 2)))
+
+
+def solved(window: Window, linear: Preconditioner, tolerance: Tolerance) -> tuple[Window, int] | None:
+    """By Anderson's mixing of the preconditioned corrections. Also gives the number of iterations."""
+    iterates, changes, best, since = list[Array](), list[Array](), math.inf, 0
+    noise = np.zeros(len(window.start))
+    for count in range(MOST_ITERATIONS):
+        change = linear.solve(window, window.residual())
+        if not np.isfinite(change).all():
+            return None
+        corrected = window.with_terms(window.terms + change)
+        noise = noise_of(corrected) if count in (0, 4) else noise
+        allowed = tolerance.allowed(corrected, noise / REMAINDER)[:, None, None]
+        size = float((np.abs(change) / allowed).max())
+        best, since = min(best, size), 0 if size < 0.7 * best else since + 1
+        if size < REMAINDER or since > STALLED:
+            return (corrected, count) if size < 1 else None
+        iterates, changes = [*iterates[-REMEMBERED:], corrected.terms], [*changes[-REMEMBERED:], change]
+        window = window.with_terms(_mixed(np.array(iterates), np.array(changes) / allowed))
+    return None
+
+
+def _mixed(iterates: Array, changes: Array) -> Array:
+    """The combination of the iterates whose change would be least."""
+    differences = np.diff(changes, axis=0).reshape(len(changes) - 1, changes[0].size)
+    norms = np.linalg.norm(differences, axis=1) + 1e-300
+    differences /= norms[:, None]
+    weights = np.linalg.lstsq(differences @ differences.T, differences @ changes[-1].ravel(), rcond=1e-12)[0] / norms
+    return np.asarray(iterates[-1] - np.tensordot(weights, np.diff(iterates, axis=0), 1))
+
+
+def error(window: Window, step: int, allowed: Array) -> tuple[float, float]:
+    """The step's defect between its nodes, and a bound on what those points do not show. Both are over `allowed`."""
+    evaluator, rows = window.scheme.evaluator, window.rows(slice(step, step + 1), POINTS)
+    defect, rows[r.REACH] = np.abs(defects(evaluator, rows)).max(axis=(1, 2)), REACH
+    evaluator.run("monitors", rows)
+    if rows[r.ALARM].max() > 0.9 * REACH:
+        evaluator.run("bound", rows)
+    unseen = np.abs(of_each(evaluator, rows, r.UNSEEN)).max(axis=(1, 2))
+    return float(np.nan_to_num(defect / allowed, nan=math.inf).max()), float((unseen / allowed).max())
+
+
+def first_stop(window: Window, step: int, low: float = 0.0, high: float = 1.0) -> float:
+    """The first fraction of a step at which the stop condition holds at some point, or infinity."""
+    fractions = low + (high - low) * POINTS
+    rows = window.rows(slice(step, step + 1), fractions)
+    rows[r.REACH] = REACH
+    window.scheme.evaluator.run("bound_stop", rows)
+    if high - low < 1e-13:
+        return float(fractions[rows[r.STOP] >= 0].min(initial=math.inf))
+    for cell in np.flatnonzero(np.maximum(rows[r.STOP_HIGH, :-1], rows[r.STOP_HIGH, 1:]) >= 0):
+        if (found := first_stop(window, step, *fractions[cell : cell + 2])) < math.inf:
+            return found
+    return math.inf

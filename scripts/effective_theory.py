@@ -1,0 +1,68 @@
+"""An effective theory of fourth order, beside the theory that it comes from.
+
+A complex scalar r exp(iθ) has a heavy modulus, of mass 1/√eps. Removing r leaves an equation for θ with a runaway.
+"""
+
+import sys
+
+import numpy as np
+import sympy as sp
+from matplotlib.figure import Figure
+from spacetime import Metric, accelerations, eps, fields, integrate, t
+
+import selfforce as sf
+
+SIZES, POINTS, END = (0.004, 0.002, 0.001), 48, 4
+
+r, theta = fields("r theta")
+flat = Metric(-1, 1)
+lagrangian = -flat.squared(r) / 2 - r**2 * flat.squared(theta) / 2 - (r**2 - 1) ** 2 / (8 * eps)
+parent = [flat.vary(lagrangian, field) for field in (r, theta)]
+
+
+def up_to(order, expression):
+    expanded = sp.expand(expression.doit())
+    return sum(expanded.coeff(eps, n) * eps**n for n in range(order + 1))
+
+
+def slow_modulus(order):
+    """r as a series in eps. Near r = 1 the heavy term of its equation is (1 − r)/eps."""
+    series = sp.S.One
+    for n in range(1, order + 1):
+        series = up_to(n, series + eps * parent[0].subs(r, series))
+    return series
+
+
+def distances(size):
+    """From the parent, at the end: with the terms up to eps², and up to eps."""
+    options = {"eps": size, "span": (0, END), "domain": (0, "2pi"), "points": POINTS, "samples": 2, "rtol": 1e-11}
+    modulus = {"r": slow_modulus(1), "r_t": slow_modulus(1).diff(t)}
+    full, short = (
+        sf.evolve(
+            up_to(n, parent[1].subs(r, slow_modulus(n))),
+            {"theta": "0.7 sin(x)", "theta_t": 0},
+            monitor=modulus,
+            **options,
+        )
+        for n in (2, 1)
+    )
+    start = [full[name][0] for name in ("r", "theta", "r_t", "theta_t")]
+    exact = integrate(accelerations([own.subs(eps, size) for own in parent], [r, theta]), [r, theta], start, [END])[
+        -1, 1
+    ]
+    return [np.abs(run["theta"][-1] - exact).max() for run in (full, short)]
+
+
+def main(path="effective_theory.png"):
+    found, figure = np.array([distances(size) for size in SIZES]), Figure(figsize=(5.5, 3.6), layout="constrained")
+    ax = figure.add_subplot(xlabel="$\\varepsilon$", ylabel=f"distance from the parent at $t$ = {END}")
+    for name, column in zip(("fourth order", "without the last term"), found.T, strict=True):
+        slope = np.polyfit(np.log(SIZES), np.log(column), 1)[0]
+        print(f"{name}: {', '.join(f'{value:.1e}' for value in column)}; slope {slope:.2f}")
+        ax.loglog(SIZES, column, "o-", label=f"{name}: slope {slope:.2f}")
+    ax.legend()
+    figure.savefig(path, dpi=130)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,72 @@
+"""Run a field on the grid that a step can carry, and tell of it on the grid that was asked for."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from numeric.arrays import Array, Progress
+from numeric.evolve import checking
+from numeric.evolve.plan import Plan, Request
+from numeric.fields import fitting
+from numeric.fields.grids import Grid
+from numeric.outcome import Outcome
+from selfforce.api.equations import resolution, running
+from selfforce.api.equations.posing import Posed
+from selfforce.api.equations.running import Job, Runs
+from selfforce.results.base import Notes
+
+FINER = 1.5  # times the points, for a check
+COARSER = 0.8  # or so many, where no finer grid can be carried
+MISSED = 1e-5  # of a condition's terms, by the initial data
+
+
+def job_for(posed: Posed, vector: Array, request: Request, notes: Notes) -> Job:
+    plan, initial, lost, miss = fitting.plan(posed.evaluator, vector, request, bool(posed.given.guess))
+    if (grid := plan.evaluator.grid) != posed.evaluator.grid:
+        notes.append(
+            f"Waves shorter than {2 * grid.spacing:.3g} are left out, since no stable step carries them at this eps: "
+            f"the run is made on {grid.count:,} points, and interpolated."
+        )
+    if lost > resolution.UNRESOLVED:
+        notes.warn(f"The initial data reach the waves that are left out, and lose {lost:.0e} of their size.")
+    if miss > MISSED:
+        notes.warn(
+            f"On the grid, the initial data miss the conditions at the ends by {miss:.0e}, and were moved there."
+        )
+    return Job(plan, initial, posed.data)
+
+
+def _moved(plan: Plan, outcome: Outcome, grid: Grid) -> Outcome:
+    """With its rows on another grid."""
+    ends = np.cumsum([1, *(plan.layout.points * (own.order + 2) for own in plan.layout.unknowns)])
+    time, *parts, _ = np.split(outcome.rows, ends, axis=1)
+    shape = len(time), plan.layout.points, -1
+    moved = (plan.evaluator.grid.moved(np.moveaxis(part.reshape(shape), 1, 0), grid) for part in parts)
+    return outcome._replace(rows=np.hstack([time, *(np.moveaxis(part, 0, 1).reshape(len(time), -1) for part in moved)]))
+
+
+def checked(posed: Posed, job: Job, runs: Runs, progress: Progress) -> Runs:
+    """The second run has another grid too, so that the errors in space show."""
+    grid, (first,) = job.plan.evaluator.grid, runs.first
+    request = checking.tight_plan(job.plan, runs.first).request
+    request = replace(
+        request, rtol=max(request.rtol, 1e-12), slack=1e4, method="causal" if posed.program.is_opaque else "auto"
+    )
+    if request.span[0] == request.span[1]:
+        return Runs(runs.first, runs.first)
+    for share in (FINER, COARSER):
+        other = posed.on(grid.resized(max(math.ceil(share * grid.count), grid.fewest)))
+        plan, initial, *_ = fitting.plan(
+            other.evaluator, other.vectors(other.starts(request.span[0], Notes()))[0], request, bool(posed.given.guess)
+        )
+        if plan.evaluator.grid.count > 1.1 * grid.count:
+            break
+    (second,) = running.run(Job(plan, initial, job.data), False, progress).first
+    return Runs(runs.first, [checking.matched(first, _moved(plan, second, grid))])
+
+
+def columns(posed: Posed, plan: Plan, rows: Array) -> dict[str, Array]:
+    inner, grid = plan.evaluator.grid, posed.evaluator.grid
+    found = posed.monitors.added_to(running.columns(plan, rows), inner)
+    return {name: x if name == "t" else grid.at_even(inner.moved(x.T, grid)).T for name, x in found.items()}
