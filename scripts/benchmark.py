@@ -22,6 +22,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from matplotlib.figure import Figure
+from scipy import fft
 from scipy.integrate import solve_bvp, solve_ivp
 from scipy.interpolate import NdBSpline, make_interp_spline
 from scipy.signal import lfilter
@@ -54,6 +55,12 @@ def loosest(job: str, solver: str, error_at: Callable[[Any], float], ladder: Ite
         if seconds > 20:
             break
     return settings[len(curve) - 1] if curve[-1][0] <= goal else None
+
+
+def settled(job: str, name: str, solver: Callable[[float], Any], goal: float) -> Any:
+    """The loosest tolerance at which a solver is within `goal` of its own best, for peers on different equations."""
+    exact = solver(1e-13)
+    return loosest(job, name, lambda tolerance: float(np.abs(solver(tolerance) - exact).max()), TOLERANCES[:-4], goal)
 
 
 def compare(job: str, ours: Work, peer: str, theirs: Work, remark: str = "") -> None:
@@ -179,7 +186,10 @@ def kepler(quick: bool) -> None:
     short = 2 * math.pi * (2 if quick else 100)
     ladder, near = [*TOLERANCES[14:-3], 2.3e-14], by_selfforce(1e-15, short)
     tol = next((tol for tol in ladder if abs(by_scipy(tol, short) / near - 1) <= 1e-7), ladder[-1])
-    compare(job, ours, "DOP853", partial(by_scipy, tol, end), f"rtol {tol:.0e}")
+    part = end if quick else end / 20
+    compare(
+        f"{job}, 1/20", partial(by_selfforce, rtol, part), "DOP853", partial(by_scipy, tol, part), f"rtol {tol:.0e}"
+    )
 
 
 def duffing_by_solve_bvp(eps: float, tol: float, times: Any) -> Any:
@@ -322,6 +332,31 @@ def pulse(quick: bool) -> None:
         compare(job, ours, name, partial(by_heyoka, solvers[tol]), f"rtol {rtol:.0e}; tol {tol:.0e}")
 
 
+def sine_gordon(quick: bool) -> None:
+    points, end, eps = 64 if quick else 1024, 1 if quick else 50, 1e-4
+    x, squares = np.linspace(-50, 50, points, endpoint=False), (2 * np.pi * np.fft.rfftfreq(points, 100 / points)) ** 2
+    start = {"u": 0 * x, "u_t": 2.4 / np.cosh(0.6 * x)}
+
+    def by_selfforce(rtol: float) -> Any:
+        options = {"span": (0, end), "domain": (-50, 50), "points": points, "samples": 2, "max_step": end}
+        return sf.evolve("u_tt = u_xx - sin(u) + eps*u_ttt", start, eps=eps, rtol=rtol, **options)["u"][-1]
+
+    def rates(_: float, state: Any) -> Any:
+        u, v = state.reshape(2, points)
+        return np.concatenate([v, fft.irfft(-squares * fft.rfft(u + eps * v)) - np.sin(u) - eps * np.cos(u) * v])
+
+    def by_scipy(rtol: float) -> Any:
+        return solve_ivp(rates, (0, end), np.ravel(list(start.values())), "DOP853", [end], rtol=rtol, atol=rtol).y[
+            :points, -1
+        ]
+
+    job = f"sine-Gordon, {points} points"
+    rtol, tol = (
+        settled(job, name, solver, 1e-8) for name, solver in (("selfforce", by_selfforce), ("DOP853", by_scipy))
+    )
+    compare(job, partial(by_selfforce, rtol), "DOP853", partial(by_scipy, tol), f"rtol {rtol:.0e}; tol {tol:.0e}")
+
+
 def field_map(quick: bool) -> None:
     count, end, start = 8 if quick else 100, 2 if quick else 300, [0.1, 0, 0, 0, 0.3, 0.1]
     axes = dict.fromkeys("xyz", np.linspace(-1, 1, count))
@@ -438,7 +473,10 @@ def draw(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (array, gaussian, kepler, duffing, pulse, field_map, startup, scaling)}
+    parts = {
+        part.__name__: part
+        for part in (array, gaussian, kepler, duffing, pulse, sine_gordon, field_map, startup, scaling)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(parts), action="append", help="run this part; repeat for more")
     parser.add_argument("--quick", action="store_true", help="small sizes, which only show that the script runs")

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import sympy as sp
 from matplotlib.figure import Figure
-from spacetime import Metric, accelerations, eps, fields, integrate, t
+from spacetime import Metric, accelerations, eps, fields, integrate, t, x
 
 import selfforce as sf
 
@@ -33,15 +33,26 @@ def slow_modulus(order):
     return series
 
 
+def initial_modulus():
+    """On the slow solution. Its time derivatives of θ come from the equation of first order in eps."""
+    rule = {theta.diff(t, 2): theta.diff(x, 2)}
+    correction = sp.expand(parent[1].subs(r, slow_modulus(1)).doit()).coeff(eps).subs(rule).doit()
+    rule = {theta.diff(t, 2): theta.diff(x, 2) + eps * correction}
+    found = {"r": slow_modulus(2), "r_t": slow_modulus(2).diff(t)}
+    return {name: up_to(2, own.subs(rule).doit().subs(rule)) for name, own in found.items()}
+
+
+MODULUS = initial_modulus()
+
+
 def distances(size):
     """From the parent, at the end: with the terms up to eps², and up to eps."""
     options = {"eps": size, "span": (0, END), "domain": (0, "2pi"), "points": POINTS, "samples": 2, "rtol": 1e-11}
-    modulus = {"r": slow_modulus(1), "r_t": slow_modulus(1).diff(t)}
     full, short = (
         sf.evolve(
             up_to(n, parent[1].subs(r, slow_modulus(n))),
             {"theta": "0.7 sin(x)", "theta_t": 0},
-            monitor=modulus,
+            monitor=MODULUS,
             **options,
         )
         for n in (2, 1)

@@ -4,6 +4,7 @@ The curvature R is an unknown of its own. For eps > 0 its extra modes oscillate,
 """
 
 import sys
+import warnings
 
 import numpy as np
 import sympy as sp
@@ -12,7 +13,7 @@ from spacetime import Metric, accelerations, eps, fields, integrate, t, x
 
 import selfforce as sf
 
-POINTS, TIMES = 48, np.linspace(0, 3, 31)
+GRIDS, TIMES = (10, 16, 24), np.linspace(0, 3, 31)
 
 a, b, phi, R, P, psi = fields("a b phi R P psi")
 metric = Metric(-sp.exp(2 * a), sp.exp(2 * a), sp.exp(2 * b), sp.exp(2 * b))
@@ -30,7 +31,7 @@ constraints = {"hamiltonian": sp.expand(E[0, 0]), "momentum": sp.expand(E[0, 1])
 def evolve(start, size, times, monitor):
     """P = eps R_t is one more unknown, which brings that rate into the results."""
     monitor = {name: own.subs(R.diff(t), P / eps).doit() for name, own in monitor.items()}
-    grid = {"domain": (0, "2pi"), "points": len(start["a"])}
+    grid = {"domain": (0, "2pi"), "points": len(start["a"]), "max_step": 0.3}
     return sf.evolve(
         [*evolution, P - eps * R.diff(t)], start, eps=size, span=(0, times[-1]), t=times, monitor=monitor, **grid
     )
@@ -43,7 +44,7 @@ def initial_data(size, points):
     on_shell = constraints["hamiltonian"].subs(eps, 0).subs(R, metric.trace(ricci))
     slopes = {"by_a_t": sp.expand(on_shell).diff(a.diff(t)), "by_a_x": constraints["momentum"].diff(a.diff(x))}
     for _ in range(4):
-        run = evolve(start, size, [0, 0.3], constraints | slopes)
+        run = evolve(start, size, [0, 0.01], constraints | slopes)
         a_x = np.fft.rfft(run["momentum"][0] / run["by_a_x"][0])
         start["a"] = start["a"] - np.fft.irfft(a_x / (1j * np.maximum(k, 1)) * (k > 0), points)
         start["a_t"] = start["a_t"] - run["hamiltonian"][0] / run["by_a_t"][0]
@@ -90,24 +91,24 @@ def main(path="gravity.png"):
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     left, right = (figure.add_subplot(1, 2, n, xlabel="$t$", yscale="log") for n in (1, 2))
     for size, name, other in ((1e-4, "scalar-tensor form", scalar_tensor), (-1e-4, "reduction of order", reduced)):
-        for points in (POINTS // 3, POINTS // 2, POINTS):
-            run = evolve(initial_data(size, points), size, TIMES, constraints)
+        for points in GRIDS:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "The grid does not resolve")  # the coarse ones are meant not to
+                run = evolve(start := initial_data(size, points), size, TIMES, constraints)
             print(f"eps = {size:g}, {points} points: the constraints hold to {violation(run).max():.0e}")
             left.plot(
                 TIMES[1:],
                 violation(run)[1:],
                 "-" if size > 0 else "--",
                 label=f"{points} points" if size > 0 else None,
-                color=f"C{points // 24}",
+                color=f"C{GRIDS.index(points)}",
             )
         distance = np.abs(other(run, size, TIMES) - run["phi"]).max(axis=1)
         print(f"eps = {size:g}: phi differs from the {name} by {distance.max():.0e}")
         right.plot(TIMES[1:], distance[1:], label=f"$\\varepsilon$ = {size:g}, {name}")
-    early = np.linspace(0, 0.6, 31)
+    early = np.linspace(0, 0.9, 31)
     explicit = scalar_tensor(run, size, early)
-    distance = np.abs(explicit - evolve(initial_data(size, POINTS), size, early, {})["phi"][: len(explicit)]).max(
-        axis=1
-    )
+    distance = np.abs(explicit - evolve(start, size, early, {})["phi"][: len(explicit)]).max(axis=1)
     print(f"eps = {size:g}: an explicit solver is off by {distance[-1]:.0e} at t = {early[len(explicit) - 1]:g}")
     right.plot(early[1 : len(explicit)], distance[1:], label=f"$\\varepsilon$ = {size:g}, explicit solver")
     left.set_ylabel("constraints (dashed: $\\varepsilon < 0$)")

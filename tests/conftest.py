@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -19,3 +20,13 @@ def cli(capsys):
         return (exit.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def standing_wave():
+    def amplitude(eps, k, t, top=3):
+        """Of a mode of u_tt = u_xx + eps times a higher derivative, from 1 at rest."""
+        rate = min(np.roots([eps, *[0] * (top - 3), -1, 0, -(k**2)]), key=lambda root: abs(root - 1j * k))
+        return ((1 + 1j * rate.real / rate.imag) * np.exp(rate * t)).real[:, None]
+
+    return amplitude

@@ -95,18 +95,14 @@ class _AllPoints:
     def __init__(self, evaluator: Evaluator, rows: Array) -> None:
         self.evaluator, self.rows, self.single = evaluator, rows, layout_of(evaluator.layout.program, 1)
 
-    def _place(self, row: int) -> int | slice:
-        owner = next((own for own in self.single.unknowns[::-1] if row >= self.single.first[own]), None)
-        return row if owner is None else self.evaluator.layout.rows(owner, row - self.single.first[owner])
-
     def __getitem__(self, row: int) -> Any:
         if row >= self.single.size:
             return self.evaluator.argument(self.single.extras[row - self.single.size], self.rows)
-        return self.rows[self._place(row)]
+        return self.rows[self.evaluator.layout.spread(row)]
 
     def __setitem__(self, row: int, value: Any) -> None:
         """In a row that the points share the largest counts; but of the determinant, the one nearest to zero."""
-        place, is_bounded = self._place(row), not self.evaluator.grid.is_periodic
+        place, is_bounded = self.evaluator.layout.spread(row), not self.evaluator.grid.is_periodic
         if is_bounded and np.ndim(value) == 2 and len(value) > 1 and not np.isfinite(value[[0, -1]]).all():
             is_update = place in self.evaluator.layout.spare(r.UPDATE)
             value = value if is_update else np.vstack([value[1], value[1:-1], value[-2]])  # a singular end

@@ -131,6 +131,15 @@ class Program:
         return found
 
     @cached_property
+    def slopes(self) -> list[tuple[list[sp.Symbol], tuple[sp.Expr, ...]]]:
+        """For each A, the derivatives of the unknowns that it depends on, and its slope by each."""
+        found = []
+        for formula in map(sp.Add, self.parts.leading, self.parts.update):
+            symbols = sorted(filter(self.system.locate, formula.free_symbols), key=str)
+            found.append((symbols, tuple(smooth_derivative(formula, symbol) for symbol in symbols)))
+        return found
+
+    @cached_property
     def gains(self) -> tuple[sp.Expr, ...]:
         """For each higher derivative of A, a bound on how strongly it feeds back on A, for waves of `wavenumber`."""
         own = {i: slope for k, i, j, spatial, slope in self.couplings if (k, j, spatial) == (0, i, 0)}
@@ -162,6 +171,12 @@ class Layout:
         """One quantity at every point."""
         stride = unknown.top + r.SPARE
         return slice(self.first[unknown] + offset, self.first[unknown] + self.points * stride, stride)
+
+    def spread(self, row: int) -> int | slice:
+        """From a row of the layout for one point: the rows of every point, or the one that they share."""
+        single = layout_of(self.program, 1)
+        owner = next((own for own in self.unknowns[::-1] if row >= single.first[own]), None)
+        return row if owner is None else self.rows(owner, row - single.first[owner])
 
     def spare(self, which: int) -> list[slice]:
         return [self.rows(unknown, unknown.top + which) for unknown in self.unknowns]

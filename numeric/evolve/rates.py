@@ -13,7 +13,6 @@ from numeric.evolve import tables
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.gridded import Evaluator
 from numeric.evolve.start import started
-from symbolic.formulas.pieces import smooth_derivative
 
 CEILING = 0.4  # of the step at which the iteration would stop converging
 SURVEYED_POINTS = 64
@@ -99,15 +98,14 @@ def fastest_wave(evaluate: Evaluator, rows: Array, wavenumber: float) -> tuple[f
     for number, unknown in enumerate(system.unknowns):
         for count in range(unknown.order - 1):
             matrix[:, index[system.jet(unknown, count)], index[system.jet(unknown, count + 1)]] = 1
-        formula = program.parts.leading[number] + program.parts.update[number]
-        for symbol in formula.free_symbols:
-            if place := system.locate(symbol):
-                (slope,) = evaluate((smooth_derivative(formula, symbol),), rows)
-                slope = np.broadcast_to(slope, (layout.points, rows.shape[1]))[some, 0] * (1j * wavenumber) ** place[2]
-                if place[1] == place[0].order:
-                    own[number] += np.abs(slope).max() if place[2] else 0
-                elif place[1] < place[0].order and unknown.order:
-                    matrix[:, index[system.jet(unknown, unknown.order - 1)], index[system.jet(*place[:2])]] += slope
+        symbols, formulas = program.slopes[number]
+        for symbol, values in zip(symbols, evaluate(formulas, rows), strict=True):
+            other, count, spatial = system.locate(symbol) or (unknown, 0, 0)
+            slope = np.broadcast_to(values, (layout.points, rows.shape[1]))[some, 0] * (1j * wavenumber) ** spatial
+            if count == other.order:
+                own[number] += np.abs(slope).max() if spatial else 0
+            elif count < other.order and unknown.order:
+                matrix[:, index[system.jet(unknown, unknown.order - 1)], index[system.jet(other, count)]] += slope
     return float(np.abs(np.linalg.eigvals(np.nan_to_num(matrix))).max()), float(own.max())
 
 

@@ -157,7 +157,7 @@ class Workspace:
 
     def _equations(self) -> Equations:
         layout, program = self.plan.layout, self.plan.program
-        rows = Rows.zeros(layout.size)
+        rows = Rows.zeros(layout.size + layout.points * len(layout.extras))
         groups = [
             Group(
                 first=first,
@@ -181,13 +181,21 @@ class Workspace:
     def _routine(self, name: str, rows: Rows) -> Routine:
         """It is written and compiled when it is first called, since most runs need only some."""
 
+        is_field = self.plan.program.system.is_field
+
         def prepare() -> None:
             evaluator, code = self.plan.evaluator, code_of(self.plan.program, name)
-            if not self.plan.program.system.is_field and (function := compiled(code)):
-                routine.procedure, routine.constants = (
-                    Procedure(function),
-                    Rows(evaluator.constants_of(code)[:, None].repeat(r.WIDTH, 1)),
-                )
+            # Over the points of a field, compiled code keeps only largest values, and not the least determinant.
+            function = (
+                None if is_field and name == "monitors" and not self.plan.program.parts.is_explicit else compiled(code)
+            )
+            if function and is_field:
+                from numeric.fields.routines import field_routine
+
+                routine.procedure = self._callback(field_routine(evaluator, name, code, function, rows))
+            elif function:
+                routine.procedure = Procedure(function)
+                routine.constants = Rows(evaluator.constants_of(code)[:, None].repeat(r.WIDTH, 1))
             else:
                 routine.procedure = self._callback(partial(evaluator.run, name, rows.array))
             routine.procedure(rows, routine.constants)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from numeric.arrays import MAX_BYTES, Array, Progress
 from numeric.evolve import rates
@@ -20,11 +21,14 @@ from numeric.mirror.problem import Trouble
 from numeric.outcome import Cause, Doubt, Outcome, Status, Stretch
 
 NEW_STEPS = 2  # that a window gains at a time
-MOST_STEPS = 150  # in a window
+MOST_STEPS = 200  # in a window
+SHORT_WINDOW = 8  # steps, that would cover a window if all were as long as its new ones
+FORGOTTEN = 1e-4  # of the tolerance: what is left of the far end, which must not pass for the error of a step
 STALE = 14  # iterations, after which the equations are linearised afresh
 ROOMY = 0.2 * 2.0**-STAGES  # an error, in units of the tolerance, that would allow twice the step
 MOST_FAILURES = 6  # in a row, to solve a window
-START_LENGTHS = 1.6 ** np.arange(-1, 6)  # of the lone steps that find the slow solution, over the usual step
+START_LENGTHS = 1.5 ** np.arange(7)  # of the lone steps that find the slow solution, over the shortest
+SHORTEST_START = 8  # time constants of the extra modes
 COARSE = 1e-3  # the relative error of a fixed step that is worth a word
 WORTH_A_WORD = 1e-6  # and the doubt about the start
 
@@ -41,7 +45,7 @@ class FieldRun:
         self.start = [
             np.hstack([self.state[layout.rows(own, n)] for n in range(own.top + 1)])[:, :-1] for own in layout.unknowns
         ]
-        self.is_dense, self.count, self.steps = not self.evaluator.grid.is_periodic, NEW_STEPS, 0
+        self.is_dense, self.steps = not self.evaluator.grid.is_periodic, 0
         self.linear: Preconditioner | None = None
         self.rows, self.last = list[Array](), self._output(self.state)
         self.is_stale = False
@@ -92,24 +96,31 @@ class FieldRun:
             raise Trouble(Status.MODES_MERGE)
         return Scheme(self.evaluator, basis, tuple(own))
 
-    def _window(self, scheme: Scheme, old: Window | None) -> Window:
-        """From the present time, with steps that end on the breaks. What `old` covers is its guess."""
-        edges, lengths = [self.time], []
-        breaks = break_times(self.evaluator, self.time, self.time + (self.count + 1) * self.h)
-        for _ in range(self.count):
-            gap = next((time - edges[-1] for time in breaks if time - edges[-1] > 1e-9 * self.h), math.inf)
-            lengths.append(gap if gap < 1.01 * self.h else self.h)
-            edges.append(edges[-1] + lengths[-1])
+    def _more(self, lengths: list[float]) -> list[float]:
+        """With new steps at the far end. They end on the breaks, and are long enough for the window to stay short."""
+        h, end, found = self.h, self.time + sum(lengths), list(lengths)
+        while not self.plan.request.dt and 2 * h * SHORT_WINDOW < sum(lengths):
+            h *= 2
+        breaks = break_times(self.evaluator, end, end + (NEW_STEPS + 1) * h)
+        for _ in range(NEW_STEPS):
+            gap = next((time - end for time in breaks if time - end > 1e-9 * h), math.inf)
+            found.append(gap if gap < 1.01 * h else h)
+            end += found[-1]
+        return found
+
+    def _window(self, scheme: Scheme, lengths: list[float], old: Window | None) -> Window:
+        """From the present time. What `old` covers is its guess."""
+        edges = np.cumsum([self.time, *lengths])
         layout, basis = self.plan.layout, scheme.basis
         highest = np.array([self.state[layout.rows(own, own.order)] for own in layout.unknowns])
-        values = np.zeros((self.count, *highest.shape[:2], basis.stages)) + highest
-        for step, nodes in enumerate(np.array(edges[:-1])[:, None] + np.outer(lengths, basis.nodes) if old else ()):
+        values = np.zeros((len(lengths), *highest.shape[:2], basis.stages)) + highest
+        for step, nodes in enumerate(edges[:-1, None] + np.outer(lengths, basis.nodes) if old else ()):
             assert old is not None
             places = np.minimum(np.searchsorted(old.edges, nodes) - 1, len(old) - 1)
             polynomials = basis.at((nodes - old.edges[places]) / old.lengths[places])[:, :-1]
             known = np.einsum("nupc,nc->upn", old.terms[places], polynomials)
             values[step] = np.where(nodes < old.edges[-1], known, 0)
-        return Window(scheme, np.array(edges), np.array(lengths), self.start, values @ basis.from_nodes)
+        return Window(scheme, edges, np.array(lengths), self.start, values @ basis.from_nodes)
 
     def _solved(self, window: Window) -> Window | None:
         """With the linearisation in hand if that will do, and else with a new one, and then a dense one."""
@@ -130,19 +141,21 @@ class FieldRun:
         self.is_stale = found is None or (found[1] > STALE and not self.is_dense)
         return found[0] if found else None
 
-    def _find_the_slow_start(self, scheme: Scheme) -> None:
+    def _find_the_slow_start(self, scheme: Scheme, natural: float) -> None:
         """Modes that decay or oscillate need the derivatives of A at the start. Steps without a jump give them."""
-        lone, usual, found = replace(scheme, ahead=(0,) * len(scheme.ahead), has_jumps=False), (self.h, self.count), []
-        self.count, basis = 1, scheme.basis
-        for self.h in usual[0] * START_LENGTHS:
-            if (window := self._solved(self._window(lone, None))) and window.lengths[0] == self.h:
+        lone, basis, found = replace(scheme, ahead=(0,) * len(scheme.ahead), has_jumps=False), scheme.basis, []
+        tau = rates.extra_modes(np.nan_to_num(rates.surveyed(self.evaluator, self.state, 0.0)))[0]
+        lengths = max(SHORTEST_START * tau, natural / 5) * START_LENGTHS
+        breaks = [time for time in break_times(self.evaluator, self.time, self.time + lengths[-1]) if time > self.time]
+        for h in lengths[self.time + lengths <= min(breaks, default=math.inf)]:
+            if window := self._solved(self._window(lone, [h], None)):
                 values = [(curves[0] @ basis.start[:-1]).T for curves in window.curves]
                 found.append((values, self.tolerance.sizes(window) + 1e-290))
-        self.h, self.count = usual
         gaps = [
             max(
                 np.abs(x - y)[:, own.order].max() / size
                 for x, y, size, own in zip(a, b, sizes, scheme.unknowns, strict=True)
+                if own.top > own.order
             )
             for (a, sizes), (b, _) in pairwise(found)
         ]
@@ -152,36 +165,46 @@ class FieldRun:
         ):
             start[:, own.order :] = values[:, own.order : own.top]
 
-    def _forgotten(self, window: Window) -> int:
-        """How many steps do not feel the far end, by the linearised equations."""
+    def _forgotten(self, window: Window) -> tuple[int, Array]:
+        """By the linearised equations: how many steps do not feel the far end, and how much they feel each step."""
         assert self.linear is not None
         if not any(window.scheme.ahead):
-            return len(window)
+            return len(window), np.ones(len(window))
         felt = np.abs(self.linear.solve(window, 0 * window.terms, 1.0)).max(axis=(1, 2, 3))
-        return int(np.argmax(np.append(felt > self.tolerance.rtol * felt.max(), True)))
+        felt = np.maximum.accumulate(felt / felt.max() + 1e-300) if felt.max() else np.full(len(window), 1e-300)
+        kept = max(int((felt < FORGOTTEN * self.tolerance.rtol).sum()) - 1, 0)
+        return kept, np.minimum(felt[max(kept - 1, 0)] / np.append(felt[0], felt[:-1]), 1) * bool(kept)
 
     def _march(self, progress: Progress) -> Status:
-        self._shorten_to_the_motion()
-        scheme, window, failures = self._scheme(), None, 0
+        natural = self._natural_step()
+        self.h = self.plan.request.dt or min(self.h, natural)
+        scheme, window, lengths, failures = self._scheme(), None, self._more([]), 0
         if self.evaluator.has_extra_modes and sum(scheme.ahead) < sum(own.top - own.order for own in scheme.unknowns):
-            self._find_the_slow_start(scheme)
-        while True:
-            if (found := self._solved(self._window(self._scheme(), window))) is None:
-                self._after_failure(failures := failures + 1)
+            self._find_the_slow_start(scheme, natural if natural < math.inf else self.h)
+        while len(lengths) <= MOST_STEPS:
+            if (found := self._solved(self._window(self._scheme(), lengths, window))) is None:
+                lengths = self._after_failure(lengths, failures := failures + 1)
                 continue
-            window, failures, kept = found, 0, self._forgotten(found)
-            if (status := self._keep(window, kept)) != Status.RUNNING:
-                return status
-            self.count = len(window) - kept + NEW_STEPS
+            window, failures, (kept, weights) = found, 0, self._forgotten(found)
             self.linear = None if self.is_stale else self.linear
-            if self.count > MOST_STEPS:
-                raise Trouble(Status.TOO_MANY_STEPS if self.steps else Status.MODES_MERGE)
+            if (errors := self._errors(window, weights)).max() > 1:
+                lengths = self._halved(lengths, errors > 1)
+                continue
+            for step in range(kept):
+                if (status := self._take(window, step)) != Status.RUNNING:
+                    return status
+            if kept and not self.plan.request.dt:
+                ideal = max(h * (2 if error < ROOMY else 1) for h, error in zip(lengths[:kept], errors, strict=False))
+                self.h *= 0.5 if ideal < 0.75 * self.h else 2 if ideal > 1.5 * self.h else 1
+                self.h = min(self.h, self.plan.request.longest_step("dirac"))
+            lengths = self._more(lengths[kept:])
             progress((self.time - self.span[0]) / (self.span[1] - self.span[0]))
+        raise Trouble(Status.TOO_MANY_STEPS if self.steps else Status.MODES_MERGE)
 
-    def _shorten_to_the_motion(self) -> None:
+    def _natural_step(self) -> float:
         """Each length of step costs a factorisation, so the first is guessed from how fast the state changes."""
-        layout, found = self.plan.layout, [self.h]
-        for own in layout.unknowns if not self.plan.request.dt else ():
+        layout, found = self.plan.layout, [math.inf]
+        for own in layout.unknowns:
             waves = np.abs([self.evaluator.grid.differentiate(self.state[layout.rows(own, 0)], n) for n in (0, 1)]).max(
                 axis=(1, 2)
             )
@@ -189,40 +212,34 @@ class FieldRun:
                 rates.fastest_wave(self.evaluator, self.state, waves[1] / waves[0])[0] if own.order and waves[0] else 0
             )
             found.append(1.5 / rate if rate else math.inf)
-        self.h = min(found)
+        return min(found)
 
-    def _after_failure(self, failures: int) -> None:
+    def _after_failure(self, lengths: list[float], failures: int) -> list[float]:
         layout, self.linear = self.plan.layout, None
         if failures == 2 and not self.is_dense and layout.points * len(layout.unknowns) <= MOST_DENSE:
             self.is_dense = True
         elif failures > MOST_FAILURES or (self.plan.request.dt and failures > 2):
             raise Trouble(Status.NO_SOLUTION)
         elif not self.plan.request.dt:
-            self.h /= 2
+            self.h = min(self.h, max(lengths) / 2)
+            return self._halved(lengths, np.greater(lengths, self.h))[: len(lengths) + 1]
+        return lengths
 
-    def _keep(self, window: Window, count: int) -> Status:
-        """The first steps, as long as they meet the tolerance. Sets the length of the next ones."""
-        allowed, worst = self.tolerance.allowed(window, solving.noise_of(window)), 0.0
-        for step in range(count):
-            defect, unseen = solving.error(window, step, allowed)
-            if self.plan.request.dt:
-                self._doubt(Cause.COARSE, defect * self.tolerance.rtol, COARSE)
-                self._doubt(Cause.UNSEEN, unseen * self.tolerance.rtol, COARSE)
-            elif (worst := max(worst, defect, unseen)) > 1:
-                self.h /= 2
-                if self.h < 1e-13 * max(abs(self.time), self.span[1] - self.span[0]):
-                    raise Trouble(Status.SINGULAR)
-                break
-            if (status := self._take(window, step)) != Status.RUNNING:
-                return status
-        if (
-            count
-            and worst < ROOMY
-            and not self.plan.request.dt
-            and 2 * self.h <= self.plan.request.longest_step("dirac")
-        ):
-            self.h *= 2
-        return Status.RUNNING
+    def _halved(self, lengths: list[float], which: NDArray[np.bool_]) -> list[float]:
+        if min(np.compress(which, lengths)) < 1e-13 * max(abs(self.time), self.span[1] - self.span[0]):
+            raise Trouble(Status.SINGULAR)
+        return [part for h, is_split in zip(lengths, which, strict=True) for part in ([h / 2] * 2 if is_split else [h])]
+
+    def _errors(self, window: Window, weights: Array) -> Array:
+        """Of each step, as the kept ones feel it, in units of the tolerance. A fixed step's are only noted."""
+        allowed, found = self.tolerance.allowed(window, solving.noise_of(window)), np.zeros((len(window), 2))
+        for step in np.flatnonzero(weights):
+            found[step] = weights[step] * np.array(solving.error(window, int(step), allowed))
+        if not self.plan.request.dt:
+            return np.asarray(found.max(axis=1))
+        for cause, worst in zip((Cause.COARSE, Cause.UNSEEN), found.max(axis=0), strict=True):
+            self._doubt(cause, worst * self.tolerance.rtol, COARSE)
+        return np.zeros(len(window))
 
     def _take(self, window: Window, step: int) -> Status:
         (first, last), h, steps = window.edges[step : step + 2], window.lengths[step], slice(step, step + 1)

@@ -144,10 +144,11 @@ def plan(evaluator: Evaluator, vector: Array, request: Request, guessed: bool) -
     piece, miss = (start + stops[1]) / 2, conditions.worst_miss(evaluator, vector, stops, request.way)
     if not evaluator.layout.program.parts.is_explicit:
         choose_root(evaluator, vector, start, piece, guessed)
-    rows = started(evaluator, vector, start, piece)
+    with np.errstate(all="ignore"):
+        rows = started(evaluator, vector, start, piece)
+        conditions.require_enough(evaluator, rows)
     if not np.isfinite(rows).all():
         raise InputError("At the initial state, the equations do not give finite real numbers everywhere.")
-    conditions.require_enough(evaluator, rows)
     waves = Waves(evaluator, rows, request)
     count, request = _choice(waves)
     if count < evaluator.grid.fewest:

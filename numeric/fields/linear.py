@@ -17,7 +17,7 @@ from numeric.fields.window import Scheme, Window, evaluated, of_each
 Numbers = NDArray[Any]
 NUDGE = 1e-6  # of each quantity, for its effect by differences
 AVERAGED = 12  # points
-KEPT_STEPS = 4  # lengths whose matrices are kept
+KEPT = 6e7  # numbers, in the matrices for the lengths of step that were last used
 
 
 class Step(NamedTuple):
@@ -43,7 +43,9 @@ class Preconditioner:
         ]
         pairs = zip(scheme.unknowns, scheme.ahead, strict=True)
         self._is_ahead = np.concatenate([np.tile(np.arange(x.top) >= x.top - n, self.size) for x, n in pairs])
-        self._step = lru_cache(KEPT_STEPS)(self._new_step)
+        self._step = lru_cache(
+            max(int(KEPT / (self.points * self.size * (len(self._slopes) * scheme.basis.stages) ** 2)), 4)
+        )(self._new_step)
         self._chain = lru_cache(2)(self._new_chain)
 
     def _response(self, state: Array, unknown: int, count: int) -> Numbers:

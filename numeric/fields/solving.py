@@ -18,6 +18,7 @@ REMAINDER = 0.01  # of the tolerance, for the last correction
 STALLED = 8  # iterations without a gain
 NOISE = 10  # times the effect of rounding the state
 FIXED_RTOL = 1e-13  # to which the equations of a fixed step are solved
+SHORT = 1e-3  # of the longest step: shorter ones get no more slack, for the sake of A in the rows
 REACH = 0.5  # of `Enclosure`
 
 
@@ -83,6 +84,8 @@ def _mixed(iterates: Array, changes: Array) -> Array:
 
 def error(window: Window, step: int, allowed: Array) -> tuple[float, float]:
     """The step's defect between its nodes, and a bound on what those points do not show. Both are over `allowed`."""
+    shorter = window.lengths[step] / window.lengths.max()  # and so has less effect on the state
+    allowed = allowed / np.array([max(shorter, SHORT) if own.order else 1 for own in window.scheme.unknowns])
     evaluator, rows = window.scheme.evaluator, window.rows(slice(step, step + 1), POINTS)
     defect, rows[r.REACH] = np.abs(defects(evaluator, rows)).max(axis=(1, 2)), REACH
     evaluator.run("monitors", rows)

@@ -62,6 +62,15 @@ class Code:
     constants: sp.Tuple
     functions: tuple[tuple[type, int], ...]  # SymPy's that it calls by name, with the number of arguments of each
 
+    @property
+    def reads(self) -> list[int]:
+        """The rows."""
+        return sorted(set(map(int, re.findall(r"rows\[(\d+)\](?! =)", self.source))))
+
+    @property
+    def writes(self) -> list[int]:
+        return list(map(int, re.findall(r"rows\[(\d+)\] =", self.source)))
+
 
 class Writer:
     """`places` gives the row of each input."""

@@ -1,6 +1,5 @@
 """Fields on a periodic interval."""
 
-import re
 import tracemalloc
 
 import numpy as np
@@ -92,15 +91,59 @@ def test_two_fields_with_a_coefficient_in_x_and_t():
     assert list(field.columns()) == ["t", "x", "u", "v"]
 
 
-def test_when_no_step_fits_the_suggested_grid_does():
-    start, options = {"u": "sin(x)", "u_t": 0}, {"eps": 1e-2, "span": (0, 1), "domain": CIRCLE, "rtol": 1e-3}
-    with pytest.raises(sf.UnstableStepError, match="No step fits 512 points") as caught:
-        sf.evolve(WAVE, start, points=512, **options)
-    most = int(re.search(r"At most (\d+) points", str(caught.value))[1])
-    field = sf.evolve(WAVE, start, points=most, **options)
-    assert field["u"][-1] == pytest.approx(np.sin(field.x) * np.cos(1), abs=1e-2)
-    with pytest.raises(sf.UnstableStepError):
-        sf.evolve(WAVE, start, points=most + 2, **options)
+@pytest.mark.parametrize(
+    ("eps", "top", "points", "options", "method", "left_out"),
+    [
+        (0.1, 3, 128, {}, "dirac", False),
+        (0.01, 3, 1024, {}, "dirac", False),
+        (-0.01, 3, 128, {}, "dirac", True),
+        (1e-3, 4, 64, {}, "dirac", False),
+        (-1e-3, 4, 32, {}, "dirac", False),
+        (1e-20, 3, 16, {"method": "dirac"}, "dirac", False),
+        (3e-3, 3, 512, {"method": "causal", "rtol": 1e-8}, "causal", True),
+        (-1e-3, 3, 16, {"dt": 0.02, "scheme": "gauss6"}, "causal", False),
+    ],
+)
+def test_no_grid_is_refused(eps, top, points, options, method, left_out, standing_wave):
+    equation, start = f"u_tt = u_xx + eps*u_{'t' * top}", {"u": "sin(x) + cos(3x)", "u_t": 0}
+    field = sf.evolve(equation, start, eps=eps, span=(0, 3), domain=CIRCLE, points=points, samples=4, **options)
+    first, third = (standing_wave(eps, k, field.t, top) for k in (1, 3))
+    assert field["u"] == pytest.approx(first * np.sin(field.x) + third * np.cos(3 * field.x), abs=1e-8)
+    assert field["alpha_u"] == pytest.approx(
+        field["u_tt"] + first * np.sin(field.x) + 9 * third * np.cos(3 * field.x), abs=1e-6
+    )
+    assert (field.method, any("left out" in note for note in field.notes)) == (method, left_out)
+
+
+def test_a_solution_that_reaches_the_waves_left_out_gets_a_warning():
+    options = {"eps": 0.02, "span": (0, 1), "domain": CIRCLE, "points": 256, "method": "causal", "rtol": 1e-2}
+    with pytest.warns(sf.AccuracyWarning, match="reach(es)? the waves that are left out"):
+        sf.evolve(WAVE, {"u": "exp(3 cos(x))", "u_t": 0}, **options)
+
+
+def test_the_two_methods_agree_on_a_breather_and_on_its_stop():
+    options = {"eps": 2e-4, "span": (0, 3), "domain": (-40, 40), "points": 384, "stop": "u > 2", "samples": 4}
+    causal, dirac = (
+        sf.evolve(SINE_GORDON, {"u": 0, "u_t": "2.4 sech(0.6x)"}, method=x, **options) for x in ("causal", "dirac")
+    )
+    assert (causal.status, dirac.status) == ("stopped", "stopped")
+    assert dirac.t == pytest.approx(causal.t, abs=1e-9)
+    assert dirac["u"] == pytest.approx(causal["u"], abs=1e-9)
+    assert dirac["u"][-1].max() == pytest.approx(2, abs=1e-11)
+
+
+@pytest.mark.parametrize("force", ["Heaviside(t - 1)", "exp(-(t - 1.2345)^2/1e-6)"])
+def test_a_uniform_field_feels_a_jump_or_a_pulse_as_a_particle_does(force):
+    options = {"eps": 0.02, "span": (0, 2), "t": [0.98, 1.22, 2]}
+    field = sf.evolve(f"u_tt = u_xx - u + {force} + eps*u_ttt", {"u": 1, "u_t": 0}, domain=CIRCLE, points=8, **options)
+    particle = sf.evolve(f"u'' = -u + {force} + eps*u'''", {"u": 1, "u'": 0}, **options)
+    assert field["u_t"][:, 0] == pytest.approx(particle["u'"], abs=1e-8)
+
+
+def test_a_coefficient_that_varies_much_in_space(standing_wave):
+    equation = "u_tt = (1 + 0.9 cos(x)) (u_xx + u) - u + eps*u_ttt"
+    field = sf.evolve(equation, {"u": "sin(x)", "u_t": 0}, eps=0.05, span=(0, 3), domain=CIRCLE, points=64, samples=3)
+    assert field["u"] == pytest.approx(standing_wave(0.05, 1, field.t) * np.sin(field.x), abs=1e-8)
 
 
 @pytest.mark.parametrize(("dt", "message"), [(1e-4, "under the floor"), (0.5, "over the ceiling")])

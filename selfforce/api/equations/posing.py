@@ -82,7 +82,7 @@ class Posed:
         old, given = self.evaluator.grid, self.given
 
         def moved(values: Values | None) -> Values:
-            arrays = {name: x for name, x in (values or {}).items() if not callable(x) and np.ndim(x)}
+            arrays = {name: x for name, x in (values or {}).items() if hasattr(x, "__len__") and not isinstance(x, str)}
             return {
                 **(values or {}),
                 **{name: old.moved(old.from_even(np.array(x, float)), grid) for name, x in arrays.items()},

@@ -1,0 +1,150 @@
+"""Fields with ends, and monitors."""
+
+import numpy as np
+import pytest
+import sympy as sp
+
+import selfforce as sf
+from numeric.evolve.compiled import rows as r
+from numeric.fields.window import evaluated, of_each
+from selfforce.api.equations.given import Given
+from selfforce.api.equations.posing import pose
+from selfforce.results.base import Notes
+from symbolic.equations.notation import OwnNames
+
+pytestmark = pytest.mark.filterwarnings("error::symbolic.errors.AccuracyWarning")
+
+WAVE = "u_tt = u_xx + eps u_ttt"
+SPHERE = "u_tt = u_xx + 2 u_x/x + eps u_ttt"
+WALLS = {"left": "u = 0", "right": "u = 0"}
+UNIT = {"span": (0, 2), "domain": (0, 1), "points": 41, "samples": 3}
+K = 2.028757838110434  # tan k = −k
+
+
+@pytest.mark.parametrize("eps", [1e-4, 0.05])
+@pytest.mark.parametrize(
+    ("equation", "shape", "left", "right", "k"),
+    [
+        (WAVE, "sin(pi x)", "u = 0", "u = 0", np.pi),
+        (WAVE, "cos(pi x)", "u_x = 0", "u_x = 0", np.pi),
+        (WAVE, f"sin({K} x)", "u = 0", "u_x + u = 0", K),
+        (SPHERE, "sin(pi x)/(pi x)", "u_x = 0", "u = 0", np.pi),
+    ],
+)
+def test_standing_waves_decay_at_their_exact_rates(equation, shape, left, right, k, eps, standing_wave):
+    field = sf.evolve(equation, {"u": shape, "u_t": 0}, eps=eps, left=left, right=right, **UNIT)
+    assert field.x == pytest.approx(np.linspace(0, 1, 41))
+    assert field["u"] == pytest.approx(standing_wave(eps, k, field.t) * field["u"][0], abs=1e-6 * eps * k**2)
+
+
+def test_the_order_in_space_and_a_check_that_finds_it(standing_wave):
+    runs = [
+        sf.evolve(
+            WAVE, {"u": "cos(4 pi x)", "u_t": 0}, eps=1e-5, left="u_x = 0", right="u_x = 0", check=check, **UNIT | own
+        )
+        for own, check in (({"points": 31, "span": (0, 0.9)}, True), ({"points": 61, "span": (0, 0.9)}, False))
+    ]
+    errors = [np.abs(x["u"] - standing_wave(1e-5, 4 * np.pi, x.t) * np.cos(4 * np.pi * x.x)).max() for x in runs]
+    assert np.log2(errors[0] / errors[1]) > 7
+    assert runs[0].errors["u"] == pytest.approx(errors[0], rel=0.3)
+
+
+@pytest.mark.parametrize("points", [12, 37, 100])
+@pytest.mark.parametrize(
+    ("equations", "left", "right"),
+    [
+        (["u_tt = u_xx"], "u = 0", "u = 0"),
+        (["u_tt = u_xx"], "u_x = 3u", "u_t + u_x = 0"),
+        (["u_tt = u_xx + 2u_x/x"], "u_x = 0", "u = 0"),
+        (["u_tt = u_xx + u_x/x"], "u_x = 0", "u_x + u = 0"),
+        (["u_tt = ((1 + 3x) u_x)_x"], "u = 0", "u_x = 0"),
+        (["u_t = -u_x"], "u = 0", []),
+        (["u_t = u_xx"], "u = 0", "u_x = 0"),
+        (["u_t = v_x", "v_t = u_x"], "u = 0", "u + v = 0"),
+    ],
+)
+def test_no_mode_of_the_grid_grows(equations, left, right, points):
+    given = Given(equations, None, None, None, None, OwnNames(), None, (0, 1), points, left, right)
+    evaluator = pose(given, 1, Notes()).evaluator
+    layout, order = evaluator.layout, evaluator.layout.unknowns[0].order
+    places = [row for n in range(order) for own in layout.unknowns for row in range(layout.size)[layout.rows(own, n)]]
+    rows = np.eye(layout.size)[:, places]
+    with np.errstate(all="ignore"):
+        highest = of_each(evaluator, evaluated(evaluator, rows), r.BASE).reshape(-1, len(places))
+    rates = np.linalg.eigvals(np.vstack([np.eye(len(places))[len(highest) :], highest]))
+    assert rates[np.abs(rates) > 0.1].real.max() < 1e-7  # the zeros are the differentiated conditions
+
+
+def test_a_pulse_leaves_through_an_outgoing_end():
+    start, ends = {"u": "exp(-50 (x - 1)^2)", "u_t": 0}, {"left": "u_t - u_x = 0", "right": "u_t + u_x = 0"}
+    field = sf.evolve(WAVE, start, eps=1e-9, span=(0, 2), domain=(0, 2), points=141, samples=2, **ends)
+    assert np.abs(field["u"][-1]).max() < 1e-6
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_condition_may_depend_on_time(way):
+    u, (t, x) = sp.Function("u"), sp.symbols("t x")
+    ends = {"left": "u = a sin(3t)", "right": sp.Eq(u(t, x).diff(x), -6 * sp.cos(3 * (t - x)))}
+    start = {"u": -2 * np.sin(3 * np.linspace(0, 1, 41)), "u_t": lambda x: 6 * np.cos(3 * x)}
+    field = sf.evolve("u_tt = u_xx", start, params={"a": 2}, **ends, **UNIT | {"span": (0, way)})
+    assert field["u"] == pytest.approx(2 * np.sin(3 * (field.t[:, None] - field.x)), abs=1e-8)
+
+
+def test_a_short_pulse_at_an_end_is_not_stepped_over():
+    options = UNIT | {"samples": None, "t": [1.2345], "points": 12}
+    with pytest.warns(sf.AccuracyWarning, match="does not resolve"):
+        field = sf.evolve("u_t = -u_x", {"u": 0}, left="u = exp(-(t - 1.2345)^2/1e-8)", **options)
+    assert field["u"][0, 0] == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"right": None}, "right end needs 1 condition, .* and has 0"),
+        ({"left": ["u = 0", "u_xx = 0"]}, "left end needs 1 condition, .* and has 2"),
+        ({"equations": "u_t = -u_x", "init": {"u": "sin(pi x)"}}, "right end needs 0 conditions"),
+        ({"left": "u_x = 0"}, "contradict the left condition, u_x = 0, by 3.14"),
+        ({"left": "u = sin(t)"}, "contradict the rate of change of the left"),
+        ({"left": "u = Heaviside(t - 1)"}, "At t = 1 there is a jump in the left"),
+        ({"left": "u = Max(t - 1, 0)"}, "jump in the rate of change"),
+        ({"left": "t = 0"}, "says nothing of the unknowns"),
+        ({"left": "abs(u) = 0"}, "must be smooth"),
+        ({"left": "u_ttt = 0"}, "up to the physical order"),
+        ({"left": "u = k"}, "k"),
+        ({"equations": "u_tt = -u_xxxx"}, "up to the second"),
+        ({"domain": None, "points": None}, "also needs its domain"),
+        ({"monitor": {"u": "u"}}, "no other column"),
+        ({"monitor": {"=1+1": "u"}}, "plain name"),
+        ({"monitor": {"e": "u_ttt"}}, "add an equation such as w = eps\\*u_ttt"),
+        ({"monitor": {"e": "m u"}}, "has m, which is no column"),
+    ],
+)
+def test_refusals(given, words):
+    with pytest.raises(sf.InputError, match=words):
+        sf.evolve(**{"equations": "u_tt = u_xx", "init": {"u": "sin(pi x)", "u_t": 0}} | WALLS | UNIT | given)
+
+
+def test_the_command_line_takes_ends_and_monitors(cli, tmp_path):
+    words = [WAVE, "--eps", 0, "--init", "u=sin(pi x)", "--init", "u_t=0", "--left", "u = 0", "--right", "u = 0"]
+    words += ["--domain", 0, 1, "--points", 41, "--span", 0, 1, "--monitor", "energy=(u_t^2 + u_x^2)/2"]
+    assert cli("evolve", *words, "-o", tmp_path / "run.npz")[0] == 0
+    field = sf.load(tmp_path / "run.npz")
+    assert np.trapezoid(field["energy"], field.x) == pytest.approx(np.pi**2 / 4, rel=1e-8)
+    assert list(field.columns()) == ["t", "x", "u", "u_t", "energy"]
+    assert "u = 0" in repr(field)
+
+
+def test_monitors_of_an_ordinary_equation_and_of_particles():
+    monitor = {"energy": "m (x'^2 + x^2)/2", "rest": "x'' - alpha_x", "one": "1"}
+    options = {"eps": 1e-3, "span": (0, -5), "params": {"m": 2}, "check": True}
+    run = sf.evolve("x'' = -x + eps*x'''", {"x": 1, "x'": 0}, monitor=monitor, **options)
+    assert run["energy"] == pytest.approx(run["x"] ** 2 + run["x'"] ** 2)
+    assert (np.abs(run["rest"] + run["x"]).max() < 1e-15, run["one"].shape, run.errors["energy"] < 1e-9) == (
+        True,
+        run.t.shape,
+        True,
+    )
+    momenta = [(1, 0, 0), (2, 0, 0)]
+    tracks = sf.track(B=(0, 0, 1), momentum=momenta, eps=1e-4, span=(0, 9), monitor={"total": "gamma + radiated"})
+    assert tracks["total"] == pytest.approx(np.sqrt([[2, 5]] * 101), rel=1e-5)
+    assert tracks["last_total"] == pytest.approx(tracks["total"][-1])
