@@ -26,8 +26,17 @@ class End:
         self._extrapolation = np.array(stencils.extrapolation(), float)
         self._weights: dict[int, Array] = {0: np.ones(1)}
         self._ready: dict[tuple[sp.Expr, ...], tuple[list[sp.Symbol], Any]] = {}
-        self._formulas = tuple(x for own in self.conditions for x in (own.rest, *own.slopes.values()))
-        self._jets = [[self._located(symbol) for symbol in own.slopes] for own in self.conditions]
+        self._rests = tuple(own.rest for own in self.conditions)
+        self._slopes = tuple(slope for own in self.conditions for slope in own.slopes.values())
+        self._jets = [(number, *self._located(x)) for number, own in enumerate(self.conditions) for x in own.slopes]
+        width = max(stencils.width(spatial) for spatial in (0, *(jet[-1] for jet in self._jets)))
+        self._near = {
+            which: np.array([range(layout.size)[place][self._inward][:width] for place in layout.spare(which)])
+            for which in (r.BASE, r.UPDATE)
+        }
+        self._is_driven = any(rest != 0 for rest in self._rests)
+        self._is_linear = sp.Tuple(*self._slopes).free_symbols <= constants.keys()
+        self._maps: tuple[Array, Array] | None = None
 
     def _located(self, symbol: sp.Symbol) -> tuple[int, int, int]:
         place = self.layout.program.system.locate(symbol)
@@ -66,34 +75,26 @@ class End:
 
         Where the equations are singular, as at the centre of a sphere, they are first continued from inside.
         """
-        parts = [rows[place][self._inward] for place in self.layout.spare(which)]
-        for part in parts:
-            if not np.isfinite(part[0]).all():
-                part[0] = self._extrapolation @ part[1 : 1 + len(self._extrapolation)]
-        if not self.conditions:
-            return
-        values = iter(self(self._formulas, rows))
-        misses, slopes = (
-            np.zeros((len(self._jets), rows.shape[1])),
-            np.zeros((len(self._jets), len(parts), rows.shape[1])),
-        )
-        for miss, slope, jets in zip(misses, slopes, self._jets, strict=True):
-            miss += next(values) * (which == r.BASE)
-            for unknown, _, spatial in jets:
-                factor, weights = next(values), self.weights(spatial)
-                miss += factor * (weights @ parts[unknown][: len(weights)])
-                slope[unknown] += factor * weights[0]
-        for part, change in zip(parts, _least_change(slopes, misses), strict=True):
-            part[0] -= change
+        near = rows[self._near[which]]
+        values = near[:, 0]
+        if not np.isfinite(values.sum()):
+            values[:] = np.where(
+                np.isfinite(values), values, self._extrapolation @ near[:, 1 : 1 + len(self._extrapolation)]
+            )
+        if self.conditions:
+            if self._maps is None or not self._is_linear:
+                self._maps = self._linearised(rows[:, :1] if self._is_linear else rows, near.shape[1])
+            misses = (self._maps[0] * near).sum(axis=(1, 2))
+            for miss, rest in zip(
+                misses, self(self._rests, rows) if which == r.BASE and self._is_driven else (), strict=False
+            ):
+                miss += rest
+            values -= (self._maps[1] * misses).sum(axis=1)
+        rows[self._near[which][:, 0]] = values
 
-
-def _least_change(slopes: Array, misses: Array) -> Array:
-    """The slopes have the axes (condition, unknown, lane). They are made orthogonal, one after another."""
-    change = np.zeros(slopes.shape[1:])
-    for index, slope in enumerate(slopes):
-        direction = slope / (slope * slope).sum(axis=0)
-        change += direction * misses[index]
-        overlaps = (slopes[index + 1 :] * direction).sum(axis=1)
-        slopes[index + 1 :] -= overlaps[:, None] * slope
-        misses[index + 1 :] -= overlaps * misses[index]
-    return change
+    def _linearised(self, rows: Array, width: int) -> tuple[Array, Array]:
+        """From the A near the end to the misses of the conditions, and from those to the least change at the end."""
+        slopes = np.zeros((len(self.conditions), len(self.layout.unknowns), width, rows.shape[1]))
+        for (number, unknown, _, spatial), factor in zip(self._jets, self(self._slopes, rows), strict=True):
+            slopes[number, unknown, : len(self.weights(spatial))] += self.weights(spatial)[:, None] * factor
+        return slopes, np.linalg.pinv(np.nan_to_num(slopes[:, :, 0]).transpose(2, 0, 1)).transpose(1, 2, 0)
