@@ -357,6 +357,37 @@ def sine_gordon(quick: bool) -> None:
     compare(job, partial(by_selfforce, rtol), "DOP853", partial(by_scipy, tol), f"rtol {rtol:.0e}; tol {tol:.0e}")
 
 
+def van_der_pol(quick: bool) -> None:
+    """Nothing was tuned on this one. The peer has the equation reduced to first order in eps."""
+    if not HAS_HEYOKA:
+        return
+    import heyoka as hy
+
+    job, end, eps = "driven van der Pol", 5 if quick else 20_000, 1e-8
+    x, v = hy.make_vars("x", "v")
+    force = 2.0 * (1.0 - x * x) * v - x + 1.5 * hy.cos(0.9 * hy.time)
+    slope = hy.diff(force, x) * v + hy.diff(force, v) * force - 1.35 * hy.sin(0.9 * hy.time)
+    solvers: dict[float, Any] = {}
+
+    def by_selfforce(rtol: float) -> Any:
+        equation = "x'' = 2 (1 - x^2) x' - x + 1.5 cos(0.9 t) + eps*x'''"
+        run = sf.evolve(equation, {"x": 2, "x'": 0}, eps=eps, span=(0, end), rtol=rtol, samples=2)
+        return np.array([run["x"][-1], run["x'"][-1]])
+
+    def by_heyoka(tol: float) -> Any:
+        if tol not in solvers:
+            solvers[tol] = hy.taylor_adaptive([(x, v), (v, force + eps * slope)], [2.0, 0.0], tol=tol)
+        solvers[tol].time, solvers[tol].state[:] = 0.0, [2, 0]
+        solvers[tol].propagate_until(float(end))
+        return solvers[tol].state.copy()
+
+    rtol, tol = (
+        settled(job, name, solver, 1e-9) for name, solver in (("selfforce", by_selfforce), ("heyoka", by_heyoka))
+    )
+    np.testing.assert_allclose(by_selfforce(rtol), by_heyoka(tol), atol=1e-8)
+    compare(job, partial(by_selfforce, rtol), "heyoka", partial(by_heyoka, tol), f"rtol {rtol:.0e}; tol {tol:.0e}")
+
+
 def field_map(quick: bool) -> None:
     count, end, start = 8 if quick else 100, 2 if quick else 300, [0.1, 0, 0, 0, 0.3, 0.1]
     axes = dict.fromkeys("xyz", np.linspace(-1, 1, count))
@@ -475,7 +506,7 @@ def draw(path: Path) -> None:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (array, gaussian, kepler, duffing, pulse, sine_gordon, field_map, startup, scaling)
+        for part in (array, gaussian, kepler, duffing, pulse, sine_gordon, van_der_pol, field_map, startup, scaling)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(parts), action="append", help="run this part; repeat for more")

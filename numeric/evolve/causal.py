@@ -63,7 +63,7 @@ def _drive(space: Workspace, interrupted: threading.Event, progress: Progress | 
             elif member.status == Status.NEW and batch.index:
                 break
         batch.budget, output.filled, began = budget, 0, time.perf_counter()
-        with np.errstate(all="ignore"):  # for the loop as plain Python
+        with np.errstate(all="ignore"):  # for its callbacks, and for the loop as plain Python
             loop(space.run)
         if space.failure:
             raise space.failure

@@ -14,7 +14,7 @@ from numeric.evolve.compiled import rows as r
 from numeric.evolve.gridded import Evaluator
 from numeric.evolve.start import started
 
-CEILING = 0.4  # of the step at which the iteration would stop converging
+CEILING = 0.6  # of the step at which the iteration would stop converging
 SURVEYED_POINTS = 64
 HAIR = 1 + 1e-10  # over the exact floor, since the boundary itself is not stable
 ROUNDED_ZERO = 1e-6  # a time constant this far below the longest is taken for none

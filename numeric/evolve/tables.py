@@ -86,6 +86,7 @@ def _derive(count: int) -> dict[str, Array]:
         padded = [*range(count), *[0] * (r.WIDTH - count)]
         matrices = {
             "integral": integral[padded],
+            "double_integral": (values @ _exact(exact.integral**2) @ modes / weights)[padded],
             "upwind": (values @ _exact(exact.upwind) @ modes)[padded],
             "derivative": (values @ _exact(exact.derivative) @ modes)[padded],
             "integral_at_checks": checks @ _exact(operators(count + 1).integral[:, :count]) @ modes / weights,

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from numeric.arrays import Array
 from numeric.bounds import SEEN
+from numeric.cells import POINTS
 from numeric.evolve import rates, tables
 from numeric.evolve.codegen import ROUTINES, code_of, compiled
 from numeric.evolve.compiled import rows as r
@@ -31,13 +32,14 @@ from numeric.evolve.compiled.stepper import Clock, States, Stepper
 from numeric.evolve.compiled.unseen import Unseen
 from numeric.evolve.plan import Plan
 from numeric.evolve.start import with_base_as_highest
-from symbolic.turns import turn
+from symbolic.turns import in_turn
 
 LOST = 0.25  # the relative error of one fixed step, or of A in a row, at which the solution is no longer being followed
 LEAST_IN_ROW = 1e-13  # A is not known better than this, whatever the tolerance
 FEWEST = 4  # stages, where the Dirac method can take over: fewer need so many steps that their errors add up
 # A feature this far under the rest of a formula can hide in the defect of the rest. Larger ones show in it.
 MASKED = 1e-3
+FIELD_DEGREE = 2  # of the polynomial that guesses the next step; more would magnify the round-off in short waves
 BUFFER = 2**18  # numbers of output between two returns to Python
 
 Value = TypeVar("Value")
@@ -52,6 +54,13 @@ def _schemes() -> Table[Scheme]:
             for count, own in enumerate(found, 1)
         ]
     )
+
+
+@cache
+def _to_powers(degree: int) -> Rows:
+    """By least squares, through the value at the end."""
+    powers = np.vander(POINTS - 1, degree + 1, increasing=True)[:, 1:]
+    return Rows(np.pad(np.linalg.pinv(powers).T, ((0, 0), (1, r.WIDTH - 1 - degree))))
 
 
 class Workspace:
@@ -108,7 +117,8 @@ class Workspace:
             schemes=_schemes(),
             iteration=Iteration(
                 to_the_last_bit=bool(request.dt),
-                guess=by_row(),
+                to_powers=_to_powers(FIELD_DEGREE if plan.program.system.is_field else r.WIDTH - 1),
+                guess=Rows.zeros(layout.size),
                 previous=Rows.zeros(layout.size),
                 change=Rows.zeros(len(layout.groups)),
                 height=by_group(),
@@ -192,7 +202,9 @@ class Workspace:
             if function and is_field:
                 from numeric.fields.routines import field_routine
 
-                routine.procedure = self._callback(field_routine(evaluator, name, code, function, rows))
+                routine.procedure, routine.constants = field_routine(
+                    evaluator, name, code, function, rows, partial(self._callback, is_symbolic=bool(evaluator.ends))
+                )
             elif function:
                 routine.procedure = Procedure(function)
                 routine.constants = Rows(evaluator.constants_of(code)[:, None].repeat(r.WIDTH, 1))
@@ -203,13 +215,15 @@ class Workspace:
         routine = Routine(procedure=self._callback(prepare), constants=rows)
         return routine
 
-    def _callback(self, function: Callable[[], None]) -> Procedure:
+    def _callback(self, function: Callable[[], None], is_symbolic: bool = True) -> Procedure:
+        """Only a function that may call SymPy or mpmath needs its turn."""
+        function = in_turn(function) if is_symbolic else function
+
         def guarded() -> None:
             if self.failure:
                 return
             try:
-                with turn(), np.errstate(all="ignore"):
-                    function()
+                function()
             except BaseException as error:  # it cannot pass through compiled code; it is raised after the loop
                 self.failure, self.run.batch.budget = error, 0
 

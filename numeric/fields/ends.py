@@ -97,4 +97,5 @@ class End:
         slopes = np.zeros((len(self.conditions), len(self.layout.unknowns), width, rows.shape[1]))
         for (number, unknown, _, spatial), factor in zip(self._jets, self(self._slopes, rows), strict=True):
             slopes[number, unknown, : len(self.weights(spatial))] += self.weights(spatial)[:, None] * factor
-        return slopes, np.linalg.pinv(np.nan_to_num(slopes[:, :, 0]).transpose(2, 0, 1)).transpose(1, 2, 0)
+        inverse = np.linalg.pinv(np.nan_to_num(slopes[:, :, 0]).transpose(2, 0, 1))
+        return slopes, np.asarray(inverse.transpose(1, 2, 0), float)

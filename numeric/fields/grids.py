@@ -1,7 +1,7 @@
 """Grids in space. Values have their points along the first axis."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -62,11 +62,9 @@ class Grid:
     def differentiate(self, values: Array, count: int) -> Array:
         if not count:
             return values
-        from scipy import fft
-
-        modes = fft.rfft(values, axis=0)
-        modes *= ((1j * self.wavenumbers) ** count)[:, None]
-        return np.asarray(fft.irfft(modes, self.count, axis=0, overwrite_x=True))
+        modes = np.fft.rfft(values, axis=0)
+        modes *= _symbol(self, count, values.shape[1])
+        return np.fft.irfft(modes, self.count, axis=0)
 
     def unresolved(self, values: Array) -> float:
         """The peak amplitude of the shortest tenth of the waves, over that of all."""
@@ -144,6 +142,12 @@ class Interval(Grid):
 
     def at_even(self, values: Array) -> Array:
         return np.delete(values, [1, self.count], axis=0)
+
+
+@lru_cache(maxsize=16)
+def _symbol(grid: Grid, count: int, lanes: int) -> Any:
+    """Of a derivative. For a few lanes it is spread over them, since to broadcast along a short axis is slow."""
+    return np.repeat(((1j * grid.wavenumbers) ** count)[:, None], lanes if lanes <= 8 else 1, axis=1)
 
 
 def _spline(nodes: Array, values: Array, places: Array) -> Array:

@@ -1,11 +1,12 @@
 """A field's routines for the stepping loop: space derivatives by its grid, and then compiled code at every point."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import sympy as sp
 
+from numeric.evolve.codegen import code_of
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.points import Points, over_points
 from numeric.evolve.compiled.records import Procedure, Reals, Rows
@@ -25,7 +26,15 @@ def _place(layout: Layout, row: int) -> tuple[int, int, int]:
     return (row, place, 0) if isinstance(place, int) else (row, place.start, place.step)
 
 
-def field_routine(evaluator: Evaluator, name: str, code: Code, function: Any, rows: Rows) -> Callable[[], None]:
+def field_routine(
+    evaluator: Evaluator,
+    name: str,
+    code: Code,
+    function: Any,
+    rows: Rows,
+    callback: Callable[[Callable[[], None]], Procedure],
+) -> tuple[Procedure, Rows]:
+    """The procedure, and what the loop is to hand it in place of constants."""
     layout, single, array, loop = evaluator.layout, layout_of(evaluator.layout.program, 1), rows.array, over_points()
     inputs, outputs = ([_place(layout, row) for row in own] for own in (code.reads, code.writes))
     points = Points(
@@ -39,10 +48,11 @@ def field_routine(evaluator: Evaluator, name: str, code: Code, function: Any, ro
         n_outputs=len(outputs),
         has_ends=bool(evaluator.ends),
     )
+    fresh = code_of(layout.program, "leading").reads if name == "monitors" else []  # the loop has just called that
     extras: list[tuple[sp.Symbol, Any]] = [
         (single.extras[row - single.size], array[first : first + layout.points])
         for row, first, _ in inputs
-        if row >= single.size
+        if row >= single.size and row not in fresh
     ]
     own = [array[first : first + stride * layout.points : stride] for _, first, stride in outputs if stride]
 
@@ -57,4 +67,4 @@ def field_routine(evaluator: Evaluator, name: str, code: Code, function: Any, ro
                 if not np.isfinite(values[-end.side]).all():
                     values[-end.side] = values[-2 if end.side else 1]
 
-    return run
+    return callback(run) if extras or evaluator.ends else loop, cast(Rows, points)

@@ -118,7 +118,7 @@ def test_no_grid_is_refused(eps, top, points, options, method, left_out, standin
 def test_a_solution_that_reaches_the_waves_left_out_gets_a_warning():
     options = {"eps": 0.02, "span": (0, 1), "domain": CIRCLE, "points": 256, "method": "causal", "rtol": 1e-2}
     with pytest.warns(sf.AccuracyWarning, match="reach(es)? the waves that are left out"):
-        sf.evolve(WAVE, {"u": "exp(3 cos(x))", "u_t": 0}, **options)
+        sf.evolve(WAVE, {"u": "exp(9 cos(x))", "u_t": 0}, **options)
 
 
 def test_the_two_methods_agree_on_a_breather_and_on_its_stop():

@@ -1,5 +1,6 @@
 """Solve one step: iterate for A at the nodes, and add up the state."""
 
+from numeric.cells import POINTS
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.accuracy import Accuracy, Sizes
 from numeric.evolve.compiled.equations import HUGE, ROUND_OFF, TINY, Equations, State, evaluate, shape
@@ -10,22 +11,27 @@ from numeric.evolve.compiled.scheme import Scheme
 
 MOST_SWEEPS = 120
 PATIENT = 24  # sweeps, after which an iteration is either plainly diverging or judged more leniently
+HASTY = 12  # sweeps, after which an adaptive step far over the floor is better shortened than iterated on
 DIVERGING = 1e-2  # a relative change that is still this large then
 STALLED = 1e-12  # an iteration that stops improving below this, relative to the state, has converged
 STALLED_LATE = 1e-9  # and after many sweeps, relative to the largest state so far
 REMAINDER = 0.01  # of the tolerance, that the iteration may leave
+LAST_GAP = float(POINTS[-1] - POINTS[-2])  # between the check points
+WILD = 3.0  # times a quantity and its change in a step: a polynomial that bends more is no guess
 WEAK = 1e-4  # alpha over A, and its feedback on itself, below which it need not follow every move of A
 
 
 class Iteration(Record):
     to_the_last_bit: bool  # for a fixed step: even a remainder under round-off is biased, and energy would drift
-    guess: Reals  # from each unknown's first row on: base and its slope, and alpha and its slope
+    to_powers: Rows  # from values at the check points to a polynomial in the steps since the last one's end
+    guess: Rows  # from each unknown's first row on: its coefficients for base, base itself, and alpha and its slope
     previous: Rows  # A in the sweep before, at each unknown's first row
     change: Rows  # for each group: of A in the last sweep
     height: Reals  # the size of A, in the last sweep that moved it much
     per_scale: Reals  # one over the size against which a change counts
     negligible: Reals  # a size of A whose round-off is a small enough remainder
     guess_time: float = 0.0
+    per_step: float = 0.0  # one over the length of that step; 0 to hold the values constant
     alpha_share: float = 1.0  # of A, in the last step
     sweeps: int = 0  # that the last solution took
 
@@ -45,19 +51,18 @@ class Newton(Record):
 
 @inner
 def keep_guess(equations: Equations, iteration: Iteration, t: float, sloping: bool) -> None:
-    """From the rows at the check points of the step that ends at `t`.
-
-    Its whole polynomial, carried a step on, is no better a guess than this straight line.
-    """
+    """From the rows at the check points of the step that ends at `t`."""
     rows, guess, last = equations.rows, iteration.guess, r.WIDTH - 1
-    per_time = 1 / (lane(rows[r.TIME], last) - lane(rows[r.TIME], last - 1)) if sloping else 0.0
-    per_time, iteration.guess_time = per_time if per_time < HUGE else 0.0, t
+    per_step = 1 / (t - lane(rows[r.TIME], 0)) if sloping else 0.0
+    iteration.per_step, iteration.guess_time = per_step if per_step < HUGE else 0.0, t
     for index in range(equations.n_groups):
         row, end, stride, _, top = shape(equations, index)
         while row < end:
-            base, alpha = rows[row + top + r.BASE], rows[row + top + r.ALPHA]
-            guess[row], guess[row + 1] = lane(base, last), (lane(base, last) - lane(base, last - 1)) * per_time
-            guess[row + 2], guess[row + 3] = lane(alpha, last), (lane(alpha, last) - lane(alpha, last - 1)) * per_time
+            base = rows[row + top + r.BASE]
+            alpha, latest = rows[row + top + r.ALPHA], fill(lane(base, last))
+            guess[row], guess[row + 1] = apply(iteration.to_powers, base - latest), latest
+            guess[row + 2] = fill(lane(alpha, last))
+            guess[row + 3] = fill((lane(alpha, last) - lane(alpha, last - 1)) / LAST_GAP)
             row += stride
 
 
@@ -80,12 +85,17 @@ def set_goals(
 @inner
 def _predict(equations: Equations, iteration: Iteration) -> None:
     rows, guess = equations.rows, iteration.guess
-    ahead = rows[r.TIME] - fill(iteration.guess_time)
+    x = (rows[r.TIME] - fill(iteration.guess_time)) * fill(iteration.per_step)
+    x2 = x * x
     for index in range(equations.n_groups):
         row, end, stride, _, top = shape(equations, index)
         while row < end:
-            rows[row + top + r.BASE] = fill(guess[row]) + fill(guess[row + 1]) * ahead
-            rows[row + top + r.UPDATE] = fill(guess[row + 2]) + fill(guess[row + 3]) * ahead
+            c = guess[row]
+            low = fill(lane(c, 2)) + x * fill(lane(c, 3)) + x2 * (fill(lane(c, 4)) + x * fill(lane(c, 5)))
+            bend = x2 * (low + x2 * x2 * (fill(lane(c, 6)) + x * fill(lane(c, 7))))
+            is_tame = largest(envelope(fill(0.0), bend)) < WILD * (abs(lane(guess[row + 1], 0)) + abs(lane(c, 1)))
+            rows[row + top + r.BASE] = guess[row + 1] + x * fill(lane(c, 1)) + (bend if is_tame else fill(0.0))
+            rows[row + top + r.UPDATE] = guess[row + 2] + x * guess[row + 3]
             row += stride
 
 
@@ -93,7 +103,12 @@ def _predict(equations: Equations, iteration: Iteration) -> None:
 def _integrate(equations: Equations, scheme: Scheme, iteration: Iteration, h: float, start: State) -> bool:
     """The state at the nodes, from the newest A. Gives whether that is finite."""
     rows, previous, state, integral = equations.rows, iteration.previous, start.values, scheme.integral
-    weights, summed, changes = fill(h) * scheme.weights[0], fill(0.0), iteration.change
+    weights, times, summed, changes = (
+        fill(h) * scheme.weights[0],
+        fill(h) * scheme.nodes[0],
+        fill(0.0),
+        iteration.change,
+    )
     for index in range(equations.n_groups):
         row, end, stride, order, top = shape(equations, index)
         moved = fill(0.0)
@@ -102,6 +117,11 @@ def _integrate(equations: Equations, scheme: Scheme, iteration: Iteration, h: fl
             value = rows[row + order] = rows[row + top + r.BASE] + alpha
             moved, summed = envelope(moved, value - previous[row]), summed + value
             previous[row], lower = value, row + order
+            if order > 1 and not iteration.to_the_last_bit:  # two integrals at once, since each waits for the last
+                lower, rise = lower - 2, weights * value
+                rows[lower + 1] = fill(state[lower + 1]) + apply(integral, rise)
+                coasted = fill(state[lower]) + times * fill(state[lower + 1])
+                value = rows[lower] = coasted + fill(h) * apply(scheme.double_integral, rise)
             while lower > row:
                 lower -= 1
                 value = rows[lower] = fill(state[lower]) + apply(integral, weights * value)
@@ -203,6 +223,7 @@ def collocate(
     _predict(equations, iteration)
     goal = 0.0 if upwind and iteration.to_the_last_bit else ROUND_OFF
     is_weak, skips_alpha = iteration.alpha_share < WEAK and tau * stages * stages < WEAK * abs(h), False
+    is_hasty = upwind and not iteration.to_the_last_bit and tau * stages * stages < DIVERGING * h
     last, second_last = 0.0, 0.0  # changes
     for sweep in range(MOST_SWEEPS):
         iteration.sweeps = sweep
@@ -217,6 +238,8 @@ def collocate(
             and change > DIVERGING
             and change_in_state(equations, iteration, sizes.so_far, h) > DIVERGING
         ):
+            return False
+        if is_hasty and sweep > HASTY and change > DIVERGING**2:
             return False
         if sweep and not skips_alpha:
             if change <= goal or (sweep > 2 and change * max(change / last, last / second_last) <= goal):

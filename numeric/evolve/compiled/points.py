@@ -1,6 +1,5 @@
 """Run the code of a routine, which is written for one point, at every point of a field."""
 
-from collections.abc import Callable
 from functools import cache, partial
 
 import numba
@@ -45,6 +44,6 @@ def at_every_point(rows: Rows, points: Points) -> None:
 
 
 @cache
-def over_points() -> Callable[[Rows, Points], None]:
+def over_points() -> Procedure:
     decorator = partial(numba.cfunc, numba.void(TYPES[Rows], TYPES[Points]), **OPTIONS)
     return Procedure(compiling.compile_cached(decorator, at_every_point, "points"))

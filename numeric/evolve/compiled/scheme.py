@@ -15,6 +15,7 @@ class Scheme(Record):
     checks: Rows  # points between the nodes, and both ends
 
     integral: Rows
+    double_integral: Rows
     upwind: Rows
     derivative: Rows  # with no jump
     integral_at_checks: Rows
