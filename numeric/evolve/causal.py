@@ -12,6 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from numeric.arrays import MAX_BYTES, Array, Progress
+from numeric.evolve.compiled.control import fixed_step
+from numeric.evolve.compiled.events import find_stop, first_in_piece, look
+from numeric.evolve.compiled.leniency import defer, lenient_error
+from numeric.evolve.compiled.linking import require
 from numeric.evolve.compiled.loop import Member, stepping_loop
 from numeric.evolve.plan import Plan
 from numeric.evolve.workspace import LEAST_IN_ROW, Workspace
@@ -124,9 +128,19 @@ def _doubts(plan: Plan, member: Member) -> tuple[Doubt, ...]:
     return found
 
 
+def _compile(plan: Plan) -> None:
+    stepping_loop()
+    if plan.program.stop is not None:
+        require(look, first_in_piece, find_stop)
+    if plan.request.method != "auto":
+        require(lenient_error, defer)
+    if plan.request.dt:
+        require(fixed_step)
+
+
 def run(plan: Plan, initial: Array, stops: Array, times: Array | None, workers: int, progress: Progress) -> list[Ended]:
     """One for each row of `initial`, from the first of the `stops` to the last. They do not depend on `workers`."""
-    stepping_loop()  # compile while Ctrl-C still works as usual
+    _compile(plan)  # while Ctrl-C still works as usual
     workers, interrupted = min(workers, len(initial)), threading.Event()
     spaces = [Workspace(plan, initial[share::workers], stops, times) for share in range(workers)]
     with _interruptible(interrupted), aside():

@@ -9,7 +9,7 @@ from numeric.evolve.compiled.equations import copy_state, root_separation
 from numeric.evolve.compiled.floor import floor, update_limits
 from numeric.evolve.compiled.lanes import fill
 from numeric.evolve.compiled.leniency import defer, lenient_error
-from numeric.evolve.compiled.linking import inner, separate
+from numeric.evolve.compiled.linking import inner, optional, separate
 from numeric.evolve.compiled.proposal import Controller, adaptive_end, after_acceptance, after_rejection, fixed_end
 from numeric.evolve.compiled.records import Record
 from numeric.evolve.compiled.scheme import Scheme
@@ -94,7 +94,7 @@ def _clears_the_floor(s: Stepper, scheme: Scheme, h: float) -> bool:
     return h > floor(s.limits, s.equations, scheme, h)
 
 
-@separate
+@optional
 def fixed_step(s: Stepper, probe: Probe, controller: Controller, judgement: Judgement, stop: float) -> Status:
     """Its tolerance is 1, so errors are relative."""
     scheme = s.schemes[controller.most_stages - 1]

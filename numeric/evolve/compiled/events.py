@@ -9,7 +9,7 @@ import math
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.equations import TINY, Equations, evaluate
 from numeric.evolve.compiled.lanes import fill, lane, largest
-from numeric.evolve.compiled.linking import inner, separate
+from numeric.evolve.compiled.linking import inner, optional
 from numeric.evolve.compiled.records import Record, Rows, apply
 from numeric.evolve.compiled.smooth import Probe, visit
 from numeric.evolve.compiled.stepper import Stepper
@@ -30,7 +30,7 @@ class Search(Record):
     is_unsure: bool = False  # whether samples had to do, for want of looks
 
 
-@separate
+@optional
 def look(equations: Equations, search: Search, low: float, high: float) -> None:
     """Bound the margin from one time to another in the piece."""
     rows, points = equations.rows, search.points[0]
@@ -58,7 +58,7 @@ def _first(equations: Equations, row: int, level: float) -> int:
     return point
 
 
-@separate
+@optional
 def first_in_piece(equations: Equations, search: Search, end: float, level: float) -> float:
     low, width = search.start, end - search.start
     while low < end:
@@ -78,7 +78,7 @@ def first_in_piece(equations: Equations, search: Search, end: float, level: floa
     return math.inf
 
 
-@separate
+@optional
 def find_stop(s: Stepper, probe: Probe, search: Search) -> float:
     """In the step just accepted, or infinity."""
     equations, rows, end = s.equations, s.equations.rows, s.clock.t

@@ -9,7 +9,7 @@ import math
 
 from numeric.evolve.compiled.accuracy import Accuracy, Sizes, error_over, tolerance
 from numeric.evolve.compiled.equations import HUGE, TINY, Equations, shape
-from numeric.evolve.compiled.linking import inner, separate
+from numeric.evolve.compiled.linking import inner, optional
 from numeric.evolve.compiled.records import Reals, Record
 
 RISING = 1.5  # the growth per step of a quantity that is still rising from nothing
@@ -31,7 +31,7 @@ def _is_rising(equations: Equations, sizes: Sizes, leniency: Leniency, index: in
     return rising
 
 
-@separate
+@optional
 def lenient_error(equations: Equations, sizes: Sizes, accuracy: Accuracy, leniency: Leniency) -> float:
     """Of the step just estimated, in units of the tolerance."""
     worst = 0.0
@@ -44,7 +44,7 @@ def lenient_error(equations: Equations, sizes: Sizes, accuracy: Accuracy, lenien
     return worst
 
 
-@separate
+@optional
 def defer(equations: Equations, sizes: Sizes, accuracy: Accuracy, leniency: Leniency, t: float, above: float) -> None:
     """Enter the step accepted from `t`. The errors of its rising quantities are kept if over `above` tolerances."""
     for index in range(equations.n_groups):

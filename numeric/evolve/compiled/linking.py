@@ -1,6 +1,7 @@
 """How the functions of the stepping loop are made known to Numba, compiled and joined. They all stay Python too."""
 
-from collections.abc import Callable
+import ctypes
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from functools import partial
 from typing import Any, TypeVar, cast
@@ -22,7 +23,8 @@ OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 # Numba's type for each annotation. `lanes.py` and `records.py` add theirs.
 TYPES: dict[object, Any] = {int: numba.int64, bool: numba.int64, float: numba.float64, None: numba.void}
 
-_declared: list[tuple[str, Any, Callable[..., Any]]] = []
+_declared: list[tuple[str, Callable[..., Any]]] = []
+_slots: dict[Callable[..., Any], ctypes.c_void_p] = {}
 _linked: dict[Callable[..., Any], Any] = {}  # keeps the machine code alive
 
 
@@ -57,18 +59,47 @@ def inner(function: Function) -> Function:
     return cast(Function, register_jitable(no_cfunc_wrapper=True, forceinline=True, **OPTIONS)(function))
 
 
+def _c_type(signature: Any, values: Sequence[Any]) -> Any:
+    result = {numba.void: ir.PointerType(ir.IntType(8)), numba.float64: ir.DoubleType(), numba.int64: ir.IntType(64)}
+    return ir.FunctionType(result[signature.return_type], [value.type for value in values])
+
+
 def separate(function: Function) -> Function:
     """A large function, called by name. Numba would optimise it again within each caller, which doubles the wait."""
     name, signature = f"selfforce_{function.__name__}", _signature(function)
-    result = {numba.void: ir.PointerType(ir.IntType(8)), numba.float64: ir.DoubleType(), numba.int64: ir.IntType(64)}
 
     def build(builder: Any, *values: Any) -> Any:
-        kind = ir.FunctionType(result[signature.return_type], [value.type for value in values])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+        return builder.call(cgutils.get_or_insert_function(builder.module, _c_type(signature, values), name), values)
 
     declare(function, signature, build)
-    _declared.append((name, signature, function))
+    _declared.append((name, function))
     return function
+
+
+def optional(function: Function) -> Function:
+    """A separate function that only some runs call, and must `require`. It is called through a word of memory."""
+    name, signature, _slots[function] = f"selfforce_slot_{function.__name__}", _signature(function), ctypes.c_void_p()
+    binding.add_symbol(name, ctypes.addressof(_slots[function]))
+
+    def build(builder: Any, *values: Any) -> Any:
+        kind = _c_type(signature, values).as_pointer()
+        slot = builder.module.globals.get(name) or ir.GlobalVariable(builder.module, kind, name)
+        return builder.call(builder.load(slot), values)
+
+    declare(function, signature, build)
+    return function
+
+
+def _compiled(function: Callable[..., Any]) -> int:
+    """Its address."""
+    _linked[function] = compiling.compile_cached(partial(numba.cfunc, _signature(function), **OPTIONS), function, KEY)
+    return int(_linked[function].address)
+
+
+def require(*functions: Callable[..., Any]) -> None:
+    """Optional ones, once the separate ones are linked."""
+    for function in () if numba.config.DISABLE_JIT else functions:
+        _slots[function].value = _slots[function].value or _compiled(function)
 
 
 def link(chosen: slice, *, for_cache_only: bool = False) -> None:
@@ -76,11 +107,10 @@ def link(chosen: slice, *, for_cache_only: bool = False) -> None:
 
     `for_cache_only` is for a process that will never run them, and so lets stand-ins take the place of the others.
     """
-    for name, _, _ in _declared if for_cache_only else []:
+    for name, _ in _declared if for_cache_only else []:
         binding.add_symbol(name, 1)
-    for name, signature, function in _declared[chosen]:
-        _linked[function] = compiling.compile_cached(partial(numba.cfunc, signature, **OPTIONS), function, KEY)
-        binding.add_symbol(name, _linked[function].address)
+    for name, function in _declared[chosen]:
+        binding.add_symbol(name, _compiled(function))
 
 
 def linked(function: Callable[..., Any]) -> Any:

@@ -26,7 +26,7 @@ from numeric.evolve.compiled.stepper import Stepper
 from numeric.evolve.compiled.unseen import over_peaks, unseen_error
 from numeric.outcome import ROOTS_IMMINENT, Status
 
-SHARE = 14  # so many of the separate functions are about half of the compiling
+SHARE = 12  # so many of the separate functions are about half of the compiling
 ROOTS_MET = 1e-2  # the determinant, over its largest so far, below which a failure is put down to two roots meeting
 # A state that chatters about a switch takes this many steps in a row, each this short against the longest so far.
 CHATTER_STEPS, CHATTER_LENGTH = 3000, 1e-7
