@@ -3,7 +3,8 @@
 A complex scalar r exp(iθ) has a heavy modulus, of mass 1/√eps. Removing r leaves an equation for θ with a runaway.
 """
 
-import sys
+import argparse
+from pathlib import Path
 
 import numpy as np
 import sympy as sp
@@ -12,7 +13,13 @@ from spacetime import Metric, accelerations, eps, fields, integrate, t, x
 
 import selfforce as sf
 
-SIZES, POINTS, END = (0.004, 0.002, 0.001), 48, 4
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true", help="run at a small size")
+parser.add_argument("--out", type=Path, default=Path("results"), metavar="DIR", help="where to write")
+options = parser.parse_args()
+options.out.mkdir(parents=True, exist_ok=True)
+
+SIZES, POINTS, END = (0.004, 0.002) if options.quick else (0.004, 0.002, 0.001), 48, 4
 
 r, theta = fields("r theta")
 flat = Metric(-1, 1)
@@ -47,13 +54,13 @@ MODULUS = initial_modulus()
 
 def distances(size):
     """From the parent, at the end: with the terms up to eps², and up to eps."""
-    options = {"eps": size, "span": (0, END), "domain": (0, "2pi"), "points": POINTS, "samples": 2, "rtol": 1e-11}
+    setting = {"eps": size, "span": (0, END), "domain": (0, "2pi"), "points": POINTS, "samples": 2, "rtol": 1e-11}
     full, short = (
         sf.evolve(
             up_to(n, parent[1].subs(r, slow_modulus(n))),
             {"theta": "0.7 sin(x)", "theta_t": 0},
             monitor=MODULUS,
-            **options,
+            **setting,
         )
         for n in (2, 1)
     )
@@ -64,16 +71,13 @@ def distances(size):
     return [np.abs(run["theta"][-1] - exact).max() for run in (full, short)]
 
 
-def main(path="effective_theory.png"):
-    found, figure = np.array([distances(size) for size in SIZES]), Figure(figsize=(5.5, 3.6), layout="constrained")
-    ax = figure.add_subplot(xlabel="$\\varepsilon$", ylabel=f"distance from the parent at $t$ = {END}")
-    for name, column in zip(("fourth order", "without the last term"), found.T, strict=True):
-        slope = np.polyfit(np.log(SIZES), np.log(column), 1)[0]
-        print(f"{name}: {', '.join(f'{value:.1e}' for value in column)}; slope {slope:.2f}")
-        ax.loglog(SIZES, column, "o-", label=f"{name}: slope {slope:.2f}")
-    ax.legend()
-    figure.savefig(path, dpi=130)
+found = dict(zip(("fourth order", "without the last term"), np.transpose([*map(distances, SIZES)]), strict=True))
+slopes = {name: np.polyfit(np.log(SIZES), np.log(column), 1)[0] for name, column in found.items()}
 
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+figure = Figure(figsize=(5.5, 3.6), layout="constrained")
+ax = figure.add_subplot(xlabel="$\\varepsilon$", ylabel=f"distance from the parent at $t$ = {END}")
+for name, column in found.items():
+    print(f"{name}: {', '.join(f'{value:.1e}' for value in column)}; slope {slopes[name]:.2f}")
+    ax.loglog(SIZES, column, "o-", label=f"{name}: slope {slopes[name]:.2f}")
+ax.legend()
+figure.savefig(options.out / "effective_theory.png", dpi=130)

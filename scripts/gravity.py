@@ -3,8 +3,9 @@
 The curvature R is an unknown of its own. For eps > 0 its extra modes oscillate, and for eps < 0 one runs away.
 """
 
-import sys
+import argparse
 import warnings
+from pathlib import Path
 
 import numpy as np
 import sympy as sp
@@ -13,7 +14,13 @@ from spacetime import Metric, accelerations, eps, fields, integrate, t, x
 
 import selfforce as sf
 
-GRIDS, TIMES = (10, 16, 24), np.linspace(0, 3, 31)
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true", help="run at a small size")
+parser.add_argument("--out", type=Path, default=Path("results"), metavar="DIR", help="where to write")
+options = parser.parse_args()
+options.out.mkdir(parents=True, exist_ok=True)
+
+GRIDS, TIMES = ((10, 16), np.linspace(0, 0.9, 10)) if options.quick else ((10, 16, 24), np.linspace(0, 3, 31))
 
 a, b, phi, R, P, psi = fields("a b phi R P psi")
 metric = Metric(-sp.exp(2 * a), sp.exp(2 * a), sp.exp(2 * b), sp.exp(2 * b))
@@ -87,36 +94,35 @@ def violation(run):
     return np.abs([run[name] for name in constraints]).max(axis=(0, 2))
 
 
-def main(path="gravity.png"):
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
-    left, right = (figure.add_subplot(1, 2, n, xlabel="$t$", yscale="log") for n in (1, 2))
-    for size, name, other in ((1e-4, "scalar-tensor form", scalar_tensor), (-1e-4, "reduction of order", reduced)):
-        for points in GRIDS:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "The grid does not resolve")  # the coarse ones are meant not to
-                run = evolve(start := initial_data(size, points), size, TIMES, constraints)
-            print(f"eps = {size:g}, {points} points: the constraints hold to {violation(run).max():.0e}")
-            left.plot(
-                TIMES[1:],
-                violation(run)[1:],
-                "-" if size > 0 else "--",
-                label=f"{points} points" if size > 0 else None,
-                color=f"C{GRIDS.index(points)}",
-            )
-        distance = np.abs(other(run, size, TIMES) - run["phi"]).max(axis=1)
-        print(f"eps = {size:g}: phi differs from the {name} by {distance.max():.0e}")
-        right.plot(TIMES[1:], distance[1:], label=f"$\\varepsilon$ = {size:g}, {name}")
-    early = np.linspace(0, 0.9, 31)
-    explicit = scalar_tensor(run, size, early)
-    distance = np.abs(explicit - evolve(start, size, early, {})["phi"][: len(explicit)]).max(axis=1)
-    print(f"eps = {size:g}: an explicit solver is off by {distance[-1]:.0e} at t = {early[len(explicit) - 1]:g}")
-    right.plot(early[1 : len(explicit)], distance[1:], label=f"$\\varepsilon$ = {size:g}, explicit solver")
-    left.set_ylabel("constraints (dashed: $\\varepsilon < 0$)")
-    right.set_ylabel("difference in $\\phi$")
-    for ax in (left, right):
-        ax.legend()
-    figure.savefig(path, dpi=130)
+warnings.filterwarnings("ignore", "The grid does not resolve")  # the coarse ones are meant not to
+figure = Figure(figsize=(9, 3.6), layout="constrained")
+left, right = (figure.add_subplot(1, 2, n, xlabel="$t$", yscale="log") for n in (1, 2))
+violations, distances = {}, {}  # the largest, by eps and grid, and by the other solver
+for size, name, other in ((1e-4, "scalar-tensor form", scalar_tensor), (-1e-4, "reduction of order", reduced)):
+    for points in GRIDS:
+        run = evolve(start := initial_data(size, points), size, TIMES, constraints)
+        violations[size, points] = violation(run).max()
+        print(f"eps = {size:g}, {points} points: the constraints hold to {violations[size, points]:.0e}")
+        left.plot(
+            TIMES[1:],
+            violation(run)[1:],
+            "-" if size > 0 else "--",
+            label=f"{points} points" if size > 0 else None,
+            color=f"C{GRIDS.index(points)}",
+        )
+    distance = np.abs(other(run, size, TIMES) - run["phi"]).max(axis=1)
+    distances[name] = distance.max()
+    print(f"eps = {size:g}: phi differs from the {name} by {distances[name]:.0e}")
+    right.plot(TIMES[1:], distance[1:], label=f"$\\varepsilon$ = {size:g}, {name}")
 
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+early = np.linspace(0, 0.9, 31)
+explicit = scalar_tensor(run, size, early)
+distance = np.abs(explicit - evolve(start, size, early, {})["phi"][: len(explicit)]).max(axis=1)
+distances["explicit solver"] = distance.max()
+print(f"eps = {size:g}: an explicit solver is off by {distance[-1]:.0e} at t = {early[len(explicit) - 1]:g}")
+right.plot(early[1 : len(explicit)], distance[1:], label=f"$\\varepsilon$ = {size:g}, explicit solver")
+left.set_ylabel("constraints (dashed: $\\varepsilon < 0$)")
+right.set_ylabel("difference in $\\phi$")
+for ax in (left, right):
+    ax.legend()
+figure.savefig(options.out / "gravity.png", dpi=130)

@@ -61,6 +61,7 @@ def test_docstring_examples(name):
 @pytest.fixture
 def script(tmp_path, monkeypatch):
     def run(name, *arguments):
+        monkeypatch.syspath_prepend(ROOT / "scripts")
         monkeypatch.setattr(sys, "argv", [name, "--out", str(tmp_path), *arguments])
         names = runpy.run_path(str(ROOT / "scripts" / f"{name}.py"), run_name="__main__")
         assert list(tmp_path.glob("*.png"))
@@ -89,6 +90,21 @@ def test_the_figure_of_the_methods_shows_where_each_holds(script):
     assert max(errors["mirror scheme"]) < 1e-13
     assert errors["causal scheme"][0] < 1e-12 < errors["reduction to order 1"][0]
     assert not errors["causal scheme"][1] < 1e-6
+
+
+def test_the_effective_theory_follows_its_parent(script):
+    assert script("effective_theory", "--quick")["slopes"] == pytest.approx(
+        {"fourth order": 3, "without the last term": 2}, abs=0.1
+    )
+
+
+def test_gravity_keeps_its_constraints_and_agrees_with_other_solvers(script):
+    names = script("gravity", "--quick")
+    violations, distances = names["violations"], names["distances"]
+    for eps in (1e-4, -1e-4):
+        assert 100 * violations[eps, 16] < violations[eps, 10] < 1e-6
+    assert max(distances["scalar-tensor form"], distances["reduction of order"]) < 1e-8
+    assert distances["explicit solver"] > 1e-3
 
 
 @pytest.mark.filterwarnings("ignore::symbolic.errors.AccuracyWarning")

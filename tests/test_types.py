@@ -75,7 +75,7 @@ WRONG = [
     ('sf.solve("gaussian", eps=1e-3, samples=2.5)', "arg-type"),
     ('sf.solve("gaussian", epsilon=1e-3)', "call-arg"),
     ('sf.solve("gaussian", eps=1e-3).alhpa', "attr-defined"),
-    ("sf.analyze(2)", "arg-type"),
+    ("sf.analyze(2)", "call-overload"),
     ('sf.study("gaussian", eps=1e-3, dt=0.1, progress="yes")', "arg-type"),
     ("sf.derive(force=np.sin)", "arg-type"),
     ("sf.dirac(lambda t: t)", "arg-type"),

@@ -8,11 +8,12 @@ import numpy as np
 from numeric.arrays import Array, Progress, part_of
 from numeric.evolve.gridded import Evaluator
 from numeric.evolve.plan import Plan
-from numeric.evolve.start import from_row
+from numeric.evolve.start import from_row, started
 from numeric.outcome import Outcome, Status
 from symbolic.equations.system import eps
 
 NEAR = 100  # time constants of the extra modes, within which two roots that meet are what ended a run
+EULER_STEPS = 10.0 ** np.arange(-12, -6)  # relative to t; each is long enough to undo the one before
 
 
 def run(plan: Plan, initial: Array, workers: int, progress: Progress) -> list[Outcome]:
@@ -39,7 +40,8 @@ def _by_both(plan: Plan, initial: Array, workers: int, progress: Progress) -> li
 def _by_causal(plan: Plan, initial: Array, workers: int, progress: Progress) -> list[Outcome]:
     from numeric.evolve import causal
 
-    return [ended.outcome for ended in causal.run(plan, initial, plan.stops, plan.request.times, workers, progress)]
+    outcomes = [ended.outcome for ended in causal.run(plan, initial, plan.stops, plan.request.times, workers, progress)]
+    return [own._replace(status=Status.STICKS) if _is_stuck(plan, own) else own for own in outcomes]
 
 
 def _by_dirac(plan: Plan, initial: Array, workers: int, progress: Progress) -> list[Outcome]:
@@ -54,6 +56,23 @@ def _by_dirac(plan: Plan, initial: Array, workers: int, progress: Progress) -> l
         else:
             outcomes.append(own.outcome(part_of(progress, member, len(initial))))
     return outcomes
+
+
+def _is_stuck(plan: Plan, outcome: Outcome) -> bool:
+    """Whether steps failed since both sides of a switch lead back to it. Euler's then cross it again and again."""
+    layout, switches, time = plan.layout, plan.program.state_switches, outcome.reached
+    if outcome.status != Status.SINGULAR or not switches or not len(outcome.rows):
+        return False
+    vector, sides = from_row(layout, np.nan_to_num(outcome.rows[-1])), []
+    with np.errstate(all="ignore"):
+        for h in EULER_STEPS * max(abs(time), outcome.longest_step):
+            rows = started(plan.evaluator, vector, time, time)
+            sides.append(np.concatenate([np.ravel(value) > 0 for value in plan.evaluator(switches, rows)]))
+            for unknown in layout.unknowns:
+                for count in range(unknown.order):
+                    vector[layout.rows(unknown, count)] += h * rows[layout.rows(unknown, count + 1), 0]
+            time += h
+    return bool((np.diff(sides, axis=0).sum(axis=0) > 2).any())
 
 
 def _blaming_the_roots(plan: Plan, outcome: Outcome) -> Outcome:

@@ -98,10 +98,11 @@ class Program:
         return switches(sp.Tuple(*self.parts.leading, *self.parts.update, *(x.levels[0] for x in self.ends)))
 
     @cached_property
-    def state_switches(self) -> int:
-        """How many switches depend on the state, so that no step can be aimed at them."""
+    def state_switches(self) -> tuple[sp.Expr, ...]:
+        """Those that depend on the state, so that no step can be aimed at them. Each changes sign where it switches."""
         relations = sp.Tuple(*(held(self.system, residual) for residual in self.system.residuals)).atoms(sp.Rel)
-        return len({item.lhs - item.rhs for item in relations if any(map(self.system.locate, item.free_symbols))})
+        found = {item.lhs - item.rhs for item in relations if any(map(self.system.locate, item.free_symbols))}
+        return tuple(sorted(found, key=str))
 
     @cached_property
     def formulas(self) -> sp.Tuple:

@@ -100,7 +100,7 @@ class Workspace:
                 members=self.members,
                 count=len(initial),
                 has_stop=plan.program.stop is not None,
-                has_switches=plan.program.state_switches > 0,
+                has_switches=bool(plan.program.state_switches),
                 row_limit=max(request.rtol, LEAST_IN_ROW) if is_strict else LOST,
             ),
         )

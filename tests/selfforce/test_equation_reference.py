@@ -81,7 +81,7 @@ def test_exact_zeros_and_the_start():
         ("x'' = -x + Heaviside(t - 0.5) + eps x''''", {"eps": -1e-3}, "only oscillate"),
         ("x'' = sqrt(1.1 - t) + eps x'''", {}, "no reference this far.*not real"),
         ("x'' = sqrt(t + 0.1) + eps x'''", {"eps": -0.1}, "before the start"),
-        (OSCILLATOR, {"t": -1}, "none before the start"),
+        (OSCILLATOR, {"t": [-1, 1]}, "one side of the start"),
         (OSCILLATOR, {"init": {"x": 1}}, "No initial value for x'"),
         (OSCILLATOR, {"dt": 0.1}, "belong to a force"),
         (OSCILLATOR, {"digits": 1000}, "from 1 to 250"),

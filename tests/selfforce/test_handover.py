@@ -182,6 +182,14 @@ def test_dry_friction_sticks(eps, method):
     assert run.t[-1] == pytest.approx(5 * math.pi, abs=1e-3)
 
 
+def test_a_switch_that_is_only_hard_to_cross_is_not_said_to_stick():
+    options = {"eps": 0, "span": (0, 30), "method": "causal", "rtol": 1e-13}
+    with pytest.warns(sf.AccuracyWarning):
+        hard, stuck = (sf.evolve(f"x'' = -x - {grip} sign(x') + eps x'''", AT_REST, **options) for grip in (0.13, 0.21))
+    assert ("cannot cross a switch" in hard.message, "sticks" in stuck.message) == (True, True)
+    assert stuck.t[-1] == pytest.approx(2 * math.pi)
+
+
 def test_a_stiff_problem_is_called_one():
     run = failed("extra modes decay", "eps x'' + (x^2 - 1) x' + x = 0", {"x": 2}, eps=1e-6, span=(0, 2))
     assert "stiff solver" in run.message

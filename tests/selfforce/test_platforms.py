@@ -93,7 +93,7 @@ def test_a_result_outlives_a_file_that_is_held(monkeypatch, tmp_path, cli):
 
 def test_redirected_output_has_the_bytes_of_a_file(monkeypatch):
     text = "sin⁴\n"
-    monkeypatch.setattr(sf, "derive", lambda *_, **__: SimpleNamespace(markdown=text, notes=()))
+    monkeypatch.setattr(sf, "derive", lambda *_, **__: SimpleNamespace(markdown=text, notes=(), _figure=None))
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding="cp1252", newline="\r\n"))
     assert (status_of("derive"), sys.stdout.buffer.getvalue()) == (0, text.encode())
 

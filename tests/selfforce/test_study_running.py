@@ -16,7 +16,7 @@ import pytest
 
 import selfforce as sf
 from selfforce import version
-from selfforce.api.studies import study as api
+from selfforce.api.studies import forces as api
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and terminals")
 CASES = {"force": "gaussian", "eps": 1e-3, "dt": [1e-2, 5e-3, 1e-3]}

@@ -43,6 +43,7 @@ ABRUPT = (
     "no step over the floor resolves {name}, although the extra modes (time scale {tau}) are far faster than the "
     "motion: it jumps here, is singular, rises from nothing, or is only round-off"
 )
+AT_A_SWITCH = "the causal method cannot cross a switch to this tolerance (the default method can), or "
 FAR_FASTER = 1e-5  # the extra modes' time constant over the length of an ordinary step
 STIFF = "The extra modes decay here, and do not run away: a stiff solver, such as SciPy's Radau, does this job."
 
@@ -110,6 +111,8 @@ def _causal_reason(plan: Plan, outcome: Outcome) -> str:
     status = outcome.status
     if status not in (Status.SINGULAR, Status.NOT_SEPARATE):
         return CAUSAL_ENDS[status]
+    if status == Status.SINGULAR and plan.program.state_switches:
+        return AT_A_SWITCH + CAUSAL_ENDS[status]
     gap = min((stop - outcome.reached for stop in plan.stops if stop > outcome.reached), default=0)
     if outcome.reached in plan.stops and len(plan.breaks) and 0 < gap < 3 * outcome.tau:
         return f"the next break point or the end is only {gap:.3g} away, which is under the floor on the step"
