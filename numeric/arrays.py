@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from symbolic.errors import InputError
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 Progress = Callable[[float], None]  # told the fraction of the work that is done
 
 MAX_BYTES = 4 * 2**30  # of one result

@@ -6,16 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
-from numeric.arrays import Array
+from numeric.arrays import Array, Mask
 from numeric.cells import POINTS
 from numeric.lambdify import constant_rows, numpy_procedure
 from symbolic.formulas.bounds import Enclosure
 from symbolic.formulas.marks import Whole
 from symbolic.formulas.writer import Code, Writer
-
-Mask = NDArray[np.bool_]
 
 SEEN = 0.5  # of its scale: a function whose argument moves by less between two samples is seen by them
 PARTS = 4  # into which a panel is divided
@@ -57,9 +54,9 @@ class Bounds:
         self._count, code = len(formulas), _code(tuple(formulas), (*moving, *fixed), len(moving), **options)
         self._procedure, self._constants = numpy_procedure(code), constant_rows(code, constants or {})
 
-    def __call__(self, *samples: Array, reach: float = SEEN) -> Enclosed:
+    def __call__(self, *samples: Array) -> Enclosed:
         inputs = np.broadcast_arrays(*samples)
-        rows = [*inputs, reach, *[None] * (4 * self._count)]
+        rows = [*inputs, SEEN, *[None] * (4 * self._count)]
         self._procedure(rows, self._constants)
         found = np.empty((4 * self._count, *inputs[0].shape))
         for index, row in enumerate(rows[len(inputs) + 1 :]):

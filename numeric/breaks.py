@@ -11,8 +11,8 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from numeric.arrays import Array
-from numeric.bounds import Bounds, Mask, may_hide_zeros, middles, subdivide
+from numeric.arrays import Array, Mask
+from numeric.bounds import Bounds, may_hide_zeros, middles, subdivide
 from numeric.digits import Vanishing, to_digits
 from numeric.lambdify import NOT_REAL, evaluate, to_mpf, to_mpmath, to_numpy
 from symbolic.equations.differences import magnitude

@@ -11,6 +11,7 @@ from numpy.polynomial import legendre
 from numeric.arrays import Array
 
 COUNT = 8
+ALERT = 0.9  # of its reach: the alarm above which a formula is bounded in the cells
 OVERLAP = 0.505  # of the way to the next point, that a cell reaches, so that round-off leaves no gap between two
 
 # Lobatto's points, which include both ends.

@@ -24,6 +24,7 @@ import numpy as np
 
 from numeric.arrays import Array
 from numeric.cache_root import cache_root
+from symbolic.formulas.data import MOST, ORDERS
 
 _LOCK = threading.RLock()
 
@@ -32,7 +33,7 @@ _LOCK = threading.RLock()
 def _own_sources() -> bytes:
     files = sorted(Path(__file__).parent.glob("evolve/compiled/*.py"))
     files += [Path(__file__).with_name(name) for name in ("compiling.py", "outcome.py", "cells.py")]
-    return b"".join(file.read_bytes() for file in files)
+    return b"".join(file.read_bytes() for file in files) + f"{MOST} {ORDERS}".encode()
 
 
 def _target() -> str:

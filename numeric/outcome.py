@@ -14,6 +14,7 @@ ROOTS_IMMINENT = 1e-5  # of the time so far: a run ends when a step this short w
 # A run that starts on the edge of a strict stop condition has not met it by round-off. The margin must at first pass
 # this part of the depth to which it sinks.
 LEAVING = 1e-10
+COARSE = 1e-3  # the relative error of one fixed step above which it is worth a word
 FIXED_UNSEEN = 1e-6  # the relative error from features between the points of a fixed step that is worth a word
 
 

@@ -24,7 +24,8 @@ if _TYPE_CHECKING:
     from selfforce.api.prescribed.solve import solve
     from selfforce.api.prescribed.tables import ForceTable, read_force
     from selfforce.api.reference import reference
-    from selfforce.api.studies.study import study, sweep
+    from selfforce.api.studies.study import study
+    from selfforce.api.studies.sweep import sweep
     from selfforce.files.scheme import read_scheme
     from selfforce.paper.report import Report, report
     from selfforce.paper.verify import Verification, verify
@@ -96,7 +97,8 @@ _HOMES = {
     "selfforce.api.equations.track": "track",
     "selfforce.api.equations.evolve": "evolve",
     "selfforce.results.study": "Study",
-    "selfforce.api.studies.study": "study sweep",
+    "selfforce.api.studies.study": "study",
+    "selfforce.api.studies.sweep": "sweep",
     "selfforce.paper.report": "Report report",
     "selfforce.paper.verify": "Verification verify",
     "selfforce.api.derivations.derive": "derive",

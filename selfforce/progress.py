@@ -16,7 +16,7 @@ from symbolic.turns import in_turn
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
-Report = Callable[[float], None]
+Reporter = Callable[[float], None]
 
 DELAY = 0.5  # seconds before a bar appears
 REDRAW = 0.2  # seconds between two messages to a notebook
@@ -45,18 +45,18 @@ def with_progress(title: str) -> Callable[[Callable[Arguments, Value]], Callable
     return decorate
 
 
-def reporter(progress: types.Progress) -> Report:
+def reporter(progress: types.Progress) -> Reporter:
     """The argument as it is inside `with_progress`. A signature can state only what the user may give."""
-    return cast("Report", progress)
+    return cast("Reporter", progress)
 
 
 @contextmanager
-def _bar(title: str, wanted: bool) -> Iterator[Report]:
+def _bar(title: str, wanted: bool) -> Iterator[Reporter]:
     draw = _drawing() if wanted else None
     if not (draw and _SCREEN.acquire(blocking=False)):
         yield lambda done: None
         return
-    bar: Report | None = None
+    bar: Reporter | None = None
     began = time.monotonic()
 
     def update(done: float) -> None:
@@ -71,7 +71,7 @@ def _bar(title: str, wanted: bool) -> Iterator[Report]:
         yield update
 
 
-def _drawing() -> Callable[[str], AbstractContextManager[Report]] | None:
+def _drawing() -> Callable[[str], AbstractContextManager[Reporter]] | None:
     """The kind of bar that can be seen from here, if any."""
     workers, ipython = sys.modules.get("multiprocessing"), sys.modules.get("IPython")
     if workers and workers.parent_process():
@@ -82,7 +82,7 @@ def _drawing() -> Callable[[str], AbstractContextManager[Report]] | None:
 
 
 @contextmanager
-def _terminal_bar(title: str) -> Iterator[Report]:
+def _terminal_bar(title: str) -> Iterator[Reporter]:
     from rich.console import Console
     from rich.progress import Progress
 
@@ -92,7 +92,7 @@ def _terminal_bar(title: str) -> Iterator[Report]:
 
 
 @contextmanager
-def _notebook_bar(title: str) -> Iterator[Report]:
+def _notebook_bar(title: str) -> Iterator[Reporter]:
     """Plain HTML, since Rich's bar would need ipywidgets there."""
     blank = {"text/plain": "", "text/html": ""}
     output, drawn = import_module("IPython.display").display(blank, raw=True, display_id=True), -math.inf

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from numeric.arrays import Array
-from numeric.bounds import Bounds, Mask, middles, subdivide
+from numeric.arrays import Array, Mask
+from numeric.bounds import Bounds, middles, subdivide
 from numeric.breaks import derivative, find_breaks
 from symbolic.formulas.bounds import risks
 from symbolic.formulas.pieces import hold_pieces, when

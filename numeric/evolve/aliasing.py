@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import sympy as sp
 
-from numeric.arrays import Array
-from numeric.bounds import Bounds, Mask, subdivide
+from numeric.arrays import Array, Mask
+from numeric.bounds import Bounds, subdivide
 from numeric.evolve.gridded import Evaluator
 from numeric.evolve.start import at_time
 from numeric.fields.grids import Grid

@@ -19,20 +19,20 @@ from numeric.evolve.compiled.linking import require
 from numeric.evolve.compiled.loop import Member, stepping_loop
 from numeric.evolve.plan import Plan
 from numeric.evolve.workspace import LEAST_IN_ROW, Workspace
-from numeric.outcome import FIXED_UNSEEN, ROOTS_APART, Cause, Doubt, Outcome, Status, Stretch
+from numeric.outcome import COARSE, FIXED_UNSEEN, ROOTS_APART, Cause, Doubt, Outcome, Status, Stretch
 from symbolic.turns import aside
 
 SLICE = 0.05  # seconds in compiled code between two looks at Ctrl-C
 FIRST_SLICE = 2_000_000  # steps and rows, times the square of the rows of a state, before the clock has been read
-COARSE = 1e-3  # the relative error of one fixed step above which it is worth a word
-WORTH_A_WORD = 1.5  # tolerances, for an adaptive one
-FIELD_ALPHA = 1e-6  # the relative error of a field's alpha that is
+WORTH_A_WORD = 1.5  # tolerances: the error of an adaptive step that is reported
+FIELD_ALPHA = 1e-6  # and the relative error of a field's alpha
 
 
 class Ended(NamedTuple):
     outcome: Outcome
     checkpoint_time: float  # well before the end: see `compiled.checkpoints`
     checkpoint: Array
+    is_after_feature: bool  # whether one lies just before the start
 
 
 @contextmanager
@@ -102,7 +102,7 @@ def _endings(space: Workspace, rows: Array) -> Iterator[Ended]:
             member.least_refused * (1.0 if request.dt else request.rtol),
             member.longest_step,
         )
-        yield Ended(outcome, member.checkpoint_time, checkpoint)
+        yield Ended(outcome, member.checkpoint_time, checkpoint, bool(member.is_after_feature))
 
 
 def _doubts(plan: Plan, member: Member) -> tuple[Doubt, ...]:

@@ -35,7 +35,7 @@ def run(plan: Plan, initial: Array, workers: int, progress: Progress) -> list[Ou
     share = (stops[-1] - start) / (end - start) if len(initial) == 1 else 1.0
     firsts = causal.run(plan, initial, stops, plan.request.times, workers, lambda done: progress(share * done))
     outcomes = [first.outcome for first in firsts]
-    going_on = [member for member, first in enumerate(firsts) if not handover.is_final(first.outcome, initial[member])]
+    going_on = [member for member, first in enumerate(firsts) if not handover.is_final(first, initial[member])]
     is_interrupted = any(outcome.status == Status.INTERRUPTED for outcome in outcomes)
     for turn, member in enumerate(going_on):
         journey = Journey(handover, initial[member], part_of(progress, turn, len(going_on)))
@@ -68,23 +68,22 @@ class Handover:
         later, end = self.plan.breaks[np.searchsorted(self.plan.breaks, time, "right") :], self.plan.request.span[1]
         return np.array([time, *([*later[:1], end][:1] if self.breaks else [*later, end])])
 
-    def is_clear_behind(self, time: float, vector: Array) -> bool:
-        """Of breaks that a decaying mode would remember."""
-        if not self.breaks:
+    def is_clear_behind(self, leg: Ended, vector: Array) -> bool:
+        """Whether a causal stretch from this state starts clear of all that a decaying mode would remember."""
+        if not (self.breaks or leg.is_after_feature):
             return True
-        modes = rates.extra_rates(self.plan.evaluator, vector, time)
-        longest = float(np.max(1 / np.abs(modes[modes.real <= rates.NEUTRAL * np.abs(modes)]), initial=0))
-        return not longest or time - self.breaks[bisect.bisect_right(self.breaks, time) - 1] > FORGOTTEN * longest
+        time = leg.outcome.stretches[0].start
+        longest = rates.memory(rates.extra_rates(self.plan.evaluator, vector, time))
+        gap = 0.0 if leg.is_after_feature else time - self.breaks[bisect.bisect_right(self.breaks, time) - 1]
+        return not longest or gap > FORGOTTEN * longest
 
-    def is_final(self, outcome: Outcome, vector: Array) -> bool:
+    def is_final(self, leg: Ended, vector: Array) -> bool:
         """Whether a causal stretch from this state stands as it is, and ends the run."""
-        status = outcome.status
-        if status != Status.STOPPED and not (status == Status.DONE and outcome.reached == self.plan.request.span[1]):
-            return status in (Status.INTERRUPTED, Status.FULL) or (status == Status.ROOTS_MEET and not outcome.tau)
-        if not self.breaks:
-            return True
-        ahead = self.breaks[bisect.bisect_left(self.breaks, outcome.reached)] - outcome.reached
-        return ahead > FORGOTTEN * outcome.tau and self.is_clear_behind(outcome.stretches[0].start, vector)
+        status, reached, tau = leg.outcome.status, leg.outcome.reached, leg.outcome.tau
+        if status != Status.STOPPED and not (status == Status.DONE and reached == self.plan.request.span[1]):
+            return status in (Status.INTERRUPTED, Status.FULL) or (status == Status.ROOTS_MEET and not tau)
+        ahead = self.breaks[bisect.bisect_left(self.breaks, reached)] - reached if self.breaks else math.inf
+        return ahead > FORGOTTEN * tau and self.is_clear_behind(leg, vector)
 
 
 class Journey:
@@ -100,7 +99,7 @@ class Journey:
         """From the first causal stretch."""
         end = self.plan.request.span[1]
         try:
-            while not (is_interrupted or self.handover.is_final(leg.outcome, self.vector)):
+            while not (is_interrupted or self.handover.is_final(leg, self.vector)):
                 until = min(self._go_back(leg), end)
                 outcome = self.handover.dirac.run(
                     self.vector, (self.time, until), self._times(until), self._reporter(until)
@@ -119,14 +118,15 @@ class Journey:
     def _go_back(self, leg: Ended) -> float:
         """Keep what is sound of a causal stretch that met trouble. Gives the time that the Dirac method is to reach."""
         outcome, began = leg.outcome, self.time
-        if leg.checkpoint_time > began and self.handover.is_clear_behind(began, self.vector):
-            self._keep(outcome, min(leg.checkpoint_time, outcome.reached), leg.checkpoint)
+        trouble = outcome.reached if self.handover.is_clear_behind(leg, self.vector) else began
+        if began < min(leg.checkpoint_time, trouble):
+            self._keep(outcome, min(leg.checkpoint_time, trouble), leg.checkpoint)
         tau = outcome.tau if math.isfinite(outcome.tau) else 0.0
         least = max(
             1.5 * FORGOTTEN * tau, outcome.longest_step or FIRST_PASS * self.plan.request.longest_step("causal")
         )
-        self.past = max(least, GROWTH * self.past if outcome.reached - began < self.past else 0, 1e-9 * abs(began))
-        return max(outcome.reached, self.time) + self.past
+        self.past = max(least, GROWTH * self.past if trouble - began < self.past else 0, 1e-9 * abs(began))
+        return max(trouble, self.time) + self.past
 
     def _keep(self, outcome: Outcome, time: float, vector: Array) -> None:
         stretch = outcome.stretches[0]._replace(end=time)

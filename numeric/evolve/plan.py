@@ -13,6 +13,7 @@ from numeric.evolve.program import Layout, Program
 
 # By default, so that the rows are dense enough to plot. A step of the Dirac method has several.
 STEPS_AT_LEAST = {"causal": 100, "dirac": 10}
+FEWEST = 4  # stages, where the Dirac method can take over: fewer need so many steps that their errors add up
 SAME_TIME = 1e-14  # breaks this close together, relative to the span's ends, are one
 
 

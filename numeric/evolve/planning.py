@@ -1,6 +1,7 @@
 """Fit a run between the floor and the ceiling on its step, or say why it cannot be done."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -27,15 +28,15 @@ def plan(evaluate: Evaluator, initial: Array, request: Request, guessed: bool = 
     ceilings, stages = np.full(r.WIDTH + 1, np.inf), request.stages or r.WIDTH
     if request.method != "dirac" and (program.system.is_field or request.dt):
         rows = started(evaluate, initial[0], start, piece)
-        floors = (
-            floors_at(evaluate, rows, evaluate.wavenumber)
-            if len(initial) == 1 and request.dt
-            else np.zeros(r.WIDTH + 1)
-        )
         if program.system.is_field:
             ceilings = rates.ceilings(rates.fastest_wave(evaluate, rows, evaluate.wavenumber)[0])
         if request.dt:
-            stages = _fixed_stages(request, floors, ceilings)
+            floors = (floors_at(evaluate, started(evaluate, x, start, piece), evaluate.wavenumber) for x in initial)
+            stages = (
+                _fixed_stages(request, next(floors), ceilings)
+                if len(initial) == 1
+                else request.stages or _shared_stages(request.dt, floors, ceilings)
+            )
     if request.max_step:
         ceilings[1:] = np.minimum(ceilings[1:], request.max_step)
     _require_room(request, len(initial), evaluate.layout.width)
@@ -70,16 +71,29 @@ def require_real_start(made: Plan, vector: Array) -> None:
             raise InputError(f"At the initial state, {symbol} is not a finite real number.")
 
 
+def _fitting(dt: float, floors: Array, ceilings: Array) -> list[int]:
+    return [count for count in range(1, r.WIDTH + 1) if floors[count] < dt <= ceilings[count]]
+
+
 def best_stages(dt: float, floors: Array, ceilings: Array) -> int | None:
     """The most that the step allows, if possible with room to spare."""
-    fitting = [count for count in range(1, r.WIDTH + 1) if floors[count] < dt <= ceilings[count]]
+    fitting = _fitting(dt, floors, ceilings)
     return max([count for count in fitting if MARGIN * floors[count] <= dt] or fitting[:1], default=None)
+
+
+def _shared_stages(dt: float, each_floors: Iterable[Array], ceilings: Array) -> int:
+    """The most that any member of a batch allows. Those for which that is too many end at once, and say so."""
+    most = 1
+    for floors in each_floors:
+        if (most := max(most, best_stages(dt, floors, ceilings) or 1)) == r.WIDTH:
+            break
+    return most
 
 
 def _fixed_stages(request: Request, floors: Array, ceilings: Array) -> int:
     """The scheme that was asked for, or else the best."""
     dt = request.dt or 0.0
-    fitting = [count for count in range(1, r.WIDTH + 1) if floors[count] < dt <= ceilings[count]]
+    fitting = _fitting(dt, floors, ceilings)
     if (count := request.stages or best_stages(dt, floors, ceilings) or (1 if dt <= floors[1] else r.WIDTH)) in fitting:
         return count
     other = f" It would suit gauss{fitting[-1]}." if fitting else ""

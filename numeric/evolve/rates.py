@@ -65,11 +65,16 @@ def runaways(matrices: Array) -> int:
 
 
 def extra_rates(evaluate: Evaluator, vector: Array, time: float) -> NDArray[np.complex128]:
-    """Of an ordinary system's extra modes at a state; none where they cannot be found."""
+    """Of the extra modes of `feedback` at a state; none where they cannot be found."""
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         if evaluate.has_extra_modes:
             return _rates(feedback(evaluate, started(evaluate, vector, time, math.nextafter(time, math.inf))))
     return np.empty(0, complex)
+
+
+def memory(modes: NDArray[np.complex128]) -> float:
+    """The longest time constant of those that do not grow, and so remember the past."""
+    return float(np.max(1 / np.abs(modes[modes.real <= NEUTRAL * np.abs(modes)]), initial=0))
 
 
 def extra_modes(cases: NDArray[np.complex128]) -> tuple[float, Array]:

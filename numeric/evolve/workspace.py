@@ -30,13 +30,12 @@ from numeric.evolve.compiled.scheme import Scheme
 from numeric.evolve.compiled.smooth import Probe
 from numeric.evolve.compiled.stepper import Clock, States, Stepper
 from numeric.evolve.compiled.unseen import Unseen
-from numeric.evolve.plan import Plan
+from numeric.evolve.plan import FEWEST, Plan
 from numeric.evolve.start import with_base_as_highest
 from symbolic.turns import in_turn
 
 LOST = 0.25  # the relative error of one fixed step, or of A in a row, at which the solution is no longer being followed
 LEAST_IN_ROW = 1e-13  # A is not known better than this, whatever the tolerance
-FEWEST = 4  # stages, where the Dirac method can take over: fewer need so many steps that their errors add up
 # A feature this far under the rest of a formula can hide in the defect of the rest. Larger ones show in it.
 MASKED = 1e-3
 FIELD_DEGREE = 2  # of the polynomial that guesses the next step; more would magnify the round-off in short waves

@@ -8,17 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numeric.arrays import MAX_BYTES, Array, Progress
+from numeric.cells import POINTS
 from numeric.evolve import rates
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.plan import Plan, break_times
-from numeric.evolve.start import started
+from numeric.evolve.start import at_time, started
 from numeric.fields import STAGES, solving
 from numeric.fields.fitting import MOST_DENSE
 from numeric.fields.linear import Preconditioner
 from numeric.fields.window import Scheme, Window, of_each
 from numeric.mirror.basis import rounded_basis
 from numeric.mirror.problem import Trouble
-from numeric.outcome import Cause, Doubt, Outcome, Status, Stretch
+from numeric.outcome import COARSE, Cause, Doubt, Outcome, Status, Stretch
 
 NEW_STEPS = 2  # that a window gains at a time
 MOST_STEPS = 200  # in a window
@@ -29,8 +30,8 @@ ROOMY = 0.2 * 2.0**-STAGES  # an error, in units of the tolerance, that would al
 MOST_FAILURES = 6  # in a row, to solve a window
 START_LENGTHS = 1.5 ** np.arange(7)  # of the lone steps that find the slow solution, over the shortest
 SHORTEST_START = 8  # time constants of the extra modes
-COARSE = 1e-3  # the relative error of a fixed step that is worth a word
-WORTH_A_WORD = 1e-6  # and the doubt about the start
+REMEMBERED = 40  # time constants before the start, after which nothing is left in float64
+WORTH_A_WORD = 1e-6  # a doubt about the start
 
 
 class FieldRun:
@@ -165,6 +166,20 @@ class FieldRun:
         ):
             start[:, own.order :] = values[:, own.order : own.top]
 
+    def _doubt_the_past(self) -> None:
+        """Modes that do not grow remember a jump or a pulse before the start, and the slow solution has none."""
+        tau = rates.memory(rates.extra_rates(self.evaluator, self.state[:, 0], self.time))
+        if not (tau and self.plan.program.depends_on_time and self.time == self.plan.request.span[0]):
+            return
+        for time in break_times(self.evaluator, self.time - REMEMBERED * tau, self.time):
+            self._doubt(Cause.UNKNOWN_PAST, math.exp((time - self.time) / tau), self.tolerance.rtol)
+        size = np.abs(of_each(self.evaluator, self.state, r.BASE)).max(axis=(1, 2)) + 1e-290
+        for ago in range(0, REMEMBERED, SHORTEST_START):
+            rows = at_time(self.state[:, 0], self.time, self.state[r.WHEN, 0], len(POINTS))
+            rows[r.TIME] -= tau * (ago + SHORTEST_START * (1 - POINTS))
+            height = float(np.nan_to_num(solving.unseen(self.evaluator, rows) / size, nan=1).max())
+            self._doubt(Cause.UNKNOWN_PAST, height * math.exp(-ago), self.tolerance.rtol)
+
     def _forgotten(self, window: Window) -> tuple[int, Array]:
         """By the linearised equations: how many steps do not feel the far end, and how much they feel each step."""
         assert self.linear is not None
@@ -181,6 +196,7 @@ class FieldRun:
         scheme, window, lengths, failures = self._scheme(), None, self._more([]), 0
         if self.evaluator.has_extra_modes and sum(scheme.ahead) < sum(own.top - own.order for own in scheme.unknowns):
             self._find_the_slow_start(scheme, natural if natural < math.inf else self.h)
+            self._doubt_the_past()
         while len(lengths) <= MOST_STEPS:
             if (found := self._solved(self._window(self._scheme(), lengths, window))) is None:
                 lengths = self._after_failure(lengths, failures := failures + 1)

@@ -11,7 +11,7 @@ from numeric.arrays import Array
 from numeric.evolve import planning, rates, tables
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.gridded import Evaluator
-from numeric.evolve.plan import Plan, Request, inner_breaks
+from numeric.evolve.plan import FEWEST, Plan, Request, inner_breaks
 from numeric.evolve.start import choose_root, started
 from numeric.fields import conditions
 from numeric.fields.grids import Grid
@@ -21,7 +21,6 @@ from symbolic.errors import InputError, UnstableStepError
 
 OWN_FEEDBACK = 0.5  # of A on itself through space derivatives, above which the plain iteration is too slow
 PROBE = 10  # time constants of the extra modes: the iteration must converge on a step this long, for the rows
-FEWEST = 4  # stages, for the causal scheme to be worth trying first
 MOST_DENSE = 260  # points times unknowns, for the Dirac method on an interval; but 128 points are always taken
 SLOWED = 0.4  # of their rate for long waves, under which runaways are no longer apart from the physical modes
 MOST_GROWTH = 12.0  # e-folds over the span, that eps may give short waves; they begin as round-off

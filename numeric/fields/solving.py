@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from numeric.arrays import Array
-from numeric.cells import POINTS
+from numeric.bounds import SEEN
+from numeric.cells import ALERT, POINTS
 from numeric.evolve.compiled import rows as r
+from numeric.evolve.gridded import Evaluator
 from numeric.evolve.plan import Request
 from numeric.fields.linear import Preconditioner
 from numeric.fields.window import Window, defects, evaluated, of_each
@@ -19,7 +21,6 @@ STALLED = 8  # iterations without a gain
 NOISE = 10  # times the effect of rounding the state
 FIXED_RTOL = 1e-13  # to which the equations of a fixed step are solved
 SHORT = 1e-3  # of the longest step: shorter ones get no more slack, for the sake of A in the rows
-REACH = 0.5  # of `Enclosure`
 
 
 @dataclass(frozen=True)
@@ -87,19 +88,24 @@ def error(window: Window, step: int, allowed: Array) -> tuple[float, float]:
     shorter = window.lengths[step] / window.lengths.max()  # and so has less effect on the state
     allowed = allowed / np.array([max(shorter, SHORT) if own.order else 1 for own in window.scheme.unknowns])
     evaluator, rows = window.scheme.evaluator, window.rows(slice(step, step + 1), POINTS)
-    defect, rows[r.REACH] = np.abs(defects(evaluator, rows)).max(axis=(1, 2)), REACH
+    defect = np.abs(defects(evaluator, rows)).max(axis=(1, 2))
+    return float(np.nan_to_num(defect / allowed, nan=math.inf).max()), float((unseen(evaluator, rows) / allowed).max())
+
+
+def unseen(evaluator: Evaluator, rows: Array) -> Array:
+    """For each unknown, a bound on what the rows at the check points of a step do not show of its formula."""
+    rows[r.REACH] = SEEN
     evaluator.run("monitors", rows)
-    if rows[r.ALARM].max() > 0.9 * REACH:
+    if rows[r.ALARM].max() > ALERT * SEEN:
         evaluator.run("bound", rows)
-    unseen = np.abs(of_each(evaluator, rows, r.UNSEEN)).max(axis=(1, 2))
-    return float(np.nan_to_num(defect / allowed, nan=math.inf).max()), float((unseen / allowed).max())
+    return np.asarray(np.abs(of_each(evaluator, rows, r.UNSEEN)).max(axis=(1, 2)))
 
 
 def first_stop(window: Window, step: int, low: float = 0.0, high: float = 1.0) -> float:
     """The first fraction of a step at which the stop condition holds at some point, or infinity."""
     fractions = low + (high - low) * POINTS
     rows = window.rows(slice(step, step + 1), fractions)
-    rows[r.REACH] = REACH
+    rows[r.REACH] = SEEN
     window.scheme.evaluator.run("bound_stop", rows)
     if high - low < 1e-13:
         return float(fractions[rows[r.STOP] >= 0].min(initial=math.inf))

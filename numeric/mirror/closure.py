@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from numeric.arrays import Array
+from numeric.arrays import Array, Mask
 from numeric.mirror import ringing, scheme, sizes
-from numeric.mirror.modes import Mask, Modes
+from numeric.mirror.modes import Modes
 from numeric.mirror.newton import Solved
 from numeric.mirror.predict import point_at
 from numeric.mirror.problem import FARTHEST, Problem

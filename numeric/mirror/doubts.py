@@ -9,9 +9,8 @@ from numeric.mirror import closure, ringing, scheme, sizes
 from numeric.mirror.march import Finished
 from numeric.mirror.predict import point_at
 from numeric.mirror.problem import Problem
-from numeric.outcome import FIXED_UNSEEN, Cause, Doubt
+from numeric.outcome import COARSE, FIXED_UNSEEN, Cause, Doubt
 
-COARSE = 1e-3  # the relative error within a fixed step above which it is worth a word
 PESSIMISM = 10  # of the bound on round-off
 
 

@@ -107,7 +107,7 @@ def _links(problem: Problem, window: Window, flux: Flux, handed: Array) -> Array
 
 def _base_at_breaks(problem: Problem, window: Window) -> Array:
     """The derivatives of the two sides of `scheme.jumps`, each by the unknowns of its own step."""
-    steps, points = scheme.beside_breaks(problem, window)
+    steps, points = scheme.beside_breaks(window)
     partials = problem.formulas.partials(*scheme.arguments(problem, steps, scheme.curves(problem, steps), points))
     slopes = scheme.curves(problem, steps, None, np.eye(problem.size)[:, None]) @ problem.basis.at(points).transpose(
         0, 2, 1

@@ -11,11 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from numeric.arrays import Array
+from numeric.arrays import Array, Mask
 from numeric.mirror import closure, mesh, scheme
 from numeric.mirror.closure import AHEAD, BEHIND, Side
 from numeric.mirror.formulas import ROUND_OFF
-from numeric.mirror.modes import Mask
 from numeric.mirror.predict import Point, Predictor, physical_rates, point_at
 from numeric.mirror.problem import Problem, Trouble, resolution
 from numeric.mirror.settle import Settled, continued, settle

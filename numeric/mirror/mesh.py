@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from numeric.arrays import Array
+from numeric.arrays import Array, Mask
 from numeric.mirror import scheme, sizes
-from numeric.mirror.modes import PER_RADIAN, Complex, Mask, Modes
+from numeric.mirror.modes import PER_RADIAN, Complex, Modes
 from numeric.mirror.problem import FARTHEST, Problem, Unknowns
 from numeric.mirror.switches import PROBES
 from numeric.mirror.window import Window

@@ -11,14 +11,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from numeric.arrays import Array
+from numeric.arrays import Array, Mask
 from numeric.mirror.formulas import Formulas
 from numeric.mirror.problem import Problem, Trouble
 from numeric.mirror.window import Window
 from numeric.outcome import Status
 
 Complex = NDArray[np.complex128]
-Mask = NDArray[np.bool_]
 
 # A mode only oscillates if it grows or decays by less than this in a radian, and by less than that in a cell. Freezing
 # the coefficients gives it a growth of the order of the physical rates, which means nothing.

@@ -81,7 +81,7 @@ def round_off(problem: Problem, window: Window, found: Array, points: Array) -> 
     return problem.formulas.round_off(*arguments(problem, window, found, points), sizes.T[..., None])
 
 
-def beside_breaks(problem: Problem, window: Window) -> tuple[Window, Array]:
+def beside_breaks(window: Window) -> tuple[Window, Array]:
     """The steps before the breaks and then those after them, and the fraction of each at which its break lies."""
     steps = np.concatenate([window.breaks, window.breaks + 1])
     return window[steps], np.repeat(ENDS[::-1], len(window.breaks))[:, None]
@@ -89,14 +89,14 @@ def beside_breaks(problem: Problem, window: Window) -> tuple[Window, Array]:
 
 def at_breaks(problem: Problem, window: Window) -> Array:
     """The formulas' outputs, with the axes (just before or just after, break, output)."""
-    steps, points = beside_breaks(problem, window)
+    steps, points = beside_breaks(window)
     outputs = problem.formulas.values(*arguments(problem, steps, curves(problem, steps), points))
     return outputs.T.reshape(2, len(window.breaks), -1)
 
 
 def round_off_at_breaks(problem: Problem, window: Window) -> Array:
     """For each break and output. The time of a break is rounded too, and the state moves on meanwhile."""
-    steps, points = beside_breaks(problem, window)
+    steps, points = beside_breaks(window)
     found, state = curves(problem, steps), problem.formulas.curve.state
     time, piece, values = arguments(problem, steps, found, points)
     sizes = np.abs(found).sum(axis=-1)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import sympy as sp
 
-from numeric.arrays import Array
-from numeric.bounds import Bounds, Mask, subdivide
+from numeric.arrays import Array, Mask
+from numeric.bounds import Bounds, subdivide
 from numeric.cells import POINTS
 from numeric.outcome import LEAVING
 from symbolic.equations.conditions import STRICT, differences, margin

@@ -11,6 +11,7 @@ from numeric.mirror.problem import Problem, resolutions
 from numeric.mirror.window import Window
 
 PROBES = np.linspace(0, 1, 49)  # the fractions of a step at which its solution is looked at
+ROUNDS = 7  # of the search for a crossing, each of which narrows it 32 times
 FASTER = 1e3  # than after a switch, that the state may move before it
 ON_SWITCH = 16  # a state within so many times the round-off of a switch is on it
 
@@ -53,17 +54,13 @@ class Stray(NamedTuple):
     at_once: bool  # whether it was never really inside the piece, in this step
 
 
-def first_positive(function: Callable[[Array], Array], low: float, high: float, rounds: int = 13) -> tuple[float, bool]:
-    """Where on the way from `low` to `high` the function first reaches zero, or else is largest; and which of these."""
-    for _ in range(rounds):
+def _first_positive(function: Callable[[Array], Array], low: float, high: float) -> float:
+    """Where on the way from `low` to `high` the function first reaches zero. At `high` it has."""
+    for _ in range(ROUNDS):
         points = np.linspace(low, high, 33)
-        values = np.nan_to_num(function(points), nan=-np.inf)
-        found = bool((values >= 0).any())
-        best = int((values >= 0).argmax() if found else values.argmax())
-        low, high = points[max(best - 1, 0)], points[best if found else min(best + 1, 32)]
-        if low == high:
-            break
-    return float(points[best]), found
+        first = int(np.append(function(points)[:-1] >= 0, True).argmax())
+        low, high = points[max(first - 1, 0)], points[first]
+    return float(high)
 
 
 def _outside(problem: Problem, window: Window, switches: Array) -> Array:
@@ -104,7 +101,7 @@ def first_stray(problem: Problem, window: Window) -> Stray | None:
         return np.asarray(_outside(problem, window[own], switches(own, points)) - slack[:, own])[:, 0]
 
     first = int(wrong[:, step].any(axis=0)[::way].argmax())
-    point, _ = first_positive(lambda x: outside(x).max(axis=0), points[max(first - 1, 0)], points[first], 7)
+    point = _first_positive(lambda x: outside(x).max(axis=0), points[max(first - 1, 0)], points[first])
     so_far = outside(np.linspace(points[0], point, 33))
     crossed = so_far[:, -1] > -slack[:, step, 0]
     levels = np.where(crossed, formulas.levels(switches(own, np.array([point])))[:, 0, 0], window.piece[step, 1:])

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from numeric.arrays import Array
-from numeric.bounds import Bounds, Enclosed, Mask, may_hide_zeros
+from numeric.arrays import Array, Mask
+from numeric.bounds import Bounds, Enclosed, may_hide_zeros
 from numeric.cells import POINTS
 from numeric.mirror import scheme
 from numeric.mirror.formulas import Formulas

@@ -12,6 +12,11 @@ from symbolic.errors import InputError
 MAX_STEPS = 10**11
 
 
+def whole_steps(length: Fraction, dt: Fraction) -> int:
+    count = length / dt
+    return math.floor(count + min(count / 10**13, Fraction(1, 100)))  # a step such as 20/3000 is a rounded float
+
+
 @dataclass(frozen=True)
 class Lattice:
     """start + n dt, for n from 0 to `steps`."""
@@ -23,8 +28,7 @@ class Lattice:
     @classmethod
     def within(cls, start: Fraction, end: Fraction, dt: Fraction) -> "Lattice":
         """The step is kept as given, since stability depends on it. The last point is the last one in the span."""
-        count = (end - start) / dt
-        steps = math.floor(count + min(count / 10**13, Fraction(1, 100)))  # a step such as 20/3000 is a rounded float
+        steps = whole_steps(end - start, dt)
         if steps > MAX_STEPS:
             raise InputError(
                 f"The run needs {float(steps):.3g} steps; the limit is {MAX_STEPS:.0e}. Take a larger step."

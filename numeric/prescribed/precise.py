@@ -22,9 +22,9 @@ DOUBLINGS = 3
 
 
 def precise_alphas(
-    force: sp.Expr, scheme: Multistep, eps: Fraction, dt: Fraction, start: Fraction, steps: int, alpha0: Any = None
+    force: sp.Expr, scheme: Multistep, eps: Fraction, dt: Fraction, start: Fraction, steps: int
 ) -> list[Any]:
-    """alpha at start + n dt, for n from 0 to `steps`, at mpmath's precision. The start is consistent, or `alpha0`."""
+    """alpha at start + n dt, for n from 0 to `steps`, at mpmath's precision. The start is consistent."""
     function = to_mpmath((t, when), hold_pieces(force.xreplace({symbols.eps: sp.Rational(eps)})))
     rule = make_rule(scheme, to_mpf(sp.Rational(eps / dt)))
     forces = []
@@ -37,46 +37,41 @@ def precise_alphas(
         if mpmath.im(forces[-1]) or not mpmath.isfinite(forces[-1]):
             raise InputError(f"The force is not a finite real number at t = {float(time):.12g}.")
     alphas = rule.first_values(forces) + [None] * (len(forces) - rule.steps)
-    alphas[0] = alphas[0] if alpha0 is None else mpmath.mpmathify(alpha0)
     interpreted_loop(rule.steps)(forces, alphas, rule.feedback, rule.drive)
     return alphas[: steps + 1]
 
 
-def settled_alpha(
-    force: sp.Expr,
-    scheme: Multistep,
-    eps: Fraction,
-    dt: Fraction,
-    time: Fraction,
-    digits: int,
-    start: Fraction | None = None,
-) -> Any:
-    """The scheme's alpha at `time`, to `digits` digits, on a lattice through it that began long ago or at `start`.
+def memory(scheme: Multistep, eps: Fraction, dt: Fraction, digits: int) -> int:
+    """The steps after which the start is forgotten to so many digits."""
+    return settling_steps(scheme, eps, dt, 1e-100) * digits // 100 + 2 * scheme.steps
+
+
+def require_few(steps: int, remembered: int) -> None:
+    if steps > MAX_STEPS:
+        raise InputError(
+            f"So near the threshold the start is forgotten only after {remembered:,} steps; take a larger dt."
+        )
+
+
+def settled_alpha(force: sp.Expr, scheme: Multistep, eps: Fraction, dt: Fraction, time: Fraction, digits: int) -> Any:
+    """The scheme's alpha at `time`, to `digits` digits, on a lattice through it that began long ago.
 
     A stable recurrence forgets, so only the last steps are taken. A step of 1e-20 costs no more than one of 0.1.
     The answer is zero where the force has been constant for all those steps.
     """
     if not step_is_stable(scheme, eps, dt):
         raise UnstableStepError(instability(scheme, eps, dt))
-    per_decade = settling_steps(scheme, eps, dt, 1e-100) / 100
-
     guard = 10 + max(0, -int(mpmath.log10(to_mpf(sp.Rational(dt)))))
 
-    def memory(precision: int) -> int:
-        steps = int(per_decade * precision) + 2 * scheme.steps
-        return steps if start is None else min(steps, int((time - start) / dt))
-
     def compute() -> Any:
-        if (steps := memory(mpmath.mp.dps)) > MAX_STEPS:
-            raise InputError(
-                f"So near the threshold the start is forgotten only after {steps:,} steps; take a larger dt."
-            )
+        steps = memory(scheme, eps, dt, mpmath.mp.dps)
+        require_few(steps, steps)
         return precise_alphas(force, scheme, eps, dt, time - steps * dt, steps)[-1]
 
     try:
         return to_digits(compute, digits, guard, DOUBLINGS)
     except Vanishing:
-        earliest = time - memory((digits + guard) * 2**DOUBLINGS) * dt
+        earliest = time - memory(scheme, eps, dt, (digits + guard) * 2**DOUBLINGS) * dt
         if eps and not is_constant(
             force.xreplace({symbols.eps: sp.Rational(eps)}), *map(sp.Rational, (earliest, time))
         ):

@@ -117,7 +117,12 @@ def _run(
 
 def moved_on(setting: Setting) -> Setting:
     """With the state at its end, to a few digits, for initial data."""
-    row, (state, alpha) = _run(setting, "dirac").rows[-1], setting.columns
+    row, alpha = _run(setting, "dirac").rows[-1], setting.columns[1]
+    state = [
+        last - 1 - own.order + n
+        for last, own in zip(alpha, setting.system.unknowns, strict=True)
+        for n in range(own.order)
+    ]
     values, base = tuple(sp.Rational(f"{value:.6g}") for value in row[state]), row[np.array(alpha) - 1]
     return replace(setting, start=setting.end, state=values, base=tuple(base.tolist()))
 

@@ -24,8 +24,8 @@ from numeric.dirac.features import landmarks
 from numeric.dirac.panels import formula_alpha
 from numeric.dirac.reference import dirac_alpha
 from numeric.lambdify import to_mpf
-from numeric.prescribed.control import settling_steps
-from numeric.prescribed.precise import MAX_STEPS, precise_alphas
+from numeric.prescribed.lattice import whole_steps
+from numeric.prescribed.precise import memory, precise_alphas, require_few
 from numeric.studies.case import Contestant, Measurement, Reduction, Setting
 from numeric.studies.series import Series, error_series, reduced_series, series_value, series_values
 from symbolic.errors import InputError
@@ -49,7 +49,7 @@ class Reference:
 
 def reference(setting: Setting) -> Reference:
     assert setting.samples
-    steps = math.floor((setting.end - setting.start) / setting.dt)
+    steps = whole_steps(setting.end - setting.start, setting.dt)
     if not steps:
         raise InputError("The step is longer than the span.")
     start, end = float(setting.start), float(setting.end)
@@ -150,14 +150,13 @@ def _alphas(setting: Setting, contestant: Contestant, indices: list[int]) -> tup
         series = reduced_series(setting, contestant.order)
         began, sums = perf_counter(), {index: series_value(force, series, setting.time(index)) for index in indices}
         return sums, perf_counter() - began
-    memory = settling_steps(contestant, eps, dt, 1e-100) * digits // 100 + 2 * contestant.steps
+    remembered = memory(contestant, eps, dt, digits)
     stretches: list[list[int]] = []
     for index in indices:
-        if not stretches or index - memory > stretches[-1][-1]:
-            stretches.append([max(index - memory, 0)])
+        if not stretches or index - remembered > stretches[-1][-1]:
+            stretches.append([max(index - remembered, 0)])
         stretches[-1].append(index)
-    if sum(stretch[-1] - stretch[0] for stretch in stretches) > MAX_STEPS:
-        raise InputError(f"So near the threshold the start is forgotten only after {memory:,} steps; take a larger dt.")
+    require_few(sum(stretch[-1] - stretch[0] for stretch in stretches), remembered)
     precise_alphas(force, contestant, eps, dt, setting.start, 0)  # lambdifies, which is not to be timed
     alpha: dict[int, Any] = {}
     began = perf_counter()

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, overload
 from selfforce.api.arguments import any_scheme, listed
 from selfforce.results.analysis import Analysis
 from selfforce.types import Count, Equations, Number, Parameters, SchemeLike, Span, Values
-from symbolic.equations.notation import own_names
 from symbolic.errors import InputError
 from symbolic.schemes.stability import stable_cases
 from symbolic.turns import in_turn
@@ -73,8 +72,10 @@ def analyze(
         if any(value is not None for value in (init, eps, params, span, guess, domain, points, small, variable)):
             raise InputError("Only the scheme and gamma go without equations. Give eps and dt to `is_stable`.")
         return Analysis(chosen)
-    from selfforce.api.equations.given import Given
+    from selfforce.api.equations.given import Given, own_names
     from selfforce.api.equations.surveying import analysis_of
 
-    given = Given(listed(equations), init, eps, params, guess, own_names(small, variable), None, domain, points)
+    given = Given(
+        listed(equations), init, eps, params, guess, own_names(small, variable, equations, params), None, domain, points
+    )
     return analysis_of(given, span, chosen, is_default)

@@ -10,11 +10,10 @@ from sympy.core.function import AppliedUndef
 
 from numeric.dirac.convergence import require_convergence
 from selfforce.api.arguments import listed, positive
-from selfforce.api.equations.given import given_system, guess_formulas, in_usual_names
+from selfforce.api.equations.given import given_system, guess_formulas, in_usual_names, own_names
 from selfforce.results.base import Notes
 from selfforce.types import Count, Equations, ForceFormula, Formula, Number, Parameters, Values
 from symbolic import symbols as shared
-from symbolic.equations.notation import own_names
 from symbolic.equations.reduction import SWITCHES_LEFT_OUT, has_switches, in_functions, reduced_equations
 from symbolic.equations.system import eps as signed_eps
 from symbolic.equations.system import is_equation
@@ -143,7 +142,7 @@ def reduce_order(
     """
     order = whole_number(order, "order", 0, MAX_ORDER)
     if any(map(is_equation, listed(problem))):
-        names = own_names(small, variable)
+        names = own_names(small, variable, problem, params)
         system, guess = given_system(problem, params, names), in_usual_names(guess, names)
         found = reduced_equations(system, order, guess_formulas(system, guess))
         if order and has_switches(sp.Tuple(*system.residuals)):

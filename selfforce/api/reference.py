@@ -6,7 +6,6 @@ from selfforce.api.arguments import listed
 from selfforce.api.prescribed.reference import force_reference
 from selfforce.progress import reporter, with_progress
 from selfforce.types import Count, Equations, ForceFormula, Number, Numbers, Parameters, Progress, SchemeLike, Values
-from symbolic.equations.notation import own_names
 from symbolic.equations.system import is_equation
 from symbolic.errors import InputError
 
@@ -116,10 +115,15 @@ def reference(
         return force_reference(force, eps, t, digits, params, method, dt, scheme, gamma)
     if method != "auto" or (dt, scheme, gamma) != (None, None, None):
         raise InputError("method, dt, scheme and gamma belong to a force, not to equations.")
-    from selfforce.api.equations.given import Given
+    from selfforce.api.equations.given import Given, own_names
     from selfforce.api.equations.reference import equations_reference
 
     given = Given(
-        listed(force if equations is None else equations), init, eps, params, guess, own_names(small, variable)
+        listed(force if equations is None else equations),
+        init,
+        eps,
+        params,
+        guess,
+        own_names(small, variable, force if equations is None else equations, params),
     )
     return equations_reference(given, t, digits, start, reporter(progress))

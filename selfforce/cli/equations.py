@@ -13,6 +13,7 @@ from selfforce.cli import options
 from selfforce.cli.output import check_destinations, deliver
 
 PLOT_SAMPLES = 2001
+CHECK_SAMPLES = 201
 
 Rtol = Annotated[
     str | None, Option("--rtol", metavar="R", help="The relative error allowed in a step; 1e-10 by default.")
@@ -21,7 +22,8 @@ Atol = Annotated[
     str | None, Option("--atol", metavar="A", help="An absolute error that is always allowed; 0 by default.")
 ]
 MaxStep = Annotated[
-    str | None, Option("--max-step", metavar="H", help="The largest step; a hundredth of the span by default.")
+    str | None,
+    Option("--max-step", metavar="H", help="The largest step; by default 1/100 of the span, or 1/10 for dirac."),
 ]
 Scheme = Annotated[
     str | None, Option("--scheme", metavar="NAME", help="gauss1..gauss8; by default the highest that the floor allows.")
@@ -50,21 +52,22 @@ def _run(
     output: str | None,
     plot: Path | None,
     *,
+    check: bool,
     is_field: bool = False,
 ) -> None:
-    """A run that is only summarised keeps only its ends, so that its memory is flat."""
+    """A run that is only summarised keeps only the rows that it needs, so that its memory is flat."""
     check_destinations(output, plot)
     if samples is None and output is None and not is_field:
-        samples = 2 if plot is None else PLOT_SAMPLES
+        samples = PLOT_SAMPLES if plot else CHECK_SAMPLES if check else 2
     try:
-        result = call(samples=samples)
+        result, is_interrupted = call(samples=samples), False
     except KeyboardInterrupt as interruption:
         if not hasattr(interruption, "result"):
             raise
-        result = interruption.result
+        result, is_interrupted = interruption.result, True
     is_untold = output is not None and result.status in ("stopped", "interrupted")
     deliver(result, output, plot, [result.message] if is_untold else [])
-    raise typer.Exit(0 if result.ok else 1)
+    raise typer.Exit(0 if result.ok and not is_interrupted else 1)
 
 
 def evolve(
@@ -124,7 +127,7 @@ def evolve(
         right=right or None,
     )
 
-    _run(call, samples, output, plot, is_field=domain is not None)
+    _run(call, samples, output, plot, check=check, is_field=domain is not None)
 
 
 def track(
@@ -189,4 +192,4 @@ def track(
         scheme=scheme,
     )
 
-    _run(call, samples, output, plot)
+    _run(call, samples, output, plot, check=check)

@@ -19,7 +19,11 @@ Dt = Annotated[str | None, Option("--dt", metavar="H", help="A fixed step.")]
 Span = Annotated[tuple[str, str] | None, Option("--span", metavar="T0 T1", help="The first and last time.")]
 Scheme = Annotated[
     str | None,
-    Option("--scheme", metavar="NAME", help="two-point (the default), deadbeat, bdf1..bdf6 or gauss1..gauss8."),
+    Option(
+        "--scheme",
+        metavar="NAME",
+        help="two-point, deadbeat, bdf1..bdf6 or gauss1..gauss8. By default two-point, or Gauss for equations.",
+    ),
 ]
 Gamma = Annotated[str | None, Option("--gamma", metavar="G", help="The weight of the two-point scheme; 1 by default.")]
 SchemeFile = Annotated[Path | None, Option("--scheme-file", metavar="FILE", help="A scheme of your own, as JSON.")]

@@ -8,7 +8,7 @@ import sympy as sp
 
 from selfforce.figures.style import FIGURE_SUFFIXES, save_figure
 from selfforce.files.atomic import PathLike, check_output
-from selfforce.results.base import Notes
+from selfforce.results.base import Notes, aligned
 from selfforce.types import Number
 from symbolic.errors import InputError
 from symbolic.formulas.values import positive
@@ -167,10 +167,6 @@ class Analysis:
         rows = (rf"\text{{{label}}} & \displaystyle {latex(_rounded(value))}" for label, value in self._rows().items())
         notes = "".join(f"\n\n{note}" for note in self.notes)
         return r"$$\begin{array}{ll}" + r" \\ ".join(rows) + r"\end{array}$$" + notes
-
-
-def aligned(rows: dict[str, str]) -> str:
-    return "\n".join(f"{label:<{max(map(len, rows))}}  {text}" for label, text in rows.items())
 
 
 def _rounded(value: Any) -> Any:

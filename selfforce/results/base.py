@@ -74,6 +74,10 @@ class Notes(list[str]):
         warnings.warn(text, AccuracyWarning, stacklevel=_users_frame())
 
 
+def aligned(rows: Mapping[str, str]) -> str:
+    return "\n".join(f"{label:<{max(map(len, rows))}}  {text}" for label, text in rows.items())
+
+
 def _users_frame() -> int:
     frame, level = inspect.currentframe(), 0
     while frame is not None and frame.f_globals.get("__name__", "").startswith(("selfforce.", "symbolic.")):
@@ -146,9 +150,7 @@ class Result:
         return f"{text} ({self.units[name]})" if name in self.units else text
 
     def _text(self) -> str:
-        rows = self._beside_notes()
-        width = max(map(len, rows))
-        return "\n".join(f"{label:<{width}}  {value}" for label, value in rows.items())
+        return aligned(self._beside_notes())
 
     def __repr__(self) -> str:
         return "\n".join([type(self).__name__, self._text(), *(f"Note: {note}" for note in self.notes)])

@@ -12,7 +12,8 @@ from numeric.stability.survey import Survey
 from numeric.stability.verdict import Verdict
 from selfforce.figures.style import FIGURE_SUFFIXES, save_figure
 from selfforce.files.atomic import PathLike, check_output
-from selfforce.results.analysis import Analysis, aligned
+from selfforce.results.analysis import Analysis
+from selfforce.results.base import aligned
 from selfforce.types import Number
 from symbolic.errors import InputError
 from symbolic.formulas.values import exact, positive

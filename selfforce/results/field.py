@@ -35,7 +35,7 @@ class Field(Trajectory):
         limit = float(np.nanmax(np.abs(self[name]))) or 1.0
         mesh = ax.pcolormesh(self.x, self.t, self[name], cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
         ax.figure.colorbar(mesh, ax=ax, label=name)
-        ax.set(xlabel="$x$", ylabel="$t$")
+        ax.set(xlabel="$x$", ylabel=self._time_label)
         return ax
 
     def _summary(self) -> dict[str, str]:

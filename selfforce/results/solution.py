@@ -48,7 +48,7 @@ class Solution(Result):
 
     @property
     def error_estimate(self) -> float | None:
-        """The largest error in alpha over its peak, at most 1. None for an array of forces or an unstable run."""
+        """The largest error in alpha over its peak, at most 1. None for an unstable run, or an array with eps."""
         return self._facts["error_estimate"]  # type: ignore[no-any-return]
 
     @property

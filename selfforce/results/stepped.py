@@ -1,6 +1,7 @@
 """What the results of `evolve` and `track` share: how they were stepped, and how wrong they are."""
 
 import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from decimal import ROUND_UP, Context, Decimal
 
@@ -20,6 +21,11 @@ def with_error(value: float, better: float, least: float) -> str:
     return f"{shown:g} ± {float(bound):.0e}" if shown else f"0 ± {float(bound):.0e}"
 
 
+def worst_column(errors: Mapping[str, float], monitors: Collection[str]) -> str:
+    """A monitor may be a constraint, whose peak is itself an error."""
+    return max((name for name in errors if name.removeprefix("last_") not in monitors), key=errors.__getitem__)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Stepped(Result):
     @property
@@ -36,6 +42,10 @@ class Stepped(Result):
         ends = self["last_t"] if "last_t" in self.keys() else self["t"][-1:]
         return [[(self.inputs["span"][0], float(end), "causal")] for end in ends]
 
+    def _own(self, name: str) -> str:
+        """What the user calls a column."""
+        return str(self.inputs.get("variable", "t")) if name == "t" else name
+
     @property
     def steps(self) -> int:
         """For many particles, of all together."""
@@ -44,12 +54,12 @@ class Stepped(Result):
     @property
     def errors(self) -> dict[str, float] | None:
         """With `check`, each column's largest error over its peak. That of `t` is the error in the time of a stop."""
-        return dict(self._facts["errors"]) if "errors" in self._facts else None
+        return {self._own(name): x for name, x in self._facts["errors"].items()} if "errors" in self._facts else None
 
     @property
     def error_estimate(self) -> float | None:
-        """The worst of `errors`."""
-        return max(self.errors.values()) if self.errors else None
+        """The worst of `errors`, apart from those of monitors."""
+        return errors[worst_column(errors, self.inputs.get("monitor", ()))] if (errors := self.errors) else None
 
     def _stepping(self) -> dict[str, str]:
         control = f"dt = {self.inputs['dt']:g}" if self.inputs["dt"] else f"rtol = {self.inputs['rtol']:g}"
@@ -61,7 +71,7 @@ class Stepped(Result):
                 len(spans) > LISTED
             )
         if errors := self.errors:
-            worst = max(errors, key=errors.__getitem__)
+            worst = worst_column(errors, self.inputs.get("monitor", ()))
             rows["error"] = f"{errors[worst]:.1e} of the peak of {worst}, which is the worst column"
         return rows
 
@@ -76,5 +86,4 @@ class Stepped(Result):
         return with_error(value, better[row], least) + self._unit(name)
 
     def _last_values(self) -> dict[str, str]:
-        shown = {"t": self.inputs.get("variable", "t")}
-        return {f"last {shown.get(name, name)}": self._value(name) for name in self if len(self["t"])}
+        return {f"last {self._own(name)}": self._value(name) for name in self._arrays if len(self["t"])}

@@ -1,5 +1,6 @@
 """The result of `evolve`."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -48,23 +49,29 @@ class Trajectory(Stepped):
         ax = axes(ax)
         for name in self._facts["unknowns"]:
             ax.plot(self.t, self[name], label=name)
-        ax.set_xlabel(plain(self._variable) if self._variable != "t" else "$t$")
+        ax.set_xlabel(self._time_label)
         ax.legend()
         return ax
 
     def __getitem__(self, name: str) -> Array:
-        return super().__getitem__("t" if name == self._variable else name)
+        return super().__getitem__("t" if name == self._own("t") else name)
+
+    def keys(self) -> list[str]:
+        return list(self)
+
+    def __iter__(self) -> Iterator[str]:
+        return map(self._own, self._arrays)
 
     def columns(self) -> dict[str, Array]:
         """The table that is written as CSV, which `pandas.DataFrame` also takes."""
-        return {self._variable if name == "t" else name: values for name, values in self._table().items()}
+        return {self._own(name): values for name, values in self._table().items()}
 
     def _table(self) -> dict[str, Array]:
         return super().columns()
 
     @property
-    def _variable(self) -> str:
-        return str(self.inputs.get("variable", "t"))
+    def _time_label(self) -> str:
+        return "$t$" if self._own("t") == "t" else plain(self._own("t"))
 
     def _equations(self) -> str:
         """As they were understood. Results of release 1.0 hold them only as they were given."""

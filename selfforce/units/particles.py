@@ -1,5 +1,6 @@
 """Charged bodies, with CODATA constants."""
 
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -22,6 +23,15 @@ def codata(name: str) -> float:
     from scipy.constants import value
 
     return float(value(name))
+
+
+def _with_elementary_charge(text: str) -> str | float:
+    """In a formula, e would be Euler's number."""
+    if not re.search(r"(?<![A-Za-z_])e(?![\w^]|[-+]\d)", text):
+        return text
+    if not (multiple := re.fullmatch(r"\s*([-+−]?)(.*?)[\s*]*e\s*", text)):
+        raise InputError(f'Write the charge {excerpt(text)} as a number and then e, such as "2/3 e".')
+    return to_float(f"{multiple[1]}{multiple[2] or 1}", "The charge") * codata("elementary charge")
 
 
 @methods_in_turn
@@ -50,8 +60,8 @@ class Particle:
                 raise InputError(f"Unknown particle {excerpt(name)}. Use {', '.join(NAMED)}, or give charge and mass.")
             sign, body = NAMED[name]
             charge, mass = sign * codata("elementary charge"), codata(f"{body} mass")
-        elif isinstance(charge, str) and charge.strip().endswith(" e"):  # in a formula e is Euler's number
-            charge = charge.strip()[:-1] + "elementary_charge"
+        elif isinstance(charge, str):
+            charge = _with_elementary_charge(charge)
         object.__setattr__(self, "name", name)
         object.__setattr__(self, "charge", to_float(in_si(charge, "C", "The charge"), "The charge"))
         object.__setattr__(self, "mass", to_float(in_si(mass, "kg", "The mass"), "The mass"))

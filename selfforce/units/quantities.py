@@ -144,6 +144,10 @@ def convert(amount: Any, unit: str, what: str) -> Fraction:
         # Only electric and magnetic units have half powers. Pint would also turn a resistivity into a time.
         gaussian = any(power % 1 for power in amount.dimensionality.values()) and not amount.is_compatible_with(unit)
         factor = (1 * amount.units).to(unit, *["Gaussian"] * gaussian)
+        if not gaussian and registry().Quantity(0, amount.units).to(unit).magnitude:
+            raise InputError(
+                f"{what} is given in {amount.units}, which is no multiple of {unit or 1}. Convert it first."
+            )
         if gaussian and unit == "T":  # Pint's tesla is 5e-10 off 10,000 gauss, by the measured value of mu_0
             factor = (1 * amount.units).to("gauss") / 10_000
     except pint.PintError:

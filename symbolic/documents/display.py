@@ -86,7 +86,7 @@ def display(*rows: Row, end: str = ".") -> Equation:
     return Equation(tuple(lines))
 
 
-def matrices(entries: dict[str, sp.Matrix], end: str = ".") -> Equation:
+def matrices(entries: dict[str, sp.Matrix]) -> Equation:
     """Side by side, as many to a line as fit. If one is wider than the page, all are given entry by entry."""
     texts = [f"{name} = {latex(m, mat_delim='(', mat_str='array')}" for name, m in entries.items()]
     if max(map(width, texts)) > LINE:
@@ -96,10 +96,10 @@ def matrices(entries: dict[str, sp.Matrix], end: str = ".") -> Equation:
             for i in range(m.rows)
             for j in range(m.cols)
         ]
-        return display(*rows, end=end)
+        return display(*rows)
     texts = [text.replace(r"\\", r"\\[2pt] ") + r",\qquad" for text in texts]
     lines = ["&" + line.removesuffix(r"\qquad") for line in _packed(texts, LINE)]
-    return Equation((*lines[:-1], lines[-1][:-1] + end))
+    return Equation((*lines[:-1], lines[-1][:-1] + "."))
 
 
 class _Names:

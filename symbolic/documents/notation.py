@@ -32,9 +32,6 @@ class Notation:
         own = {s: self._apart[s.name] for s in expression.free_symbols if not s.is_Dummy and s.name in self._apart}
         return expression.xreplace(own | {t: sp.Symbol("t"), step: LastSign(r"{\Delta t}")})
 
-    def inline(self, expression: sp.Basic) -> str:
-        return f"${tex(self.plain(expression))}$"
-
     def display(self, *rows: Row, end: str = ".") -> Chapter:
         """The rows, and then what any new names stand for."""
         parts = [part for row in rows for part in _parts(row.right)]

@@ -43,7 +43,7 @@ def dispersion(system: System, background: Mapping[str, sp.Expr] | None = None) 
 
 
 def _roots(polynomial: sp.Expr) -> dict[sp.Expr, int]:
-    """None where the formulas would be too long to say anything."""
+    """Those that need the cubic or the quartic formula are left out: they are too long to say anything."""
     return dict(sp.roots(polynomial, rate, cubics=False, quartics=False))
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import sympy as sp
@@ -55,6 +55,8 @@ def _as_diff(text: str, whole: str) -> str:
         return text
     if not operand:
         operand, end = _operand(text, end)
+        if text[end:].lstrip().startswith(("^", "**")):
+            raise InputError(f"The power in {excerpt(whole)} is ambiguous. Write d/dt (x^3), or else (dx/dt)^3.")
     if not operand or sum(count for _, count in counts) != int(top[1] or top[2] or 1):
         raise InputError(f"A derivative in {excerpt(whole)} is incomplete. Write it as d^2x/dt^2, or as x''.")
     return f"diff({operand}, {', '.join(f'{variable}, {count}' for variable, count in counts)}){text[end:]}"
@@ -62,10 +64,12 @@ def _as_diff(text: str, whole: str) -> str:
 
 @dataclass(frozen=True)
 class OwnNames:
-    """What the user calls eps and t."""
+    """What the user calls eps and t. In a field, subscripts are derivatives, except on its `parameters`."""
 
     small: str = "eps"
     variable: str = "t"
+    is_field: bool = field(default=False, compare=False)
+    parameters: frozenset[str] = field(default=frozenset(), compare=False)
 
     @property
     def _changes(self) -> dict[str, str]:
@@ -88,7 +92,8 @@ class OwnNames:
         return _renamed(formula, {symbol: symbol.name for symbol in formula.atoms(sp.Symbol)}, back)
 
     def _usual_word(self, word: str) -> str:
-        if subscripted := re.fullmatch(rf"(\w*_)((?:{self.variable}|x)+)", word):
+        subscripted = re.fullmatch(rf"(\w*_)((?:{self.variable}|x)+)", word)
+        if subscripted and self.is_field and word not in self.parameters:
             return subscripted[1] + subscripted[2].replace(self.variable, "t")
         return "dt" if word == f"d{self.variable}" else self._changes.get(word, word)
 
@@ -101,15 +106,3 @@ class OwnNames:
 def _renamed(formula: Written, names: Mapping[sp.Symbol, str], changes: Mapping[str, str]) -> Written:
     new = {old: sp.Symbol(changes[name], **old.assumptions0) for old, name in names.items() if name in changes}
     return formula.xreplace(new)  # type: ignore[attr-defined, no-any-return]
-
-
-def own_names(small: object, variable: object) -> OwnNames:
-    names = [
-        plain_name(str(given)) if given is not None else usual for given, usual in ((small, "eps"), (variable, "t"))
-    ]
-    for name, what in zip(names, ("small", "variable"), strict=True):
-        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) or name == "pi":
-            raise InputError(f"{what} must be a name, not {excerpt(name)}.")
-    if names[0] == names[1]:
-        raise InputError("The small coefficient and the variable need different names.")
-    return OwnNames(*names)

@@ -125,8 +125,13 @@ def _root(system: System, guess: Mapping[sp.Symbol, sp.Expr], at: Mapping[sp.Sym
     return min(roots, key=distance)
 
 
-def reduced_equations(system: System, order: int, guess: Mapping[sp.Symbol, sp.Expr] | None = None) -> list[sp.Eq]:
-    series = reduction_series(system, order, guess)
+def reduced_equations(
+    system: System,
+    order: int,
+    guess: Mapping[sp.Symbol, sp.Expr] | None = None,
+    at: Mapping[sp.Symbol, sp.Expr] | None = None,
+) -> list[sp.Eq]:
+    series = reduction_series(system, order, guess, at=at)
     sums = (sp.Add(*(eps**power * value for power, value in enumerate(row))) for row in series)
     return [sp.Eq(symbol, total, evaluate=False) for symbol, total in zip(system.highest, sums, strict=True)]
 
@@ -135,9 +140,7 @@ def reduced_system(
     system: System, order: int, guess: Mapping[sp.Symbol, sp.Expr], at: Mapping[sp.Symbol, sp.Expr]
 ) -> System:
     """Of several roots it follows the one that is nearest to the guess `at` those values."""
-    series = reduction_series(system, order, guess, at=at)
-    sums = (sp.Add(*(eps**power * value for power, value in enumerate(row))) for row in series)
-    residuals = tuple(symbol - total for symbol, total in zip(system.highest, sums, strict=True))
+    residuals = tuple(own.lhs - own.rhs for own in reduced_equations(system, order, guess, at))
     return System(residuals, tuple(Unknown(own.name, own.order, own.order) for own in system.unknowns), False)
 
 

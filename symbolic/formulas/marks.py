@@ -1,6 +1,10 @@
 """Two functions that say how a formula is to be evaluated, and that users never see."""
 
+from collections.abc import Callable
+
 import sympy as sp
+
+Rewrite = Callable[[sp.Basic], sp.Basic]
 
 
 class Select(sp.Function):  # type: ignore[misc]

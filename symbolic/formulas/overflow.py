@@ -4,13 +4,13 @@ Each part is written as a mantissa times exp(scale). A sum takes the scale of it
 exp(u)/(1 + exp(u)) becomes 1/(exp(−u) + 1) where u > 0, and stays as it is elsewhere.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 
 import sympy as sp
 from sympy.codegen.cfunctions import expm1
 
-from symbolic.formulas.marks import Select, Whole
+from symbolic.formulas.marks import Rewrite, Select, Whole
 
 HIGH_POWER = 10  # from which a power can overflow, at an argument of 1e16 or in its derivatives
 MOST_CHOICES = 4  # nested in one product; a sum beyond that takes the scale of its first term
@@ -18,7 +18,6 @@ FAR = {sp.erfc: 25, sp.gamma: 150}  # arguments a little short of where these le
 _EXPONENTIAL = (sp.exp, expm1, sp.sinh, sp.cosh, sp.sech, sp.csch, *FAR)
 
 Scaled = tuple[sp.Expr, sp.Expr]  # mantissa and scale
-Rewrite = Callable[[sp.Basic], sp.Basic]
 
 
 def _is_high_power(node: sp.Basic) -> bool:

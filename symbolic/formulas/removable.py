@@ -1,29 +1,28 @@
 """Near a pole that cancels, as that of sin(t)/t does, take a formula from the Taylor series of its functions."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
 from symbolic.formulas.deadline import TooSlow, limited
-from symbolic.formulas.marks import Select, Whole
+from symbolic.formulas.marks import Rewrite, Select, Whole
 
 NEAR, TERMS = sp.Rational(1, 16), 15  # so many terms are exact in float64, this near to the centre of a series
 SMALL = 40  # operations, in a quotient of polynomials that is worth multiplying out
 SECONDS = 3  # for multiplying a series out
 _NAMES = "sin cos tan sec asin atan sinh cosh tanh sech asinh atanh erf exp log besselj besseli"
 _ANALYTIC = (*(getattr(sp, name) for name in _NAMES.split()), expm1, log1p)
-_z = sp.Dummy("z", positive=True)  # the distance from the pole; series hold for either sign
+_z = sp.Dummy("z", real=True)  # the distance from the pole
+_r = sp.Dummy("r", positive=True)  # the same where it is a root, so that roots of its powers cancel
 _u = sp.Dummy("u")
-
-Rewrite = Callable[[sp.Basic], sp.Basic]
 
 
 def without_removable_pole(node: sp.Expr, elsewhere: Rewrite) -> sp.Expr:
     """For a sum or a product. `elsewhere` is applied to what holds away from the pole, or to all if there is none."""
     for distance, shift in dict(_poles(node)).items():
-        terms = {term: term.xreplace(shift) for term in sp.Add.make_args(node) if _has_pole(term, shift)}
+        terms = {term: _shifted(term, shift) for term in sp.Add.make_args(node) if _has_pole(term, shift)}
         if terms and (found := _series(sp.Add(*terms.values()))):
             is_near, series = (part.xreplace({_z: Whole(distance)}) for part in found)
             own = sp.Add(*terms)
@@ -47,7 +46,10 @@ def _poles(node: sp.Expr) -> Iterator[tuple[sp.Expr, dict[sp.Expr, sp.Expr]]]:
                 root = (slopes[symbol] * symbol - quantity) / slopes[symbol]
                 yield symbol - root, {symbol: root + _z}
             if not linear and node.has(*_ANALYTIC):
-                yield quantity ** sp.Rational(1, power.exp.q), {quantity: _z**power.exp.q}
+                yield (
+                    quantity ** sp.Rational(1, power.exp.q),
+                    {quantity: _z if power.exp.is_Integer else _r**power.exp.q},
+                )
 
 
 def _calls(node: sp.Expr, kinds: tuple[type, ...]) -> list[sp.Expr]:
@@ -61,8 +63,12 @@ def _calls(node: sp.Expr, kinds: tuple[type, ...]) -> list[sp.Expr]:
     )
 
 
+def _shifted(node: sp.Expr, shift: dict[sp.Expr, sp.Expr]) -> sp.Expr:
+    return node.xreplace(shift).xreplace({_r: _z})
+
+
 def _has_pole(term: sp.Expr, shift: dict[sp.Expr, sp.Expr]) -> bool:
-    return any(power.base.xreplace(shift).xreplace({_z: sp.S.Zero}) == 0 for power in _denominators(term))
+    return any(_shifted(power.base, shift).xreplace({_z: sp.S.Zero}) == 0 for power in _denominators(term))
 
 
 @lru_cache(maxsize=256)

@@ -45,10 +45,6 @@ class Operators:
     def upwind(self) -> sp.Matrix:
         return self.derivative + self.lift * self.start
 
-    @property
-    def mirror(self) -> sp.Matrix:
-        return self.derivative - self.mirror_lift * self.end
-
 
 @cache
 def operators(stages: int) -> Operators:

@@ -81,7 +81,7 @@ def spread(scheme: Scheme, step: sp.Expr) -> Spread:
     for shift in shifts(scheme):
         move: dict[int, sp.Expr] = {}
         for (j, k), value in shift.items():
-            move[j] = move.get(j, 0) + value * sp.Float(step) ** k if k else value
+            move[j] = move.get(j, 0) + value * sp.Float(step) ** k
         moves.append(move)
 
     def at(point: sp.Expr) -> sp.Expr:

@@ -13,14 +13,14 @@ from symbolic.symbols import F, dt, eps, t
 
 @lru_cache(maxsize=256)
 @in_bounded_time
-def truncation_coefficients(scheme: Multistep, terms: int = 2) -> dict[int, sp.Expr]:
-    """{m: c} with  alpha_scheme − alpha_Dirac = Σ c F^(m),  for the first `terms` derivatives that the order allows.
+def truncation_coefficients(scheme: Multistep) -> dict[int, sp.Expr]:
+    """{m: c} with  alpha_scheme − alpha_Dirac = Σ c F^(m),  for the first two derivatives that the order allows.
 
     On a smooth force a shift by one step is exp(dt D), with D = d/dt. The scheme is then
     (sigma − ratio rho) alpha = ratio rho F, and the equation itself (1 − eps D) alpha = eps D F. Divide the series.
     """
     first = order(scheme) + 1
-    length = first + terms
+    length = first + 2
 
     def series(weights: tuple[sp.Expr, ...]) -> list[sp.Expr]:
         weights = tuple(map(in_step_sizes, weights))
@@ -44,5 +44,5 @@ def _by_powers(coefficient: sp.Expr) -> sp.Expr:
     return sp.Add(*(sp.Mul(sp.factor(c), dt**a, eps**b) for (a, b), c in poly.terms()))
 
 
-def truncation(scheme: Multistep, terms: int = 2) -> sp.Expr:
-    return sp.Add(*(c * F(t).diff(t, m) for m, c in truncation_coefficients(scheme, terms).items()))
+def truncation(scheme: Multistep) -> sp.Expr:
+    return sp.Add(*(c * F(t).diff(t, m) for m, c in truncation_coefficients(scheme).items()))

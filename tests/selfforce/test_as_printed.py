@@ -200,3 +200,23 @@ def test_a_table_of_the_electric_field_gives_the_force():
     t = np.linspace(0, 1, 50)
     run = sf.solve(sf.ForceTable(t, t**2, "ns", "kV/cm"), particle="electron", scheme="bdf2")
     assert run.force[-1] == pytest.approx(-1.602176634e-14, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("term", ["d/dt x^3", "d/dt (x + 1)^3", "d/dt sin(x)**2"])
+def test_a_power_after_an_operator_is_refused(term):
+    with pytest.raises(sf.InputError, match=r"Write d/dt \(x\^3\)"):
+        sf.reduce_order(f"x'' = -{term} - x", 0)
+
+
+def test_the_variable_renames_no_other_name():
+    params = {"k_z": 1, "k_t": 3}
+    run = sf.evolve(
+        "p_z'' = -(k_z + k_t) p_z", {"p_z": 1, "p_z'": 0}, span=(0, 1), params=params, variable="z", check=True
+    )
+    assert run["p_z"][-1] == pytest.approx(math.cos(2))
+    assert run.keys() == list(run.columns()) == list(run.errors) == ["z", "p_z", "p_z'", "p_z''", "alpha_p_z"]
+    grid = {"domain": (0, "2pi"), "points": 8, "params": {"k_z": 4}, "variable": "z"}
+    wave = sf.evolve("u_zz = k_z u_xx", {"u": "cos(x)", "u_z": 0}, span=(0, 1), **grid)
+    assert wave["u"][-1, 0] == pytest.approx(math.cos(2))
+    with pytest.raises(sf.InputError, match="belong to equations"):
+        sf.derive(force="sin(z)", variable="z")

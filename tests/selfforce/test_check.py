@@ -99,3 +99,24 @@ def test_the_summary_of_the_command(cli):
     assert status == 0
     assert float(bound) / 2 <= abs(float(shown) - exact) <= float(bound)
     assert len(shown) <= len("0.3694")
+
+
+@pytest.mark.filterwarnings("error::symbolic.errors.AccuracyWarning")
+def test_a_constraint_is_not_the_worst_column():
+    options = {"span": (0, 5), "method": "dirac", "monitor": {"c": "x^2 + x'^2 - 1"}, "check": True}
+    run = sf.evolve("x'' = -x", {"x": 1, "x'": 0}, **options)
+    assert run.error_estimate < 1e-12 < run.errors["c"]
+
+
+def test_a_summary_is_checked_between_its_ends(cli):
+    flags = ["--eps", 0.001, "--init", "x=0", "--span", 0, 16, "--method", "dirac", "--dt", 0.5, "--scheme", "gauss4"]
+    _, out, said = cli("evolve", "x' = exp(-(t - 8)^2) (8 - t) + eps x''", *flags, "--check")
+    assert 1e-5 < float(out.split("\nerror")[1].split()[0]) < 0.1
+    assert "The check finds" not in said
+
+
+def test_a_monitor_with_an_unclear_name_is_refused_before_the_run():
+    with pytest.raises(sf.InputError, match="has k_x, which is no column"):
+        sf.evolve("x'' = -k x", {"x": 1, "x'": 0}, span=(0, 1), params={"k": 1}, monitor={"m": "k_x"})
+    with pytest.raises(sf.InputError, match="the column or the parameter"):
+        sf.track(B=(0, 0, "gamma"), momentum=(1, 0, 0), eps=0, span=(0, 1), params={"gamma": 3}, monitor={"m": "gamma"})

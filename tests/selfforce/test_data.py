@@ -167,3 +167,36 @@ def test_a_map_in_capital_letters_has_its_units(tmp_path):
     run = sf.track(B=sf.read_map(tmp_path / "map.txt"), **start)
     assert run["x"] == pytest.approx(sf.track(B=(0, 0, 1), **start)["x"], rel=1e-7)
     assert "The unit MM is read as mm." in run.notes
+
+
+def test_a_table_that_was_changed_in_place_is_read_anew():
+    table, ends = sf.ForceTable(np.linspace(-1, 3, 41), np.ones(41)), []
+    for _ in range(2):
+        ends.append(sf.evolve("x'' = F(t)", {"x": 0, "x'": 0}, span=(0, 1), params={"F": table})["x"][-1])
+        table.force[:] *= 2
+    assert ends == pytest.approx([0.5, 1])
+
+
+@pytest.mark.parametrize(
+    ("header", "status", "words"),
+    [
+        ("position (mm),Bx,By,Bz", 2, "no unit of time"),
+        ("s,Bx,By,Bz", 0, "is read as B(t)"),
+        ("z,Br,Bphi,Bz", 2, "needs x, y and z"),
+        ("z,B1,B2,B3", 0, "taken for the x, y and z"),
+    ],
+)
+def test_a_field_from_a_file_says_how_it_is_read(header, status, words, cli, tmp_path):
+    (path := tmp_path / "map.csv").write_text(header + "".join(f"\n{k / 2 - 3},0,0,1" for k in range(13)))
+    found, _, said = cli("track", "--data", f"B={path}", "--momentum", 1, 0, 0, "--eps", 1e-9, "--span", 0, 1)
+    assert (found, words in " ".join(said.split())) == (status, True)
+
+
+def test_components_are_sorted_whatever_follows_their_names(tmp_path):
+    (path := tmp_path / "map.csv").write_text("x (m),Bz (T) @ I=2,By (T) @ I=2,Bx (T) @ I=2\n0,3,2,1\n1,3,2,1\n")
+    assert sf.read_map(path).values[0].tolist() == [1, 2, 3]
+
+
+def test_a_unit_for_no_axis_is_refused():
+    with pytest.raises(sf.InputError, match="axis_units has X"):
+        sf.FieldMap({"x": [0, 1]}, [0, 1], axis_units={"X": "mm"})

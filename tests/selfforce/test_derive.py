@@ -136,3 +136,8 @@ def test_the_command_passes_on_its_flags(cli, tmp_path):
     assert (status, output) == (0, sf.derive(file, force="sech(k t)", params={"k": 2}, order=2).markdown)
     assert "No closed form" in errors
     assert cli("derive", "-o", tmp_path / "d.docx")[0] == 2
+
+
+def test_an_algebraic_unknown_and_a_small_coefficient_of_its_own_name_give_numbers():
+    options = {"init": {"x": 1, "x'": 0}, "span": (0, 1), "small": "tau", "params": {"tau": 1e-3}}
+    assert "measured" in sf.derive(equations=["x'' = -x + y + tau x'''", "y = x/2"], **options).markdown

@@ -148,3 +148,9 @@ def test_monitors_of_an_ordinary_equation_and_of_particles():
     tracks = sf.track(B=(0, 0, 1), momentum=momenta, eps=1e-4, span=(0, 9), monitor={"total": "gamma + radiated"})
     assert tracks["total"] == pytest.approx(np.sqrt([[2, 5]] * 101), rel=1e-5)
     assert tracks["last_total"] == pytest.approx(tracks["total"][-1])
+
+
+def test_an_initial_array_has_one_value_for_each_point():
+    options = {"span": (0, 0.1), "domain": (0, 1), "points": 21, "left": "u = 0", "right": "u = 0"}
+    with pytest.raises(sf.InputError, match="21 numbers"):
+        sf.evolve("u_tt = u_xx", {"u": np.sin(np.linspace(0, np.pi, 23)), "u_t": 0}, **options)

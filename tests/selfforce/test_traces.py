@@ -115,7 +115,7 @@ def test_every_layout_gives_the_same_trace(read, text, options, unit):
         (rows("{f}").replace(".", ","), {"time_step": 1}, "one number with a decimal comma, or two"),
         ("Delta_X\t0.5\t0.25\n" + rows("\t{f}\t{f}"), {}, "stated as 0.5 and as 0.25"),
         ("Sample rate;1.000\n" + rows("{i};{f}"), {}, "thousands separator"),
-        ("dt = 1 ns\nt0 = 2 ms\n" + rows("{f}"), {}, "another unit"),
+        ("dt = 1 ns\nt0 = 2 days\n" + rows("{f}"), {}, "another unit"),
         ("dt,1\nt0,2\n" + rows("1{i},{f}"), {}, "first row or of row 0"),
         ("Level,10\n" + rows("12:00:0{i},{f}"), {"time_step": 1}, "line 1: .*a row or a setting"),
         ("F\n1.5\noops\n2\n3\n", {"time_step": 1}, "line 3: "),

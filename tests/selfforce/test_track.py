@@ -153,3 +153,9 @@ def test_command_line(cli, tmp_path):
     header, _, last = out.splitlines()
     assert (status, header) == (0, "t,x,y,z,ux,uy,uz,gamma,radiated")
     assert float(last.split(",")[7]) == pytest.approx(5.058231, abs=1e-6)
+
+
+def test_particles_with_a_fixed_step_take_the_scheme_that_one_would():
+    options = {"B": (0, 0, 1), "eps": 1e-3, "span": (0, 1), "dt": 0.02, "samples": 2}
+    one, two = (sf.track(momentum=momentum, **options) for momentum in ((1, 0, 0), [(1, 0, 0)] * 2))
+    assert two["x"][:, 1].tolist() == one["x"].tolist()

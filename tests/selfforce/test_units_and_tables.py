@@ -162,3 +162,44 @@ def test_a_file_with_units_gives_what_the_formula_gives(tmp_path):
     assert gap(sf.solve(sf.read_force(path, force_column="fy"), **ELECTRON).alpha, 2 * expected) < 1e-11
     with pytest.raises(sf.InputError, match="cannot be converted to N"):
         sf.solve(sf.read_force(path, force_unit="V"), **ELECTRON)
+
+
+@pytest.mark.parametrize(
+    ("text", "count"), [("2e", 2), ("e", 1), ("-e", -1), ("2*e", 2), ("-1 e", -1), ("1e3e", 1e3), ("2/3 e", 2 / 3)]
+)
+def test_e_in_a_charge_is_the_elementary_one(text, count):
+    assert sf.Particle(charge=text, mass="4 u").charge == pytest.approx(count * 1.602176634e-19, abs=0)
+
+
+def test_a_charge_with_e_inside_is_refused():
+    with pytest.raises(sf.InputError, match="a number and then e"):
+        sf.Particle(charge="2e/3", mass="4 u")
+
+
+@pytest.mark.parametrize("level", ["30 dBm", "3 dB"])
+def test_a_logarithmic_unit_is_not_taken_for_a_factor(level):
+    with pytest.raises(sf.InputError, match="no multiple of"):
+        sf.solve("P", particle="electron", params={"P": level}, span=(0, 1), dt=0.1)
+
+
+@pytest.mark.parametrize(
+    ("settings", "seconds"),
+    [
+        ("sample rate,1 kHz\nt0,5", [5, 5.001]),
+        ("sample rate,1 kHz\nt0,5 s", [5, 5.001]),
+        ("dt,1 ms\nt0,2 s", [2, 2.001]),
+        ("dt,1 ms\nt0,5", [0.005, 0.006]),
+        ("dt,1 μs\nsample rate,1 MHz", [0, 1e-6]),
+        ("dt,1 fs\nsample rate,1 Hz", None),
+        ("dt,2 min\ninterval,2 s", None),
+    ],
+)
+def test_the_units_of_a_stated_clock(settings, seconds, tmp_path):
+    (path := tmp_path / "trace.csv").write_text(f"{settings}\nforce\n3\n1\n4\n1\n", "utf-8")
+    if seconds is None:
+        with pytest.raises(sf.InputError, match="is stated as"):
+            sf.read_force(path)
+        return
+    table = sf.read_force(path)
+    assert table.t[:2] * {"ms": 1e-3, "μs": 1e-6}[table.time_unit] == pytest.approx(seconds)
+    assert not any("not applied" in note for note in table.notes)

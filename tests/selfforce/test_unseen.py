@@ -172,3 +172,30 @@ def test_an_overflow_or_a_pole_that_cancels(force, end, area, method):
 def test_solve_takes_them_too(force):
     run = sf.solve(force, eps=1e-6, span=(-100, 1000), scheme="bdf4", compare=True)
     assert run.alpha == pytest.approx(run.alpha_dirac, abs=1e-3 * np.abs(run.alpha).max())
+
+
+def test_a_decaying_mode_remembers_a_pulse_just_before_the_start():
+    equation = "u' = exp(-((t + 0.005)/0.0001)^2) - eps u''"
+    run = sf.evolve(equation, {"u": 0}, eps=1e-3, span=(0, 1), samples=2)
+    left = 1e-4 * math.sqrt(math.pi) * math.exp(-5 + 0.1**2 / 4)
+    assert [run["u'"][0], run["u"][-1]] == pytest.approx([left / 1e-3, left], rel=1e-9)
+
+
+@pytest.mark.parametrize("force", ["Heaviside(t + 0.002)", "exp(-((t + 0.005)/0.0001)^2)"])
+def test_a_field_says_what_its_decaying_modes_would_remember(force):
+    options = {"eps": 1e-3, "span": (0, 0.2), "domain": (0, "2pi"), "points": 8, "samples": 2}
+    with pytest.warns(sf.AccuracyWarning, match="before the start"):
+        sf.evolve(f"u_tt = u_xx - u + {force} - eps u_ttt", {"u": 0, "u_t": 0}, **options)
+
+
+@pytest.mark.parametrize(
+    ("force", "value"),
+    [
+        ("Heaviside(x) sin(x)/x", 0),
+        ("sign(x) (1 - cos(x))/x^2", (math.cos(0.05) - 1) / 0.05**2),
+        ("sin(abs(x))/x", -20 * math.sin(0.05)),
+    ],
+)
+def test_a_switch_beside_a_pole_that_cancels_keeps_its_side(force, value):
+    run = sf.evolve(f"x'' = {force}", {"x": -0.05, "x'": 0}, span=(0, 0.01), samples=2)
+    assert run["x''"][0] == pytest.approx(value, rel=1e-12)

@@ -21,7 +21,8 @@ def test_the_operators_are_those_of_the_legendre_polynomials(stages):
 @pytest.mark.parametrize("stages", range(1, 4))
 def test_toward_the_past_the_mirror_scheme_damps_the_runaway_at_every_step(stages):
     ops = operators(stages)
-    factor = sp.cancel((ops.start * (z * sp.eye(stages) - ops.mirror).solve(ops.mirror_lift))[0])
+    mirror = ops.derivative - ops.mirror_lift * ops.end
+    factor = sp.cancel((ops.start * (z * sp.eye(stages) - mirror).solve(ops.mirror_lift))[0])
     top, bottom = sp.fraction(factor)
     assert sp.cancel(factor - runaway_factor(stages).subs(z, -z)) == 0
     assert all(coefficient >= 0 for coefficient in sp.Poly(bottom**2 - top**2, z).all_coeffs())

@@ -46,6 +46,7 @@ class Member(Record):
     jitter: float  # and that of the rounding of t
     alpha_error: float
     is_stop_unsure: bool
+    is_after_feature: bool  # whether one lies just before the start
     kick_left: float  # at the end, over what the jump adds to the state in a step
     culprit: int
     tau: float
@@ -94,7 +95,8 @@ def start_stepper(s: Stepper) -> None:
     evaluate(equations.leading, rows)
     for index in range(equations.n_groups):
         first, end, stride, order, top = shape(equations, index)
-        s.leniency.has_risen[index], s.iteration.negligible[index], row = 0.0, 0.0, first
+        s.leniency.has_risen[index] = s.iteration.negligible[index] = s.accuracy.round_off[index] = 0.0
+        row = first
         while row < end:
             rows[row + order] = rows[row + top + r.BASE]
             now.values[row + order] = lane(rows[row + order], 0)
@@ -127,6 +129,25 @@ def _roots_are_meeting(s: Stepper, member: Member) -> bool:
 
 
 @separate
+def is_feature_near(s: Stepper, is_behind: bool) -> bool:
+    """Whether the extra modes could feel, at the present time, a feature that is still to come, or one behind."""
+    equations, rows, now, reach = s.equations, s.equations.rows, s.states.now.values, FORGOTTEN * s.limits.tau
+    if not reach or s.leniency.limit:
+        return False
+    offsets = fill(reach) * s.schemes[0].checks[0] - fill(reach if is_behind else 0.0)
+    rows[r.TIME] = fill(s.clock.t) + offsets
+    for index in range(equations.n_groups):
+        row, end, stride, order, top = shape(equations, index)
+        while row < end:
+            for count in range(top + 1):
+                slope = now[row + count + 1] if count < order else 0.0
+                rows[row + count] = fill(now[row + count]) + offsets * fill(slope)
+            row += stride
+    evaluate(equations.monitors, rows)
+    return unseen_error(equations, s.sizes, s.accuracy, s.unseen, reach) > 1
+
+
+@separate
 def begin(run: Run, member: Member) -> None:
     s, batch, checkpoints, judgement = run.stepper, run.batch, run.checkpoints, run.judgement
     for row in range(s.equations.n_rows):
@@ -141,6 +162,7 @@ def begin(run: Run, member: Member) -> None:
     checkpoints.older_time = checkpoints.newer_time = s.clock.t
     _observe(s, member)
     member.status = Status.STOPPED if batch.has_stop and lane(s.equations.rows[r.STOP], 0) >= 0 else Status.RUNNING
+    member.is_after_feature = is_feature_near(s, True)
 
 
 @inner
@@ -179,24 +201,6 @@ def step(run: Run, member: Member) -> None:
 
 
 @separate
-def feels_what_is_ahead(s: Stepper) -> bool:
-    """Whether Dirac's solution would, at the end of the run, feel a feature that is still to come."""
-    equations, rows, now, ahead = s.equations, s.equations.rows, s.states.now.values, FORGOTTEN * s.limits.tau
-    offsets = fill(ahead) * s.schemes[0].checks[0]
-    rows[r.TIME] = fill(s.clock.t) + offsets
-    for index in range(equations.n_groups):
-        row, end, stride, order, top = shape(equations, index)
-        while row < end:
-            for count in range(top + 1):
-                rows[row + count] = fill(now[row + count]) + offsets * fill(
-                    now[row + count + 1] if count < order else 0.0
-                )
-            row += stride
-    evaluate(equations.monitors, rows)
-    return unseen_error(equations, s.sizes, s.accuracy, s.unseen, ahead) > 1
-
-
-@separate
 def finish(run: Run, member: Member) -> None:
     s, batch, judgement = run.stepper, run.batch, run.judgement
     deferred = deferred_error(s.equations, s.sizes, s.accuracy, s.leniency)
@@ -206,7 +210,7 @@ def finish(run: Run, member: Member) -> None:
         member.reached, member.least_refused = s.leniency.deferred_since, deferred
     if member.status > Status.FULL and member.determinant < ROOTS_MET * member.largest_determinant:
         member.status = Status.ROOTS_MEET
-    if member.status <= Status.STOPPED and s.limits.tau and not s.leniency.limit and feels_what_is_ahead(s):
+    if member.status <= Status.STOPPED and is_feature_near(s, False):
         member.status = Status.NOT_SEPARATE
     member.unseen = over_peaks(s.equations, s.sizes, s.accuracy, s.unseen.passed)
     member.jitter = over_peaks(s.equations, s.sizes, s.accuracy, s.unseen.jitter)

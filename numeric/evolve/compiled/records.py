@@ -1,4 +1,4 @@
-"""Memory that Python and compiled code share. No other file deals in addresses.
+"""Memory that Python and compiled code share. No other file deals in the addresses of data.
 
 A `Record` is declared like a dataclass. Each field is one word of its memory: a number, or the address of an array, a
 function or another record. Python reads and writes the same words, and checks every index.

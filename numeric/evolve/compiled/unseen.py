@@ -1,5 +1,6 @@
 """The error that a step's samples cannot show: a pulse, edge or slab between them, and the rounding of t itself."""
 
+from numeric.cells import ALERT
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.accuracy import Accuracy, Sizes, error_over
 from numeric.evolve.compiled.equations import ROUND_OFF, TINY, Equations, evaluate, shape
@@ -7,7 +8,6 @@ from numeric.evolve.compiled.lanes import envelope, fill, largest
 from numeric.evolve.compiled.linking import inner, separate
 from numeric.evolve.compiled.records import Reals, Record
 
-ALERT = 0.9  # of the reach: the alarm above which the formulas are bounded
 CELL = 0.2  # of a step: the longest cell
 SHORT = 1e-5  # of t: a step in which the rounding of t is worth counting
 

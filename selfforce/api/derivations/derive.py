@@ -5,10 +5,9 @@ from selfforce.api.derivations.appendix import write
 from selfforce.api.derivations.request import read, read_equations
 from selfforce.api.derivations.running import run
 from selfforce.api.derivations.telling import lorentz_dirac, tell
-from selfforce.api.equations.given import Given
+from selfforce.api.equations.given import Given, own_names
 from selfforce.results.derivation import Derivation
 from selfforce.types import Count, Equations, ForceFormula, Number, Parameters, SchemeLike, Span, Values
-from symbolic.equations.notation import own_names
 from symbolic.errors import InputError
 from symbolic.turns import in_turn
 
@@ -49,15 +48,15 @@ def derive(
     >>> "The best order to stop at is 3," in sf.derive(force="t^3", eps=0.1, span=(0, 1)).markdown
     True
     """
-    names = own_names(small, variable)
     if equations is None:
-        if guess or init or domain or points:
-            raise InputError("guess and init belong to equations, as do domain and points.")
+        if guess or init or domain or points or small or variable:
+            raise InputError("guess and init belong to equations, as do domain, points, small and variable.")
         request = read(scheme, gamma=gamma, force=force, params=params, order=order, eps=eps, span=span)
         return tell(request, run(request))
     if gamma is not None or force is not None:
         raise InputError("Equations are derived on their own, without a force or gamma.")
     if (listing := listed(equations)) != ["lad"]:
+        names = own_names(small, variable, equations, params)
         return write(
             read_equations(Given(listing, init, eps, params, guess, names, None, domain, points), scheme, order, span)
         )

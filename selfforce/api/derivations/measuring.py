@@ -58,8 +58,8 @@ class Measured:
 
 
 def measured(given: Given, span: Span | None, scheme: Gauss, order: int) -> Measured:
-    analysis = analysis_of(given, span, scheme, False)
     ends = () if span is None else tuple(map(float, arguments.interval(span)))
+    analysis = analysis_of(given, span, scheme, False)
     if span is None or given.domain is not None:
         return Measured(analysis, ends)
     setting = setting_of(pose_ordinary(given), arguments.interval(span), "max", None, 2)

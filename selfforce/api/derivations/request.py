@@ -103,7 +103,7 @@ def read_equations(given: Given, scheme: SchemeLike | None, order: Count | None,
     default = Gauss(2 if system.excess < 3 else min(system.excess + 1, MOST_STAGES))
     if not isinstance(chosen := default if scheme is None else arguments.any_scheme(scheme), Gauss):
         raise InputError(f"Equations are derived for gauss1 to gauss8. For {chosen.name} on them, see `stability`.")
-    has_numbers = given.eps is not None or span is not None or has_grid or (bool(init) and not system.is_field)
+    has_numbers = eps is not None or span is not None or has_grid or (bool(init) and not system.is_field)
     if has_numbers and eps is None and system.excess:
         raise InputError("Initial data and a span give numbers, which also need eps.")
     background = _background(system, init if system.is_field and not has_numbers else {})

@@ -1,7 +1,7 @@
 """`check=True`: the errors of a run's columns, as facts for its result."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from numeric.arrays import Array
 from numeric.outcome import Outcome, Status
 from selfforce.api.equations import wording
 from selfforce.results.base import Notes
+from selfforce.results.stepped import worst_column
 
 WRONG = 0.1  # an error, over a column's peak, that leaves no digit right
 ROUND_OFF = 1e-15  # of a column's peak: no run is known to be better than this, however well two agree
@@ -16,7 +17,9 @@ ROUND_OFF = 1e-15  # of a column's peak: no run is known to be better than this,
 Columns = Callable[[list[Outcome]], dict[str, Array]]
 
 
-def errors(notes: Notes, way: int, first: list[Outcome], second: list[Outcome], columns: Columns) -> dict[str, object]:
+def errors(
+    notes: Notes, way: int, first: list[Outcome], second: list[Outcome], columns: Columns, monitors: Collection[str]
+) -> dict[str, object]:
     if any(outcome.status == Status.INTERRUPTED for outcome in second):
         notes.append("The check was interrupted, so there are no errors.")
         return {}
@@ -32,7 +35,7 @@ def errors(notes: Notes, way: int, first: list[Outcome], second: list[Outcome], 
             ends = better[name] if name.startswith("last_") else better[name][-1:]
             exact = name == "t" and first[0].status not in (Status.STOPPED, Status.LEFT_DATA)
             last[name] = [[x if math.isfinite(x) else None for x in ends.tolist()], 0.0 if exact else ROUND_OFF * peak]
-    if errors[worst := max(errors, key=errors.__getitem__)] > WRONG:
+    if errors[worst := worst_column(errors, monitors)] > WRONG:
         notes.warn(f"The check finds an error of {errors[worst]:.1g} of the peak of {worst}.")
     return {"errors": errors, "better": last}
 

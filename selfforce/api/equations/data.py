@@ -1,5 +1,6 @@
 """From tables, maps and Python functions among the parameters to functions that formulas can call."""
 
+import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -56,7 +57,7 @@ class Data:
         own = self.add(name, value)
         names = [(f"{name}_{k + 1}", k) for k in range(len(own))] if len(own) > 1 else [(name, 0)]
         names += [(name + axis, k) for k, axis in enumerate("xyz") if len(own) == 3]
-        names += [(name, k) for k, column in enumerate(getattr(value, "components", ())) if column == name]
+        names += [(name, k) for k, column in enumerate(getattr(value, "_columns", ())) if column == name]
         self.functions += [own[k]._replace(name=called) for called, k in names]
 
     def add(self, name: str, value: Any, unit: str | None = None, components: int = 1) -> list[DataFunction]:
@@ -83,7 +84,9 @@ class Data:
         from numeric.evolve.splined import Splined
 
         units = grid.unit if isinstance(grid.unit, tuple) else (grid.unit,) * grid.values.shape[-1]
-        if (key := (self.is_si, unit)) not in (known := _splines.setdefault(owner, {})):
+        digests = (zlib.crc32(np.ascontiguousarray(x).data) for x in (grid.values, *grid.axes.values()))
+        if (key := (self.is_si, unit, *digests)) not in (known := _splines.setdefault(owner, {})):
+            known.clear()  # its arrays may have been changed in place
             if self.is_si and unit:
                 units = tuple(respelt(units, [unit] * len(units), f"Write it in its own letter case in {grid.name}."))
             axes = [

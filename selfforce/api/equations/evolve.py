@@ -8,7 +8,6 @@ from typing import overload
 import sympy as sp
 
 from numeric.arrays import Array, part_of
-from numeric.evolve import planning
 from numeric.evolve.plan import Plan
 from numeric.outcome import Outcome
 from selfforce.api.arguments import listed
@@ -16,8 +15,10 @@ from selfforce.api.equations import resolution, running, wording
 from selfforce.api.equations.given import (
     Given,
     guesses,
+    own_names,
     understood,
 )
+from selfforce.api.equations.jobs import job_for
 from selfforce.api.equations.options import Options, direction, options_record, read_options
 from selfforce.api.equations.posing import Posed, pose
 from selfforce.api.equations.running import Job, Runs
@@ -27,7 +28,7 @@ from selfforce.results.field import Field
 from selfforce.results.trajectory import Trajectory
 from selfforce.types import Count, Equations, Formula, Method, Number, Numbers, Parameters, Progress, Span, Values
 from symbolic.equations.ends import SIDES
-from symbolic.equations.notation import OwnNames, own_names
+from symbolic.equations.notation import OwnNames
 
 FIELD_SAMPLES = 101
 
@@ -131,7 +132,8 @@ def evolve(
                boundary-value problem: it is slower, and right at any eps and across jumps. "auto" is causal while that
                meets the tolerance, and dirac where it does not; with `dt` or `scheme` it is causal.
     dt         a fixed step, or else `rtol` (1e-10) and `atol` (0), the error allowed in one step. `rtol` is relative
-               to the present size of each quantity. `max_step` is a hundredth of the span by default.
+               to the present size of each quantity. By default `max_step` is a hundredth of the span, and
+               a tenth for the Dirac method.
     scheme     "gauss1" to "gauss8". By default, the highest that the floor on the step allows.
     params     numbers by name; or a `ForceTable`, a `FieldMap` or a Python function, which formulas call as F(t).
     small, variable   other names for eps and t. The small coefficient's value is then among `params`, or is `eps`.
@@ -150,10 +152,10 @@ def evolve(
     >>> f"{orbit['x'][-1]:.8f}"
     '0.38721461'
     """
-    names, notes = own_names(small, variable), Notes()
+    names, notes = own_names(small, variable, equations, params), Notes()
     given = Given(listed(equations), init, eps, params, guess, names, stop, domain, points, left, right, monitor)
     posed, job, inputs = _read(given, Options(span, method, dt, rtol, atol, max_step, scheme, samples, t), notes)
-    runs = _run(posed, job, check, reporter(progress))
+    runs = _run(posed, job, check, notes, reporter(progress))
     return running.delivered(_tell(posed, job.plan, runs, inputs, notes), runs)
 
 
@@ -166,13 +168,7 @@ def _read(given: Given, options: Options, notes: Notes) -> tuple[Posed, Job, dic
     starts = posed.starts(request.span[0], notes)
     if posed.given.eps is None and max(unknown.order for unknown in posed.system.unknowns) > 2:
         notes.warn("The equations have no eps, so they are integrated as they stand, and no runaway is damped.")
-    initial = posed.vectors(starts)
-    if posed.system.is_field:
-        from selfforce.api.equations import field_runs
-
-        job = field_runs.job_for(posed, initial[0], request, notes)
-    else:
-        job = Job(planning.plan(posed.evaluator, initial, request, bool(given.guess)), initial, posed.data)
+    job = job_for(posed, starts, request, notes)
     return posed, job, _record(posed, starts) | options_record(job.plan)
 
 
@@ -197,13 +193,13 @@ def _record(posed: Posed, starts: Mapping[sp.Symbol, Array]) -> dict[str, object
     }
 
 
-def _run(posed: Posed, job: Job, check: bool, progress: Callable[[float], None]) -> Runs:
+def _run(posed: Posed, job: Job, check: bool, notes: Notes, progress: Callable[[float], None]) -> Runs:
     if not (check and posed.system.is_field):
         return running.run(job, check, progress)
     from selfforce.api.equations import field_runs
 
     runs = running.run(job, False, part_of(progress, 0, 2))
-    return runs if runs.is_interrupted else field_runs.checked(posed, job, runs, part_of(progress, 1, 2))
+    return runs if runs.is_interrupted else field_runs.checked(posed, job, runs, notes, part_of(progress, 1, 2))
 
 
 def _tell(posed: Posed, plan: Plan, runs: Runs, inputs: dict[str, object], notes: Notes) -> Trajectory:
@@ -216,7 +212,7 @@ def _tell(posed: Posed, plan: Plan, runs: Runs, inputs: dict[str, object], notes
 
         return field_runs.columns(posed, plan, outcomes[0].rows)
 
-    facts = running.shared_facts(notes, plan, runs, table) | {
+    facts = running.shared_facts(notes, plan, runs, table, posed.monitors.formulas) | {
         "status": runs.statuses[0],
         "message": wording.message(plan, outcome),
         "unknowns": {unknown.name: unknown.order for unknown in system.unknowns},

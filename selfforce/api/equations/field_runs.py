@@ -21,7 +21,7 @@ COARSER = 0.8  # or so many, where no finer grid can be carried
 MISSED = 1e-5  # of a condition's terms, by the initial data
 
 
-def job_for(posed: Posed, vector: Array, request: Request, notes: Notes) -> Job:
+def fitted(posed: Posed, vector: Array, request: Request, notes: Notes) -> Job:
     plan, initial, lost, miss = fitting.plan(posed.evaluator, vector, request, bool(posed.given.guess))
     if (grid := plan.evaluator.grid) != posed.evaluator.grid:
         notes.append(
@@ -46,7 +46,7 @@ def _moved(plan: Plan, outcome: Outcome, grid: Grid) -> Outcome:
     return outcome._replace(rows=np.hstack([time, *(np.moveaxis(part, 0, 1).reshape(len(time), -1) for part in moved)]))
 
 
-def checked(posed: Posed, job: Job, runs: Runs, progress: Progress) -> Runs:
+def checked(posed: Posed, job: Job, runs: Runs, notes: Notes, progress: Progress) -> Runs:
     """The second run has another grid too, so that the errors in space show."""
     grid, (first,) = job.plan.evaluator.grid, runs.first
     request = checking.tight_plan(job.plan, runs.first).request
@@ -62,6 +62,8 @@ def checked(posed: Posed, job: Job, runs: Runs, progress: Progress) -> Runs:
         )
         if plan.evaluator.grid.count > 1.1 * grid.count:
             break
+    else:
+        notes.append("No finer grid can be carried, so the check uses a coarser one, and overstates errors in space.")
     (second,) = running.run(Job(plan, initial, job.data), False, progress).first
     return Runs(runs.first, [checking.matched(first, _moved(plan, second, grid))])
 

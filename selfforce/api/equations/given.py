@@ -18,7 +18,7 @@ from symbolic.equations.notation import OwnNames
 from symbolic.equations.system import System, canonical, eps, has_space_derivative, jet, read_system, x
 from symbolic.errors import InputError
 from symbolic.formulas.parser import parse
-from symbolic.formulas.tokens import joined, plain_name, tokenize
+from symbolic.formulas.tokens import excerpt, joined, plain_name, tokenize
 from symbolic.formulas.values import adopt, exact, parameter_values, require_values, to_float
 
 
@@ -44,6 +44,20 @@ class SurplusValue(InputError):
     def __init__(self, message: str, values: Mapping[sp.Symbol, object]) -> None:
         super().__init__(message)
         self.values = values
+
+
+def own_names(small: object, variable: object, equations: Any, params: object) -> OwnNames:
+    own = [plain_name(str(given)) if given is not None else usual for given, usual in ((small, "eps"), (variable, "t"))]
+    for name, what in zip(own, ("small", "variable"), strict=True):
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) or name == "pi":
+            raise InputError(f"{what} must be a name, not {excerpt(name)}.")
+    if own[0] == own[1]:
+        raise InputError("The small coefficient and the variable need different names.")
+    if own[1] == "t":
+        return OwnNames(own[0])
+    known = frozenset(plain_name(str(name)) for name in params) if isinstance(params, Mapping) else frozenset()
+    as_field = OwnNames(own[0], own[1], True, known)
+    return replace(as_field, is_field=has_space_derivative(given_equations(equations, as_field), known))
 
 
 def small_apart(names: OwnNames, eps: Any, params: Mapping[str, Any] | None) -> tuple[Any, Mapping[str, Any] | None]:
@@ -182,6 +196,7 @@ def understood(system: System, names: OwnNames) -> list[str]:
 def on_grid(value: Any, name: str, grid: Grid, constants: Mapping[str, float]) -> tuple[Array, set[str]]:
     """An initial value at each point, and the names that its formula uses."""
     is_field, what, used = grid.points > 1, f"The initial value of {name}", set()
+    places = grid.x if isinstance(value, str | sp.Basic) or callable(value) else grid.even
     if isinstance(value, str | sp.Basic):
         formula = exact_value(value, name, [*constants, *["x"] * is_field])
         used = {symbol.name for symbol in formula.free_symbols}
@@ -192,11 +207,11 @@ def on_grid(value: Any, name: str, grid: Grid, constants: Mapping[str, float]) -
     elif np.isscalar(value):
         value = to_float(value, what)
     array = real_array(value, what)
-    if array.shape == (grid.count,) and np.isfinite(array).all():
-        array = grid.from_even(array)
-    if array.shape not in ((), (grid.points,)):
-        raise InputError(f"{what} must be {f'{grid.count} numbers, one per point' if is_field else 'one number'}.")
+    if array.shape not in ((), (len(places),)):
+        raise InputError(f"{what} must be {f'{len(places)} numbers, one per point' if is_field else 'one number'}.")
     if not np.isfinite(array).all():
-        where = f" at x = {grid.x[np.argmin(np.isfinite(array))]:.9g}" * is_field
+        where = f" at x = {places[np.argmin(np.isfinite(array))]:.9g}" * is_field
         raise InputError(f"{what} is not a finite real number{where}.")
-    return np.broadcast_to(array, grid.points), used
+    return np.broadcast_to(
+        grid.from_even(array) if array.ndim > 0 and len(places) < grid.points else array, grid.points
+    ), used

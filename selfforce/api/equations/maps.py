@@ -31,8 +31,8 @@ class FieldMap:
     axis_units: Mapping[str, str | None]
     unit: str | tuple[str | None, ...] | None  # of all components, or of each
     name: str
-    components: tuple[str, ...]  # their names in a file
     notes: tuple[str, ...] = field(repr=False)
+    _columns: tuple[str, ...] = field(repr=False)  # the names of the components in a file
 
     def __init__(
         self,
@@ -44,6 +44,8 @@ class FieldMap:
     ) -> None:
         if not (isinstance(axes, Mapping) and axes and set(axes) <= set(COORDINATES)):
             raise InputError('The axes of a map are named among t, x, y and z: {"x": xs, "z": zs}.')
+        if stray := sorted(map(str, (axis_units or {}).keys() - axes.keys())):
+            raise InputError(f"axis_units has {stray[0]}, which is not among the axes {', '.join(axes)}.")
         own = {key: parted(axis, (axis_units or {}).get(key), f"The axis {key}") for key, axis in axes.items()}
         places = {key: real_array(axis, f"The axis {key}").copy() for key, (axis, _) in own.items()}
         numbers, unit = parted(values, unit, "The values of a map")
@@ -60,7 +62,7 @@ class FieldMap:
             raise InputError(f"The map has no finite value at {where}. Fill it in, or cut the map short of it.")
         units = {key: own[key][1] for key in places}
         vars(self).update(
-            axes=places, values=grid.copy(), axis_units=units, unit=unit, name=name, components=(), notes=()
+            axes=places, values=grid.copy(), axis_units=units, unit=unit, name=name, _columns=(), notes=()
         )
 
 
@@ -92,5 +94,5 @@ def read_map(path: PathLike, *, decimal: str | None = None) -> FieldMap:
     lowered = {axis: unit.lower() for axis, unit in grid.axis_units.items() if unit and unit.isupper()}
     notes = [f"The unit {unit.upper()} is read as {unit}." for unit in dict.fromkeys(lowered.values())]
     found = FieldMap(grid.axes, grid.values, grid.axis_units | lowered, grid.units, Path(path).name)
-    vars(found).update(components=grid.names, notes=(*grid.notes, *notes))
+    vars(found).update(_columns=grid.names, notes=(*grid.notes, *notes))
     return found

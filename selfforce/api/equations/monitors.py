@@ -22,14 +22,20 @@ class Monitors:
 
     @classmethod
     def of(
-        cls, formulas: Mapping[str, sp.Expr], columns: Collection[str], constants: Mapping[str, float]
+        cls,
+        formulas: Mapping[str, sp.Expr],
+        columns: Collection[str],
+        constants: Mapping[str, float],
+        is_field: bool = False,
     ) -> "Monitors":
         for name, formula in formulas.items():
-            names = {x.name for x in formula.free_symbols if not {x.name, _in_time(x.name)} & {*columns, *constants}}
-            if names:
+            names = {symbol.name for symbol in formula.free_symbols}
+            if stray := {x for x in names if x not in constants and (_in_time(x) if is_field else x) not in columns}:
                 raise InputError(
-                    f"The monitor {name} has {min(names)}, which is no column and no parameter with a value."
+                    f"The monitor {name} has {min(stray)}, which is no column and no parameter with a value."
                 )
+            if both := names & {*columns} & {*constants}:
+                raise InputError(f"In the monitor {name}, {min(both)} may be the column or the parameter. Rename that.")
         return cls(formulas, constants)
 
     @property
@@ -54,7 +60,7 @@ class Monitors:
     def _values(self, name: str, columns: dict[str, Array], grid: Grid | None) -> Any:
         if grid and name in ("t", "x"):
             return columns["t"][:, None] if name == "t" else grid.x
-        if grid and name not in columns and _in_time(name) in columns:
+        if grid and name not in (*columns, *self.constants) and _in_time(name) in columns:
             return grid.differentiate(columns[_in_time(name)].T, split_name(name, True)[2]).T
         return columns[name] if name in columns else np.float64(self.constants[name])
 

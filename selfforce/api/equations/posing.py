@@ -83,10 +83,8 @@ class Posed:
 
         def moved(values: Values | None) -> Values:
             arrays = {name: x for name, x in (values or {}).items() if hasattr(x, "__len__") and not isinstance(x, str)}
-            return {
-                **(values or {}),
-                **{name: old.moved(old.from_even(np.array(x, float)), grid) for name, x in arrays.items()},
-            }
+            there = {name: old.moved(old.from_even(np.array(x, float)), grid) for name, x in arrays.items()}
+            return {**(values or {}), **{name: grid.at_even(x) for name, x in there.items()}}
 
         return replace(
             self,
@@ -161,7 +159,8 @@ def pose(given: Given, way: int, notes: Notes) -> Posed:
     rounded = {name: to_float(value, name) for name, value in values.items()} | data.constants
     evaluator = Evaluator(layout_of(program, grid.points), grid, constant_values(program.constants, rounded))
     columns = [*column_names(forward.system), given.names.variable, *"x" * (grid.points > 1)]
-    monitors = Monitors.of(read_monitors(forward.system, given.monitor, known, given.names, columns), columns, rounded)
+    formulas = read_monitors(forward.system, given.monitor, known, given.names, columns)
+    monitors = Monitors.of(formulas, columns, rounded, grid.points > 1)
     data.require_used({symbol.name for symbol in (*program.constants, *monitors.symbols)})
     return Posed(given, way, forward.system, evaluator, values, data, monitors)
 

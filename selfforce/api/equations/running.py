@@ -1,6 +1,6 @@
 """Run what `evolve` or `track` has read, and gather what their results share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -60,7 +60,7 @@ def _shown(job: Job, outcomes: list[Outcome]) -> list[Outcome]:
 
 
 def shared_facts(
-    notes: Notes, plan: Plan, runs: Runs, table: Callable[[list[Outcome]], dict[str, Array]]
+    notes: Notes, plan: Plan, runs: Runs, table: Callable[[list[Outcome]], dict[str, Array]], monitors: Collection[str]
 ) -> dict[str, object]:
     """Also gives the warnings. `table` makes the result's arrays."""
     if failed := [index for index, outcome in enumerate(runs.first) if outcome.status not in STATUSES]:
@@ -73,7 +73,9 @@ def shared_facts(
         "steps": sum(outcome.steps for outcome in runs.first),
         "stretches": [[[way * a + 0.0, way * b + 0.0, how] for a, b, how in own.stretches] for own in runs.first],
     }
-    return facts | ({} if runs.second is None else checking.errors(notes, way, runs.first, runs.second, table))
+    return facts | (
+        {} if runs.second is None else checking.errors(notes, way, runs.first, runs.second, table, monitors)
+    )
 
 
 def delivered(result: Made, runs: Runs) -> Made:

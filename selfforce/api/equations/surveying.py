@@ -7,13 +7,13 @@ import numpy as np
 import sympy as sp
 
 from numeric.arrays import Array
-from numeric.evolve import planning
 from numeric.evolve.start import at_time, from_row, started
 from numeric.fields import fitting
 from numeric.stability import frozen
 from numeric.stability.survey import Survey
-from selfforce.api.equations import field_runs, running, wording
+from selfforce.api.equations import running, wording
 from selfforce.api.equations.given import Given
+from selfforce.api.equations.jobs import job_for
 from selfforce.api.equations.options import Options, direction, read_options
 from selfforce.api.equations.posing import Posed, pose
 from selfforce.results.base import Notes
@@ -79,14 +79,10 @@ def _wavenumbers(posed: Posed, notes: Notes) -> Array:
 def _run(posed: Posed, span: Span, notes: Notes) -> tuple[Array, bool]:
     samples = FIELD_STATES if posed.system.is_field else None
     request = read_options(Options(span, "auto", None, None, None, None, None, samples, None), posed.program)
-    initial, evaluator = posed.vectors(posed.starts(request.span[0], notes)), posed.evaluator
-    if posed.system.is_field:
-        job = field_runs.job_for(posed, initial[0], request, Notes())
-        plan, initial = job.plan, job.initial
-    else:
-        plan = planning.plan(evaluator, initial, request, bool(posed.given.guess))
+    job = job_for(posed, posed.starts(request.span[0], notes), request, Notes())
+    plan, evaluator = job.plan, posed.evaluator
     for _ in range(1 if posed.system.is_field else 2):  # the second time, with rows between the steps
-        runs = running.run(running.Job(plan, initial, posed.data), False, lambda _: None)
+        runs = running.run(replace(job, plan=plan), False, lambda _: None)
         if runs.is_interrupted:
             raise KeyboardInterrupt
         rows = runs.first[0].rows[np.isfinite(runs.first[0].rows).all(axis=1)]

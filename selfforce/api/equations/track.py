@@ -231,7 +231,7 @@ def _tell(job: Job, runs: Runs, setting: Setting, notes: Notes) -> Tracks:
     table = partial(_arrays, plan, setting)
     early = {str(index): wording.message(plan, x) for index, x in enumerate(runs.first) if x.status != Status.DONE}
     chi = _quantum_parameter(body, setting.eps, max(outcome.watched for outcome in runs.first))
-    facts = running.shared_facts(notes, plan, runs, table) | {
+    facts = running.shared_facts(notes, plan, runs, table, setting.monitors.formulas) | {
         "status": runs.statuses,
         "messages": early,
         "chi": chi,

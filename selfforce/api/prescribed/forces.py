@@ -146,7 +146,7 @@ def _table(table: ForceTable, span: Span | None, order: int, body: Particle | No
     error = source.slope_error()
     cure = "Sample it more finely, or smooth it with --smooth auto."
     if isinstance(table, SmoothedTable):
-        error, cure = max(error, table.slope_error), "Sample it more finely, or average several traces."
+        error, cure = max(error, table._slope_error), "Sample it more finely, or average several traces."
     if error > COARSE_TABLE:
         amount = f"by about {min(error, 1):.1%} of its peak" if error < np.inf else f"with only {len(times)} rows"
         notes.warn(

@@ -58,9 +58,9 @@ class ForceTable:
 
 
 class SmoothedTable(ForceTable):
-    """`slope_error` is what noise and smoothing leave in the slope, over its peak."""
+    """`_slope_error` is what noise and smoothing leave in the slope, over its peak."""
 
-    slope_error = 0.0
+    _slope_error = 0.0
 
 
 @in_turn
@@ -155,7 +155,7 @@ def _smoothed(raw: ForceTable, width: float | None) -> SmoothedTable:
         )
     values = np.column_stack([fit.values for fit in fits]).reshape(raw.force.shape)
     table = SmoothedTable(raw.t, values, raw.time_unit, raw.force_unit, raw.name, (*raw.notes, *notes))
-    table.slope_error = float(error)
+    table._slope_error = float(error)
     return table
 
 

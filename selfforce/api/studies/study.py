@@ -16,7 +16,6 @@ from selfforce.api.arguments import listed
 from selfforce.api.studies import forces
 from selfforce.api.studies.cases import Choices, Design, choices
 from selfforce.api.studies.execution import Execution
-from selfforce.api.studies.sweep import sweep
 from selfforce.files.atomic import PathLike
 from selfforce.progress import reporter, with_progress
 from selfforce.results.base import Arrays
@@ -33,11 +32,8 @@ from selfforce.types import (
     Span,
     Values,
 )
-from symbolic.equations.notation import own_names
 from symbolic.equations.system import is_equation
 from symbolic.errors import InputError
-
-__all__ = ["study", "sweep"]
 
 _TABLE = (
     "scheme",
@@ -105,10 +101,12 @@ def study(
     if (force is None) == (equations is None):
         raise InputError("Give either a force or equations.")
     if equations is not None:
-        from selfforce.api.equations.given import Given
+        from selfforce.api.equations.given import Given, own_names
         from selfforce.api.studies.equations import design as of_equations
 
-        design = of_equations(Given(listed(equations), init, None, params, guess, own_names(small, variable)), given)
+        design = of_equations(
+            Given(listed(equations), init, None, params, guess, own_names(small, variable, equations, params)), given
+        )
     elif init or guess or small or variable:
         raise InputError("init, guess, small and variable belong to equations.")
     else:

@@ -17,7 +17,9 @@ CLOCK_KEY = re.compile(rf"{_STEP}|{_PERIOD}|{_RATE}|{_START}", re.IGNORECASE)
 _KEY = re.compile(rf"(?P<step>{_STEP}|{_PERIOD})|(?P<rate>{_RATE})|(?P<start>start|{_START})", re.IGNORECASE)
 _RATE_UNIT = re.compile(r"([kKMG]?)(?i:hz|(?:s|sa|samples)/s|sps)")
 _PER_RATE = {"": "s", "k": "ms", "K": "ms", "M": "µs", "G": "ns"}
-_SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9, "ps": 1e-12}
+_POWERS = {"": 0, "m": 3, "u": 6, "µ": 6, "μ": 6, "n": 9, "p": 12, "f": 15, "a": 18}
+_SECONDS = {prefix + name: 10.0**-n for prefix, n in _POWERS.items() for name in ("s", "sec", "secs")}
+_SECONDS |= {"": 1.0, "second": 1.0, "seconds": 1.0, "min": 60.0, "h": 3600.0}
 _AMOUNT = re.compile(r"([-+−]?[\d.,]+(?:[eE][-+]?\d+)?) ?([^\W\d][\w/]*)?")
 _CURE = "Give --time-step and --time-start."
 
@@ -52,16 +54,25 @@ def stated_clock(lines: Sequence[str], delimiter: str, decimal: str | None) -> C
     if not 0 < step < math.inf:
         raise TableError(f"the time step is stated as {step:g}.\n{_CURE}")
     start, start_unit = _agreed(starts, "first time") if starts else (None, "")
-    if start and start_unit not in ("", unit):
-        raise TableError(f"the first time is stated in another unit than the step.\n{_CURE}")
+    if start and (start_unit or not found["step"]):  # beside a rate, a bare time is in seconds
+        if not unit or (factor := _factor(start_unit, unit)) is None:
+            raise TableError(f"the first time is stated in another unit than the step.\n{_CURE}")
+        start *= factor
     return Clock(step, start, unit or None)
+
+
+def _factor(unit: str, other: str) -> float | None:
+    """One of the unit in the other, if that is known."""
+    if unit == other:
+        return 1.0
+    return float(f"{_SECONDS[unit] / _SECONDS[other]:.15g}") if {unit, other} <= _SECONDS.keys() else None
 
 
 def _agreed(amounts: list[tuple[float, str]], what: str) -> tuple[float, str]:
     """The first of these values with its unit, if the others are the same."""
     (value, unit), *others = amounts
     for other, its in others:
-        if not math.isclose(value * _SECONDS.get(unit, 1), other * _SECONDS.get(its, 1), rel_tol=1e-6):
+        if not math.isclose(value, other * (_factor(its, unit) or math.nan), rel_tol=1e-6):
             raise TableError(f"the {what} is stated as {value:g}{unit} and as {other:g}{its}.\n{_CURE}")
     return value, unit
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from selfforce.files.encoding import decode, read_bytes
 from selfforce.files.table.arrays import is_numpy
-from selfforce.files.table.cells import TableError
-from selfforce.files.table.clock import Clock, stated_clock
+from selfforce.files.table.cells import TableError, shown
+from selfforce.files.table.clock import CLOCK_KEY, Clock, stated_clock
 from selfforce.files.table.headings import COUNTER, choose_forces, choose_time, doubts, listed
 from selfforce.files.table.sheet import Sheet, array_sheet, reading, text_sheet
 
@@ -123,7 +123,9 @@ def _own_clock(
         _judge_counter(sheet, first, columns[first][0], forces, clock)
         if headings[first].is_time:
             return None
-    if clock:
+    if clock and layout:
+        used = [shown(line) for line in layout.above if clock.unit and CLOCK_KEY.match(line.lstrip("#% "))]
+        sheet.notes[:] = [note for note in sheet.notes if not any(f"not applied: {line}" in note for line in used)]
         step = f"{clock.step:g} {clock.unit or ''}".strip()
         sheet.notes.append(f"The times come from the settings: a step of {step}, from {clock.start or 0:g}.")
     return clock

@@ -59,7 +59,7 @@ def read_grid(path: str | os.PathLike[str], decimal: str | None = None) -> Grid:
     with reading(path, decimal) as name:
         data = read_bytes(path)
         coordinates, components, notes = _archive(data) if is_numpy(data) else _table(decode(data, name), decimal)
-        stems = {re.sub(r"(?i)[xyz]$", "", column.heading.name) for column in components}
+        stems = {re.sub(r"(?i)[xyz](?= @|$)", "", column.heading.name) for column in components}
         if len(stems) == 1:
             components.sort(key=lambda column: column.heading.name.lower())
         axes, rows = arrange({axis: column.values for axis, column in coordinates.items()}, notes)
