@@ -18,13 +18,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from numeric.arrays import Array
 from numeric.cache_root import cache_root
 from symbolic.formulas.data import MOST, ORDERS
+
+PARTS = "object", "bitcode"  # of a library, as Numba saves it
+
+Value = TypeVar("Value", bound=NDArray[Any])
 
 _LOCK = threading.RLock()
 
@@ -133,7 +137,7 @@ def _write(path: Path, content: bytes) -> None:
             draft.unlink(missing_ok=True)
 
 
-def cached_arrays(key: str, compute: Callable[[], dict[str, Array]]) -> dict[str, Array]:
+def cached_arrays(key: str, compute: Callable[[], dict[str, Value]]) -> dict[str, Value]:
     """`key` holds all that `compute` depends on."""
     if not (folder := _folder(key)):
         return compute()
@@ -144,6 +148,32 @@ def cached_arrays(key: str, compute: Callable[[], dict[str, Array]]) -> dict[str
     np.savez(content, **arrays)  # type: ignore[arg-type]
     _write(path, content.getvalue())
     return arrays
+
+
+class MachineCode(NamedTuple):
+    address: int  # of a C function
+    library: object  # which keeps it alive
+
+
+def machine_code(key: str, write: Callable[[Any, str], None]) -> MachineCode:
+    """`write` puts a function, under the name that it is given, into an LLVM module. It depends only on `key`."""
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.registry import cpu_target
+
+    name, codegen = f"selfforce_{_name(key)}", cpu_target.target_context.codegen()
+
+    def compute() -> dict[str, NDArray[np.uint8]]:
+        library = codegen.create_library(name)
+        library.enable_object_caching()
+        write(module := library.create_ir_module(name), name)
+        library.add_ir_module(module)
+        *_, parts = library.serialize_using_object_code()
+        return {part: np.frombuffer(content, np.uint8) for part, content in zip(PARTS, parts, strict=True)}
+
+    with _LOCK, global_compiler_lock, _without_collecting():
+        found = cached_arrays(key, compute)
+        library = codegen.unserialize_library((name, "object", tuple(found[part].tobytes() for part in PARTS)))
+        return MachineCode(library.get_pointer_to_function(name), library)
 
 
 def interpret(source: str) -> types.ModuleType:

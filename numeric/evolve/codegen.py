@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any
 
 import sympy as sp
 
@@ -14,13 +13,6 @@ from symbolic.equations.conditions import margin
 from symbolic.formulas.bounds import HUGE, Enclosure
 from symbolic.formulas.marks import Whole
 from symbolic.formulas.writer import Code, Line, Writer
-
-_HEADER = """from numeric.evolve.compiled.elementary import FUNCTIONS
-from numeric.evolve.compiled.lanes import select
-
-globals().update(FUNCTIONS)
-
-"""
 
 Results = dict[int, Line]
 
@@ -100,16 +92,13 @@ def code_of(program: Program, routine: str) -> Code:
     return writer.code(ROUTINES[routine](layout, writer))
 
 
-@lru_cache(maxsize=512)
-def compiled(code: Code) -> Any:
-    """Numba's C function, or None where the code calls a function that only SciPy has."""
+def compiled(code: Code) -> compiling.MachineCode | None:
+    """None where the code calls a function that only SciPy has."""
     import numba
 
     from numeric.evolve.compiled.elementary import FUNCTIONS
-    from numeric.evolve.compiled.linking import TYPES
-    from numeric.evolve.compiled.records import Rows
+    from numeric.evolve.compiled.procedures import compile_procedure
 
     if numba.config.DISABLE_JIT or any(function.__name__ not in FUNCTIONS for function, _ in code.functions):
         return None
-    decorator = partial(numba.cfunc, numba.void(TYPES[Rows], TYPES[Rows]), error_model="numpy", _nrt=False)
-    return compiling.compile_cached(decorator, compiling.load(_HEADER + code.source).procedure, _HEADER + code.source)
+    return compile_procedure(code.source)

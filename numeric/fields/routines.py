@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 import sympy as sp
 
+from numeric.compiling import MachineCode
 from numeric.evolve.codegen import code_of
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.points import Points, over_points
@@ -30,7 +31,7 @@ def field_routine(
     evaluator: Evaluator,
     name: str,
     code: Code,
-    function: Any,
+    function: MachineCode,
     rows: Rows,
     callback: Callable[[Callable[[], None]], Procedure],
 ) -> tuple[Procedure, Rows]:

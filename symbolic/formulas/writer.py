@@ -1,4 +1,4 @@
-"""Formulas as source code, one operation to a line and each done once. The same text serves Numba and NumPy.
+"""Formulas as source code, one operation to a line and each done once. The same text serves the compiler and NumPy.
 
 The code reads its inputs from `rows` and writes its results there. Every constant is read from `constants`, so the code
 holds no text of a user's, and is the same for any eps, parameter or number.

@@ -5,15 +5,14 @@ import subprocess
 import sys
 
 import mpmath
-import numba
 import numpy as np
 import pytest
 
 import selfforce as sf
 from numeric.evolve import rates, tables
+from numeric.evolve.compiled import procedures
 from numeric.evolve.compiled import rows as r
-from numeric.evolve.compiled.elementary import FUNCTIONS
-from numeric.evolve.compiled.linking import TYPES
+from numeric.evolve.compiled.procedures import compile_procedure
 from numeric.evolve.compiled.records import Procedure, Rows
 
 
@@ -32,24 +31,20 @@ def test_tables_differentiate_and_integrate_polynomials_exactly(count):
 
 @pytest.mark.parametrize("name", ["exp", "sin", "cos"])
 def test_elementary_functions_are_within_two_units_in_the_last_place(name):
-    function = FUNCTIONS[name]
-
     random = np.random.default_rng(1)
     sizes = [1e-9, 1, 30, 705, *[1e6, 1e7, 1e20] * (name != "exp")]
     arguments = np.concatenate([*(random.uniform(-size, size, 400) for size in sizes), np.arange(400) * np.pi / 2])
     count = len(arguments) // r.WIDTH + 1
-    shared = Rows.zeros(count)
-
-    @numba.cfunc(numba.void(TYPES[Rows]))
-    def in_place(rows):
-        for index in range(count):
-            rows[index] = function(rows[index])
-
-    rows = shared.array
+    source = f"def procedure(rows, constants):\n    rows[0] = {name}(rows[0])"
+    in_place, part = Procedure(compile_procedure(source)), Rows.zeros(1)
+    rows = np.zeros((count, r.WIDTH))
     rows.flat = [*arguments, np.nan, np.inf, -np.inf, 1e300, -1e300, 0, 0, 0]
     with np.errstate(all="ignore"):
         special = getattr(np, name)(rows[-1])
-    Procedure(in_place)(shared)
+    for row in rows:
+        part.array[0] = row
+        in_place(part)
+        row[:] = part.array[0]
     with mpmath.workdps(30):
         exact = np.array([getattr(mpmath, name)(x) for x in arguments], float)
     assert (np.abs(rows[:-1].ravel() - exact) <= 2 * np.spacing(np.abs(exact))).all()
@@ -86,12 +81,13 @@ def test_a_home_that_cannot_be_written_still_has_a_cache(tmp_path):
     assert solve_in_new_processes(1, **places) + solve_in_new_processes(1, **places) == [0, 1]
 
 
-def test_other_numbers_do_not_compile_again():
+def test_other_numbers_do_not_compile_again(monkeypatch):
     def run(equation, k, eps, start):
         return sf.evolve(equation, {"x": start, "x'": 0}, eps=eps, span=(0, 1), params={"k": k})["x"][-1]
 
     run("x'' = -3 k x + eps x'''", 1, 1e-9, 1)
-    with numba.core.event.install_recorder("numba:compile") as recorder:
-        assert run("x'' = -3 k x + eps x'''", 3, -1e-12, 2) == pytest.approx(2 * np.cos(3))
-        assert run("x'' = -5 k x + eps x'''", 5, 0, 1) == pytest.approx(np.cos(5))
-    assert not recorder.buffer
+    monkeypatch.setattr(procedures, "_write", lambda *_: pytest.fail("compiled again"))
+    assert run("x'' = -3 k x + eps x'''", 3, -1e-12, 2) == pytest.approx(2 * np.cos(3))
+    assert run("x'' = -5 k x + eps x'''", 5, 0, 1) == pytest.approx(np.cos(5))
+    with pytest.raises(pytest.fail.Exception, match="compiled again"):
+        run("x'' = -k x^77 + atan(x') + eps x'''", 1, 0, 1)

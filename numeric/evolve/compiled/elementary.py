@@ -12,14 +12,13 @@ from typing import Any
 
 import mpmath
 from llvmlite import ir
-from numba import types
 from numba.core import cgutils
 
 from numeric import cells
 from numeric.arrays import Array
 from numeric.evolve.compiled import splines
-from numeric.evolve.compiled.lanes import FUSED, VECTOR, call_named, fold, lanes, larger, shuffle, spread
-from numeric.evolve.compiled.linking import Build, declare
+from numeric.evolve.compiled.lanes import FUSED, VECTOR, call_named, either, fold, larger, shuffle, spread
+from numeric.evolve.compiled.linking import Build
 from numeric.evolve.compiled.records import call_handle
 from numeric.evolve.compiled.rows import WIDTH
 from symbolic.formulas.data import MOST
@@ -154,11 +153,13 @@ def _look_up(builder: Any, source: Any, orders: Any, *arguments: Any) -> Any:
     for row, value in zip([rows[0], *rows[first:]], [header, *arguments], strict=False):
         builder.store(value, row)
     call_handle(builder, builder.extract_element(source, lowest), memory)
-    return cgutils.pack_array(builder, [builder.load(row) for row in rows[first + MOST :]])
+    return [builder.load(row) for row in rows[first + MOST :]]
 
 
 _FROM_LIBRARY = "tan asin acos atan sinh cosh tanh asinh acosh atanh expm1 log log1p erf erfc"
-_UNARY = {
+
+# What generated code may call, by SymPy's names or those of `Writer.primitive`.
+FUNCTIONS: dict[str, Build] = {
     "least": _extreme("<"),
     "most": _extreme(">"),
     "tail": _tail,
@@ -172,8 +173,6 @@ _UNARY = {
     "sin": _within(2**20, _sine(0), "sin"),
     "cos": _within(2**20, _sine(1), "cos"),
     **{name: _lane_by_lane(name) for name in _FROM_LIBRARY.split()},
-}
-_BINARY = {
     "StrictLessThan": _comparison("<"),
     "LessThan": _comparison("<="),
     "StrictGreaterThan": _comparison(">"),
@@ -182,18 +181,7 @@ _BINARY = {
     "larger": _picking(">"),
     "Pow": _lane_by_lane("pow"),
     "atan2": _lane_by_lane("atan2"),
+    "select": either,
+    "look_up": _look_up,
+    "Lookup": _look_up,
 }
-
-
-def _for_generated_code(build: Build, count: int, result: Any = lanes) -> Callable[..., Any]:
-    def function(*rows: Any) -> Any:
-        raise TypeError("This exists only in compiled code. In Python, NumPy evaluates the formulas.")
-
-    declare(function, result(*[lanes] * count), build)
-    return function
-
-
-# What generated code may call, by SymPy's names or those of `Writer.primitive`.
-FUNCTIONS = {name: _for_generated_code(build, 1) for name, build in _UNARY.items()}
-FUNCTIONS |= {name: _for_generated_code(build, 2) for name, build in _BINARY.items()}
-FUNCTIONS["look_up"] = FUNCTIONS["Lookup"] = _for_generated_code(_look_up, 2 + MOST, types.UniTuple(lanes, MOST))

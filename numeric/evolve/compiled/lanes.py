@@ -59,6 +59,10 @@ def larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
+def either(builder: Any, condition: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("!=", condition, VECTOR(None)), a, b)
+
+
 def fold(builder: Any, row: Any, combine: Callable[[Any, Any], Any]) -> Any:
     for stride in (4, 2, 1):
         row = combine(row, shuffle(builder, row, [index ^ stride for index in range(WIDTH)]))
@@ -95,6 +99,11 @@ def envelope(bound: Lanes, row: Lanes) -> Lanes:
     return np.where(bound > np.abs(row), bound, np.abs(row))
 
 
-@compiled_as(lambda builder, condition, a, b: builder.select(builder.fcmp_ordered("!=", condition, VECTOR(None)), a, b))
+@compiled_as(either)
 def select(condition: Lanes, if_true: Lanes, if_false: Lanes) -> Lanes:
     return np.where(condition != 0, if_true, if_false)
+
+
+@compiled_as(larger)
+def upper(row: Lanes, bound: Lanes) -> Lanes:
+    return np.where(row > bound, row, bound)

@@ -5,12 +5,9 @@ from functools import cache, partial
 import numba
 
 from numeric import compiling
-from numeric.evolve.compiled.elementary import FUNCTIONS
-from numeric.evolve.compiled.lanes import fill, select
+from numeric.evolve.compiled.lanes import fill, select, upper
 from numeric.evolve.compiled.linking import OPTIONS, TYPES
 from numeric.evolve.compiled.records import Procedure, Reals, Record, Rows, call
-
-larger = FUNCTIONS["larger"]
 
 
 class Points(Record):
@@ -39,7 +36,7 @@ def at_every_point(rows: Rows, points: Points) -> None:
                 so_far = rows[row] if point else fill(-1e308)
                 if points.has_ends and (point == 0 or point == points.count - 1):
                     value = select(value - value + fill(1.0), value, so_far)  # if it is finite
-                value = larger(so_far, value)
+                value = upper(value, so_far)
             rows[row] = value
 
 

@@ -97,7 +97,7 @@ class Rows(_Array):
 
 
 class Procedure(Shared):
-    """A function of one or two shared things: Numba's C function, or a Python one that knows its arguments already."""
+    """A function of one or two shared things: a compiled one, or a Python one that knows its arguments already."""
 
     def __init__(self, function: Callable[[], None] | Any) -> None:
         self._function = function
