@@ -18,6 +18,7 @@ from typing import Any
 
 import mpmath
 import numpy as np
+import sympy as sp
 
 import selfforce as sf
 
@@ -225,7 +226,8 @@ def prescribed(rng: random.Random) -> Problem:
     def error() -> float:
         run = sf.solve(force, eps=eps, span=(0, span), scheme="bdf4", rtol=rtol)
         rows = np.unique(np.searchsorted(run.t, centre + width * np.linspace(-4, 4, 9)))
-        exact = np.array(sf.reference(force, eps=eps, t=run.t[rows].tolist(), digits=8, method="quadrature"), float)
+        slope = sp.parse_expr(force, {"e": sp.E}, transformations="all").diff(sp.Symbol("t"))
+        exact = eps * np.array([slope.evalf(subs={"t": time}) for time in run.t[rows]], float)
         peak, is_sampled = np.abs(run.alpha).max(), run.dt < width
         return (
             np.abs(run.alpha[rows] - exact).max() / peak / (2 * rtol)

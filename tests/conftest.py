@@ -1,9 +1,12 @@
+import gc
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 from selfforce.cli import main
 
+gc.set_threshold(50_000, 20, 100)  # SymPy and Numba make many objects and little garbage
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

@@ -24,6 +24,7 @@ from numeric.outcome import Status
 WORK = 100_000  # entries of the Jacobian in the new cells of a window; fewer, and NumPy's overhead is all the cost
 STEPS = 300  # about the most that one extension should be refined into
 STRONG = 0.3  # the extra modes' time constant times the physical rate, above which first order in eps is no guide
+CREEPING = 10  # times the cells of a window
 PATIENCE = 12  # how many times the expected look-ahead is tried
 
 
@@ -188,8 +189,9 @@ class March:
         return settle(self.problem, closure.at_rest(self.problem, joined))
 
     def _from_zero(self, window: Window) -> Window:
-        """The solution at eps = 0 over the same times."""
-        origin, count = point_at(self.problem, window, window.first_forward, 0), self.problem.most_steps
+        """The solution at eps = 0 over the same times. If it needs far more cells, it is creeping up to its end."""
+        origin = point_at(self.problem, window, window.first_forward, 0)
+        count = min(CREEPING * max(len(window.cells), CREEPING), self.problem.most_steps)
         found = Predictor(self._at_zero, window.end[-1]).cells(origin, count)
         if window.first_forward:
             found = Predictor(self._at_zero, window.start[0]).cells(origin, count) + found
