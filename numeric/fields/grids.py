@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from numeric.arrays import Array
+from numeric.cells import COUNT
 from symbolic.errors import InputError
 from symbolic.schemes import stencils
 
@@ -62,9 +63,14 @@ class Grid:
     def differentiate(self, values: Array, count: int) -> Array:
         if not count:
             return values
-        modes = np.fft.rfft(values, axis=0)
-        modes *= _symbol(self, count, values.shape[1])
-        return np.fft.irfft(modes, self.count, axis=0)
+        from scipy import fft
+
+        # The derivative is a real operator, so two lanes of a step can share one complex transform.
+        is_step = values.shape[1] == COUNT and values.strides[1] == values.itemsize
+        modes = fft.fft(values.view(complex) if is_step else values, axis=0)
+        modes *= _symbol(self, count, modes.shape[1])
+        found = fft.ifft(modes, axis=0, overwrite_x=True)
+        return np.asarray(found.view(float) if is_step else found.real)
 
     def unresolved(self, values: Array) -> float:
         """The peak amplitude of the shortest tenth of the waves, over that of all."""
@@ -147,7 +153,10 @@ class Interval(Grid):
 @lru_cache(maxsize=16)
 def _symbol(grid: Grid, count: int, lanes: int) -> Any:
     """Of a derivative. For a few lanes it is spread over them, since to broadcast along a short axis is slow."""
-    return np.repeat(((1j * grid.wavenumbers) ** count)[:, None], lanes if lanes <= 8 else 1, axis=1)
+    symbol = (2j * np.pi * np.fft.fftfreq(grid.count, grid.spacing)) ** count
+    if count % 2 and not grid.count % 2:  # the shortest wave is a cosine, whose sine the grid cannot hold
+        symbol[grid.count // 2] = 0
+    return np.repeat(symbol[:, None], lanes if lanes <= COUNT else 1, axis=1)
 
 
 def _spline(nodes: Array, values: Array, places: Array) -> Array:
