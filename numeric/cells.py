@@ -15,7 +15,7 @@ ALERT = 0.9  # of its reach: the alarm above which a formula is bounded in the c
 OVERLAP = 0.505  # of the way to the next point, that a cell reaches, so that round-off leaves no gap between two
 
 # Lobatto's points, which include both ends.
-_INNER = np.sort(legendre.Legendre.basis(COUNT - 1).deriv().roots()).astype(float)
+_INNER = np.sort(legendre.Legendre.basis(COUNT - 1).deriv().roots().real)
 POINTS: Array = np.concatenate([[0], (_INNER + 1) / 2, [1]])
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * POINTS - 1, COUNT - 1)).astype(float)
 

@@ -95,7 +95,7 @@ def violation(run):
 
 
 warnings.filterwarnings("ignore", "The grid does not resolve")  # the coarse ones are meant not to
-figure = Figure(figsize=(9, 3.6), layout="constrained")
+figure = Figure(figsize=(9, 4.2), layout="constrained")
 left, right = (figure.add_subplot(1, 2, n, xlabel="$t$", yscale="log") for n in (1, 2))
 violations, distances = {}, {}  # the largest, by eps and grid, and by the other solver
 for size, name, other in ((1e-4, "scalar-tensor form", scalar_tensor), (-1e-4, "reduction of order", reduced)):
@@ -124,5 +124,5 @@ right.plot(early[1 : len(explicit)], distance[1:], label=f"$\\varepsilon$ = {siz
 left.set_ylabel("constraints (dashed: $\\varepsilon < 0$)")
 right.set_ylabel("difference in $\\phi$")
 for ax in (left, right):
-    ax.legend()
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3 if ax is left else 1, frameon=False)
 figure.savefig(options.out / "gravity.png", dpi=130)

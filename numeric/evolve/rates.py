@@ -94,6 +94,12 @@ def newton_inverses(matrices: Array, stages: int, h: float) -> Array:
 
 def fastest_wave(evaluate: Evaluator, rows: Array, wavenumber: float) -> tuple[float, float]:
     """For such waves on the state in `rows`: the largest physical |λ|, and the feedback of A on itself."""
+    found, own = wave_rates(evaluate, rows, wavenumber)
+    return float(np.abs(found).max()), own
+
+
+def wave_rates(evaluate: Evaluator, rows: Array, wavenumber: float) -> tuple[NDArray[np.complex128], float]:
+    """Likewise, with all physical λ at some of the points."""
     layout = evaluate.layout
     program, system = layout.program, layout.program.system
     index = {symbol: number for number, symbol in enumerate(system.state)}
@@ -111,7 +117,7 @@ def fastest_wave(evaluate: Evaluator, rows: Array, wavenumber: float) -> tuple[f
                 own[number] += np.abs(slope).max() if spatial else 0
             elif count < other.order and unknown.order:
                 matrix[:, index[system.jet(unknown, unknown.order - 1)], index[system.jet(other, count)]] += slope
-    return float(np.abs(np.linalg.eigvals(np.nan_to_num(matrix))).max()), float(own.max())
+    return np.linalg.eigvals(np.nan_to_num(matrix)).astype(complex), float(own.max())
 
 
 def ceilings(rate: float) -> Array:

@@ -1,4 +1,4 @@
-"""Check the conditions at the ends against the equations and the initial data."""
+"""Check the conditions at the ends against the initial data."""
 
 from itertools import pairwise
 
@@ -8,54 +8,15 @@ import sympy as sp
 from numeric.arrays import Array
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.gridded import Evaluator
-from numeric.evolve.rates import fastest_wave
 from numeric.evolve.start import at_time
 from numeric.fields.ends import End
 from symbolic.equations.ends import SIDES
-from symbolic.equations.linear import slopes
-from symbolic.equations.system import eps
 from symbolic.errors import InputError
 from symbolic.formulas.pieces import smooth_derivative
 
 CONTRADICTED = 1e-3  # the miss of a condition, over the size of its terms, beyond which it is not the grid's fault
 JUMP = 1e-9  # and that of a jump in it
 TIMES = 1001  # at which the size of a condition's terms in t is looked for
-FAST = 1e3  # times the rates of the lower terms
-
-
-def needed(evaluator: Evaluator, rows: Array, side: int) -> int:
-    """One condition for each solution exp(st + κx) that dies away from the end, where s is large (Kreiss)."""
-    system, grid = evaluator.layout.program.system, evaluator.grid
-    terms = [
-        own._replace(value=value) for own in slopes(system) if (value := own.value.xreplace({eps: sp.S.Zero})) != 0
-    ]
-    found = np.array(
-        [np.broadcast_to(x, (grid.points, 1))[:, 0] for x in evaluator(tuple(x.value for x in terms), rows)]
-    )
-    found = found[:, :: -1 if side else 1]
-    values = np.nan_to_num(found[:, 0] if np.isfinite(found[:, 0]).all() else found[:, 1])
-    values[np.abs(values) < 1e-14 * np.nanmax(np.abs(found[:, grid.inside]), axis=1)] = 0
-    size, degree, k = len(system.unknowns), 2 * len(system.unknowns), FAST * grid.wavenumber
-    circle = np.exp(2j * np.pi * np.arange(degree + 1) / (degree + 1))
-
-    def determinants(rate: float) -> Array:
-        matrices = np.zeros((len(circle), size, size), complex)
-        for term, value in zip(terms, values, strict=True):
-            matrices[:, term.equation, term.unknown] += value * rate**term.in_time * (k * circle) ** term.in_space
-        return np.asarray(np.fft.fft(np.linalg.det(matrices / np.abs(matrices).max(axis=(0, 2))[:, None])).real)
-
-    coefficients = determinants(fastest_wave(evaluator, rows, k)[0] or 1.0)
-    roots = np.roots(np.where(np.abs(coefficients) > 1e-13 * np.abs(coefficients).max(), coefficients, 0)[::-1])
-    return int(((roots.real > 0) if side else (roots.real < 0)).sum())
-
-
-def require_enough(evaluator: Evaluator, rows: Array) -> None:
-    for end in evaluator.ends if not evaluator.layout.program.is_opaque else ():
-        if (count := needed(evaluator, rows, end.side)) != len(end.conditions):
-            raise InputError(
-                f"The {SIDES[end.side]} end needs {count} condition{'s' * (count != 1)}, one for each wave that enters "
-                f"there, and has {len(end.conditions)}."
-            )
 
 
 def _size(evaluator: Evaluator, end: End, level: sp.Expr, vector: Array, stops: Array) -> float:

@@ -54,6 +54,10 @@ class End:
         weights = self.weights(count)
         return np.asarray(weights @ values[self._inward][: len(weights)])
 
+    def from_inside(self, values: Array) -> Array:
+        """Their value at the end, by extrapolation."""
+        return np.asarray(self._extrapolation @ values[self._inward][1 : 1 + len(self._extrapolation)])
+
     def _argument(self, symbol: sp.Symbol, rows: Array) -> Any:
         if symbol in (t, when):
             return rows[r.TIME if symbol == t else r.WHEN]
@@ -91,6 +95,10 @@ class End:
                 miss += rest
             values -= (self._maps[1] * misses).sum(axis=1)
         rows[self._near[which][:, 0]] = values
+
+    def reach(self, rows: Array) -> Array:
+        """How each condition depends on each unknown's A at the end, in the first lane."""
+        return self._linearised(rows[:, :1], self._near[r.BASE].shape[1])[0][:, :, 0, 0]
 
     def _linearised(self, rows: Array, width: int) -> tuple[Array, Array]:
         """From the A near the end to the misses of the conditions, and from those to the least change at the end."""

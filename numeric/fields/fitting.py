@@ -13,7 +13,7 @@ from numeric.evolve.compiled import rows as r
 from numeric.evolve.gridded import Evaluator
 from numeric.evolve.plan import FEWEST, Plan, Request, inner_breaks
 from numeric.evolve.start import choose_root, started
-from numeric.fields import conditions
+from numeric.fields import conditions, entering
 from numeric.fields.grids import Grid
 from numeric.stability import frozen
 from numeric.stability.modes import all_rates, modes_of
@@ -145,7 +145,8 @@ def plan(evaluator: Evaluator, vector: Array, request: Request, guessed: bool) -
         choose_root(evaluator, vector, start, piece, guessed)
     with np.errstate(all="ignore"):
         rows = started(evaluator, vector, start, piece)
-        conditions.require_enough(evaluator, rows)
+        if fault := entering.fault(evaluator, rows):
+            raise InputError(fault)
     if not np.isfinite(rows).all():
         raise InputError("At the initial state, the equations do not give finite real numbers everywhere.")
     waves = Waves(evaluator, rows, request)

@@ -9,6 +9,7 @@ from numeric.arrays import Array
 from selfforce.figures.style import axes
 from selfforce.results.base import Column
 from selfforce.results.trajectory import Trajectory
+from symbolic.equations.notation import with_subscript
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +22,10 @@ class Field(Trajectory):
     _kind = "field"
 
     x = Column()
+
+    def _own(self, name: str) -> str:
+        is_rate = name.rpartition("_")[0] in self._facts["unknowns"] and name not in self.inputs.get("monitor", ())
+        return with_subscript(name, super()._own("t")) if is_rate else super()._own(name)
 
     def _table(self) -> dict[str, Array]:
         """One row per time and point: t, x, the physical state and the monitors."""

@@ -54,7 +54,7 @@ class Trajectory(Stepped):
         return ax
 
     def __getitem__(self, name: str) -> Array:
-        return super().__getitem__("t" if name == self._own("t") else name)
+        return super().__getitem__(next((kept for kept in self._arrays if self._own(kept) == name), name))
 
     def keys(self) -> list[str]:
         return list(self)

@@ -89,7 +89,12 @@ class OwnNames:
 
     def own(self, formula: sp.Basic) -> sp.Basic:
         back = {usual: own for own, usual in self._changes.items()}
-        return _renamed(formula, {symbol: symbol.name for symbol in formula.atoms(sp.Symbol)}, back)
+        names = {symbol: symbol.name for symbol in formula.atoms(sp.Symbol)}
+        if self.is_field:
+            back |= {
+                name: with_subscript(name, self.variable) for name in {*names.values()} - {*back, *self.parameters}
+            }
+        return _renamed(formula, names, back)
 
     def _usual_word(self, word: str) -> str:
         subscripted = re.fullmatch(rf"(\w*_)((?:{self.variable}|x)+)", word)
@@ -101,6 +106,11 @@ class OwnNames:
         for own, usual in self._changes.items():
             if usual in names and usual not in self._changes:
                 raise InputError(f"`{own}` stands for {usual} here, so `{usual}` cannot name anything else. Rename it.")
+
+
+def with_subscript(name: str, variable: str) -> str:
+    """A field's derivative, by the user's own variable in place of t."""
+    return re.sub(r"(?<=_)[tx]+$", lambda found: found[0].replace("t", variable), name)
 
 
 def _renamed(formula: Written, names: Mapping[sp.Symbol, str], changes: Mapping[str, str]) -> Written:

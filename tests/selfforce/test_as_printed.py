@@ -217,6 +217,7 @@ def test_the_variable_renames_no_other_name():
     assert run.keys() == list(run.columns()) == list(run.errors) == ["z", "p_z", "p_z'", "p_z''", "alpha_p_z"]
     grid = {"domain": (0, "2pi"), "points": 8, "params": {"k_z": 4}, "variable": "z"}
     wave = sf.evolve("u_zz = k_z u_xx", {"u": "cos(x)", "u_z": 0}, span=(0, 1), **grid)
-    assert wave["u"][-1, 0] == pytest.approx(math.cos(2))
+    assert [wave["u"][-1, 0], wave["u_z"][-1, 0]] == pytest.approx([math.cos(2), -2 * math.sin(2)])
+    assert (list(wave.columns()), wave.inputs["understood"]) == (["z", "x", "u", "u_z"], ["u_zz = k_z*u_xx"])
     with pytest.raises(sf.InputError, match="belong to equations"):
         sf.derive(force="sin(z)", variable="z")

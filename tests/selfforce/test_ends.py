@@ -18,6 +18,7 @@ WAVE = "u_tt = u_xx + eps u_ttt"
 SPHERE = "u_tt = u_xx + 2 u_x/x + eps u_ttt"
 WALLS = {"left": "u = 0", "right": "u = 0"}
 UNIT = {"span": (0, 2), "domain": (0, 1), "points": 41, "samples": 3}
+TWO = {"equations": ["u_t = u_xx + v", "v_t = v_xx"], "init": {"u": 0, "v": 0}, "right": ["u = 0", "v = 0"]}
 K = 2.028757838110434  # tan k = −k
 
 
@@ -103,6 +104,11 @@ def test_a_short_pulse_at_an_end_is_not_stepped_over():
         ({"right": None}, "right end needs 1 condition, .* and has 0"),
         ({"left": ["u = 0", "u_xx = 0"]}, "left end needs 1 condition, .* and has 2"),
         ({"equations": "u_t = -u_x", "init": {"u": "sin(pi x)"}}, "right end needs 0 conditions"),
+        (TWO | {"left": ["u = 0", "u_x = 0"]}, "A wave of v enters at the left end"),
+        (TWO | {"equations": ["u_t = v_xx", "v_t = -u_xx"], "left": ["u = 0", "2u = 0"]}, "not independent"),
+        (TWO | {"equations": ["u_t = v - u_x", "v_t = v_x"], "left": "v = 0", "right": "u = 0"}, "A wave of u enters"),
+        ({"init": {"u": 0, "u_t": 0}, "left": "u_t + u_x = 0"}, "Check its sign"),
+        ({"equations": "u_t = u_xx", "init": {"u": "sin(pi x)"}, "span": (0, -1)}, "ill-posed"),
         ({"left": "u_x = 0"}, "contradict the left condition, u_x = 0, by 3.14"),
         ({"left": "u = sin(t)"}, "contradict the rate of change of the left"),
         ({"left": "u = Heaviside(t - 1)"}, "At t = 1 there is a jump in the left"),
@@ -154,3 +160,29 @@ def test_an_initial_array_has_one_value_for_each_point():
     options = {"span": (0, 0.1), "domain": (0, 1), "points": 21, "left": "u = 0", "right": "u = 0"}
     with pytest.raises(sf.InputError, match="21 numbers"):
         sf.evolve("u_tt = u_xx", {"u": np.sin(np.linspace(0, np.pi, 23)), "u_t": 0}, **options)
+
+
+def test_a_flow_that_turns_round_is_announced():
+    options = UNIT | {"span": (0, 2), "points": 21, "left": "u = -sin(sin(t))"}
+    with pytest.warns(sf.AccuracyWarning, match=r"By t = 1\.58 the conditions no longer"):
+        sf.evolve("u_t + cos(t) u_x = 0", {"u": "sin(x)"}, **options)
+
+
+def test_a_flow_may_start_from_rest():
+    field = sf.evolve("u_t + t u_x = 0", {"u": "sin(x)"}, left="u = -sin(t^2/2)", **UNIT)
+    assert field["u"][-1] == pytest.approx(np.sin(field.x - 2), abs=1e-8)
+    with pytest.warns(sf.AccuracyWarning, match="left end needs 1 condition"):
+        sf.evolve("u_t + t u_x = 0", {"u": "sin(x)"}, left=[], **UNIT | {"span": (0, 0.5)})
+
+
+def test_short_waves_that_grow_are_not_put_down_to_the_grid():
+    with pytest.warns(sf.AccuracyWarning, match="ill-posed"):
+        sf.evolve("u_t = u_xx", {"u": "sin(2 pi x)"}, span=(0, -0.01), domain=(0, 1), points=33, samples=2)
+
+
+def test_alpha_at_a_moving_wall_is_the_limit_from_inside():
+    rate = max(np.roots([1e-3, 1, 1]))
+    options = UNIT | {"points": 21, "left": "u_x = 0", "right": f"u = cos(1) exp({rate} t)", "span": (0, 0.2)}
+    field = sf.evolve("u_t + eps u_tt = u_xx", {"u": "cos(x)"}, eps=1e-3, check=True, **options)
+    assert field["alpha_u"] == pytest.approx(-1e-3 * rate**2 * field["u"], rel=1e-6)
+    assert field.error_estimate < 1e-6

@@ -174,7 +174,10 @@ def _read(given: Given, options: Options, notes: Notes) -> tuple[Posed, Job, dic
 
 def _record(posed: Posed, starts: Mapping[sp.Symbol, Array]) -> dict[str, object]:
     given, system, grid, params = posed.given, posed.system, posed.evaluator.grid, posed.floats
-    ends = {side: [own.text for own in posed.program.ends if SIDES[own.side] == side] for side in SIDES}
+    ends = {
+        side: list(map(str, listed([] if own is None else own)))
+        for side, own in zip(SIDES, (given.left, given.right), strict=True)
+    }
     return {
         "equations": [str(item) for item in listed(given.equations)],
         "understood": list(_understood(posed.forward, given.names)),
@@ -220,5 +223,6 @@ def _tell(posed: Posed, plan: Plan, runs: Runs, inputs: dict[str, object], notes
     found = table(runs.first)
     if not system.is_field:
         return Trajectory(Arrays(found), inputs, facts, tuple(notes))
+    resolution.note_turning(notes, plan, outcome.rows)
     resolution.note_run(notes, plan, outcome.rows, plan.evaluator.grid != posed.evaluator.grid)
     return Field(Arrays({"t": found["t"], "x": posed.evaluator.grid.even} | found), inputs, facts, tuple(notes))

@@ -37,10 +37,23 @@ def fitted(posed: Posed, vector: Array, request: Request, notes: Notes) -> Job:
     return Job(plan, initial, posed.data)
 
 
+def _with_smooth_alpha(plan: Plan, rows: Array) -> Array:
+    """Where a condition fixes A, eps adds nothing to it. The equations' own alpha there is the limit from inside."""
+    found, first = rows.copy(), 1
+    for own in plan.layout.unknowns:
+        width = own.order + 2
+        alpha = found[:, first + width - 1 : first + plan.layout.points * width : width].T
+        for end in plan.evaluator.ends:
+            if end.conditions:
+                alpha[-end.side] = end.from_inside(alpha)
+        first += plan.layout.points * width
+    return found
+
+
 def _moved(plan: Plan, outcome: Outcome, grid: Grid) -> Outcome:
     """With its rows on another grid."""
     ends = np.cumsum([1, *(plan.layout.points * (own.order + 2) for own in plan.layout.unknowns)])
-    time, *parts, _ = np.split(outcome.rows, ends, axis=1)
+    time, *parts, _ = np.split(_with_smooth_alpha(plan, outcome.rows), ends, axis=1)
     shape = len(time), plan.layout.points, -1
     moved = (plan.evaluator.grid.moved(np.moveaxis(part.reshape(shape), 1, 0), grid) for part in parts)
     return outcome._replace(rows=np.hstack([time, *(np.moveaxis(part, 0, 1).reshape(len(time), -1) for part in moved)]))
@@ -70,5 +83,5 @@ def checked(posed: Posed, job: Job, runs: Runs, notes: Notes, progress: Progress
 
 def columns(posed: Posed, plan: Plan, rows: Array) -> dict[str, Array]:
     inner, grid = plan.evaluator.grid, posed.evaluator.grid
-    found = posed.monitors.added_to(running.columns(plan, rows), inner)
+    found = posed.monitors.added_to(running.columns(plan, _with_smooth_alpha(plan, rows)), inner)
     return {name: x if name == "t" else grid.at_even(inner.moved(x.T, grid)).T for name, x in found.items()}

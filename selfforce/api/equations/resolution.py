@@ -1,4 +1,4 @@
-"""Warnings that a grid is too coarse: for the initial values, for the formulas in x, or for the solution."""
+"""Warnings about a field: that its grid is too coarse, or that the conditions at its ends cease to be enough."""
 
 from collections.abc import Mapping
 
@@ -8,7 +8,7 @@ import sympy as sp
 from numeric.arrays import Array
 from numeric.evolve import aliasing
 from numeric.evolve.plan import Plan
-from numeric.evolve.start import from_row
+from numeric.evolve.start import at_time, from_row
 from numeric.fields.grids import Grid
 from numeric.lambdify import evaluate
 from selfforce.api.equations import running
@@ -18,6 +18,7 @@ from symbolic.equations.system import x
 
 UNRESOLVED = 1e-6  # the share of the shortest waves, or of a misfit between the points, that is worth a warning
 PLAIN = 1e-3  # a misfit of the initial values that is worth one even where the shortest waves explain it
+TIMES = 101  # at which the conditions at the ends are checked
 LOOKS = 7  # rows in which the formulas are looked at between the points
 
 
@@ -49,11 +50,33 @@ def note_start(
         notes.warn(f"The grid does not resolve {name} at the start. {_cure(grid)}")
 
 
+def _state(plan: Plan, row: Array, time: float) -> Array:
+    return at_time(from_row(plan.layout, np.nan_to_num(row)), time, time)
+
+
+def note_turning(notes: Notes, plan: Plan, rows: Array) -> None:
+    """A wave may begin to enter at an end, or cease to. Between two rows, the state is taken to be the earlier one."""
+    from numeric.fields import entering
+
+    if not (plan.evaluator.ends and entering.may_change(plan.evaluator) and len(rows)):
+        return
+    for time in np.linspace(plan.request.span[0], rows[-1, 0], TIMES)[1:]:
+        row = rows[max(np.searchsorted(rows[:, 0], time, "right") - 1, 0)]
+        if fault := entering.fault(plan.evaluator, _state(plan, row, time)):
+            notes.warn(f"By t = {plan.request.way * time:.3g} the conditions no longer determine the solution. {fault}")
+            return
+
+
 def note_run(notes: Notes, plan: Plan, rows: Array, is_coarsened: bool) -> None:
+    from numeric.fields import entering
+
     system, grid, found = plan.program.system, plan.evaluator.grid, running.columns(plan, rows)
     for unknown in system.unknowns:
         if (share := grid.unresolved(found[unknown.name].T)) > UNRESOLVED:
             cure = "It reaches the waves that are left out." if is_coarsened else _cure(grid)
+            cure = (
+                entering.ILL_POSED if entering.is_ill_posed(plan.evaluator, _state(plan, rows[0], rows[0, 0])) else cure
+            )
             notes.warn(
                 f"The grid does not resolve {unknown.name}: its shortest waves reach {share:.1g} of its largest. {cure}"
             )
