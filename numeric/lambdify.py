@@ -107,6 +107,13 @@ def to_numpy(arguments: tuple[sp.Symbol, ...], expression: sp.Basic) -> Callable
     return np.errstate(all="ignore")(function)  # type: ignore[no-any-return]
 
 
+@functools.lru_cache(maxsize=512)
+def of_own_symbols(formulas: tuple[sp.Expr, ...]) -> tuple[tuple[sp.Symbol, ...], Callable[..., Any]]:
+    """Their symbols, and a NumPy function of those that gives them all."""
+    symbols = tuple(sorted(sp.Tuple(*formulas).free_symbols, key=str))
+    return symbols, to_numpy(symbols, sp.Tuple(*formulas))
+
+
 def evaluate(arguments: tuple[sp.Symbol, ...], expression: sp.Expr, *values: Any) -> Array:
     """`expression` with the shape of the first value. Where it is complex it is NaN."""
     result = np.asarray(real_part(to_numpy(arguments, expression)(*values)))

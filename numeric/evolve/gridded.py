@@ -14,7 +14,7 @@ from numeric.evolve.compiled import rows as r
 from numeric.evolve.program import Layout, layout_of, wavenumber
 from numeric.fields.ends import End
 from numeric.fields.grids import Grid
-from numeric.lambdify import constant_rows, numpy_procedure, real_part, rescued, to_numpy
+from numeric.lambdify import constant_rows, numpy_procedure, of_own_symbols, real_part, rescued
 from symbolic.equations.system import eps, x
 from symbolic.formulas.pieces import when
 from symbolic.formulas.writer import Code
@@ -30,7 +30,6 @@ class Evaluator:
         self.wavenumber = grid.wavenumber  # for which the gains are bounded
         self.has_extra_modes = bool(layout.program.excess and constants.get(eps))
         self._constants: dict[Code, Array] = {}
-        self.ready: dict[tuple[sp.Expr, ...], tuple[list[sp.Symbol], Any]] = {}
 
     @cached_property
     def ends(self) -> list[End]:
@@ -42,15 +41,12 @@ class Evaluator:
         )
 
     def __call__(self, formulas: tuple[sp.Expr, ...], rows: Array) -> list[Any]:
-        if formulas not in self.ready:
-            symbols = sorted(sp.Tuple(*formulas).free_symbols, key=str)
-            self.ready[formulas] = symbols, to_numpy(tuple(symbols), sp.Tuple(*formulas))
-        symbols, function = self.ready[formulas]
+        symbols, function = of_own_symbols(formulas)
         arguments = [self.argument(symbol, rows) for symbol in symbols]
         results = list(map(real_part, function(*arguments)))
         if self.layout.points > 1 or np.isfinite(sum(results)).all():
             return results
-        return [rescued(tuple(symbols), x, arguments, value) for x, value in zip(formulas, results, strict=True)]
+        return [rescued(symbols, x, arguments, value) for x, value in zip(formulas, results, strict=True)]
 
     def argument(self, symbol: sp.Symbol, rows: Array) -> Any:
         if symbol in self.inputs:

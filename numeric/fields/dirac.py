@@ -18,7 +18,7 @@ from numeric.fields.fitting import MOST_DENSE
 from numeric.fields.linear import Preconditioner
 from numeric.fields.window import Scheme, Window, of_each
 from numeric.mirror.basis import rounded_basis
-from numeric.mirror.problem import Trouble
+from numeric.mirror.problem import TINY, Trouble
 from numeric.outcome import COARSE, Cause, Doubt, Outcome, Status, Stretch
 
 NEW_STEPS = 2  # that a window gains at a time
@@ -151,7 +151,7 @@ class FieldRun:
         for h in lengths[self.time + lengths <= min(breaks, default=math.inf)]:
             if window := self._solved(self._window(lone, [h], None)):
                 values = [(curves[0] @ basis.start[:-1]).T for curves in window.curves]
-                found.append((values, self.tolerance.sizes(window) + 1e-290))
+                found.append((values, self.tolerance.sizes(window) + TINY))
         gaps = [
             max(
                 np.abs(x - y)[:, own.order].max() / size
@@ -173,7 +173,7 @@ class FieldRun:
             return
         for time in break_times(self.evaluator, self.time - REMEMBERED * tau, self.time):
             self._doubt(Cause.UNKNOWN_PAST, math.exp((time - self.time) / tau), self.tolerance.rtol)
-        size = np.abs(of_each(self.evaluator, self.state, r.BASE)).max(axis=(1, 2)) + 1e-290
+        size = np.abs(of_each(self.evaluator, self.state, r.BASE)).max(axis=(1, 2)) + TINY
         for ago in range(0, REMEMBERED, SHORTEST_START):
             rows = at_time(self.state[:, 0], self.time, self.state[r.WHEN, 0], len(POINTS))
             rows[r.TIME] -= tau * (ago + SHORTEST_START * (1 - POINTS))

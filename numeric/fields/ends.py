@@ -9,7 +9,7 @@ from numeric.arrays import Array
 from numeric.evolve.compiled import rows as r
 from numeric.evolve.program import Layout
 from numeric.fields.grids import Grid, Interval
-from numeric.lambdify import real_part, to_numpy
+from numeric.lambdify import of_own_symbols, real_part
 from symbolic.formulas.pieces import when
 from symbolic.schemes import stencils
 from symbolic.symbols import t
@@ -25,7 +25,6 @@ class End:
         self._inward = slice(None, None, -1 if side else 1)
         self._extrapolation = np.array(stencils.extrapolation(), float)
         self._weights: dict[int, Array] = {0: np.ones(1)}
-        self._ready: dict[tuple[sp.Expr, ...], tuple[list[sp.Symbol], Any]] = {}
         self._rests = tuple(own.rest for own in self.conditions)
         self._slopes = tuple(slope for own in self.conditions for slope in own.slopes.values())
         self._jets = [(number, *self._located(x)) for number, own in enumerate(self.conditions) for x in own.slopes]
@@ -68,10 +67,7 @@ class End:
 
     def __call__(self, formulas: tuple[sp.Expr, ...], rows: Array) -> list[Any]:
         """Their values at the end."""
-        if formulas not in self._ready:
-            symbols = sorted(sp.Tuple(*formulas).free_symbols, key=str)
-            self._ready[formulas] = symbols, to_numpy(tuple(symbols), sp.Tuple(*formulas))
-        symbols, function = self._ready[formulas]
+        symbols, function = of_own_symbols(formulas)
         return list(map(real_part, function(*(self._argument(symbol, rows) for symbol in symbols))))
 
     def close(self, rows: Array, which: int) -> None:

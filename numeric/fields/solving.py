@@ -13,6 +13,7 @@ from numeric.evolve.gridded import Evaluator
 from numeric.evolve.plan import Request
 from numeric.fields.linear import Preconditioner
 from numeric.fields.window import Window, defects, evaluated, of_each
+from numeric.mirror.problem import TINY
 
 MOST_ITERATIONS = 60
 REMEMBERED = 15  # iterates, in Anderson's mixing
@@ -41,7 +42,7 @@ class Tolerance:
 
     def allowed(self, window: Window, noise: Array) -> Array:
         absolute = [self.request.atol / (window.lengths.max() if own.order else 1) for own in window.scheme.unknowns]
-        return np.asarray(self.rtol * self.sizes(window) + absolute + noise + 1e-290)
+        return np.asarray(self.rtol * self.sizes(window) + absolute + noise + TINY)
 
 
 def noise_of(window: Window) -> Array:

@@ -26,19 +26,22 @@ def write_archive(path: PathLike, arrays: Mapping[str, Any], record: Mapping[str
                 np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
 
 
+def require_readable(path: PathLike, version: int, newest: int) -> None:
+    if version > newest:
+        raise InputError(
+            f"{path} has format version {version}, and selfforce {__version__} reads up to {newest}. Upgrade selfforce."
+        )
+
+
 def read_archive(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
     try:
         with open(Path(path).expanduser(), "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             arrays = dict(archive)
         record = json.loads(str(arrays.pop(KEY)))
-        newer = record["format_version"] > FORMAT_VERSION
+        version = int(record["format_version"])
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     except (KeyError, TypeError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error):
         raise InputError(f"{path} is not a result saved by selfforce as .npz, or it is damaged.") from None
-    if newer:
-        raise InputError(
-            f"{path} has format version {record['format_version']}, and selfforce {__version__} reads up to "
-            f"{FORMAT_VERSION}. Upgrade selfforce."
-        )
+    require_readable(path, version, FORMAT_VERSION)
     return arrays, record

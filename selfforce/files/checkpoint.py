@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from selfforce.files.archive import require_readable
 from selfforce.files.atomic import PathLike, check_output, replacing
-from selfforce.version import __version__
 from symbolic.errors import InputError
 
 FORMAT = "selfforce checkpoint"
@@ -33,14 +33,10 @@ def read_checkpoint(path: Path) -> Rows | None:
             return None
         try:
             header = json.loads(first)
-            newer = {FORMAT: header["format_version"]}[header["format"]] > FORMAT_VERSION
+            version = int({FORMAT: header["format_version"]}[header["format"]])
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path} is not a selfforce checkpoint, and was left alone. Name a new file.") from None
-        if newer:
-            raise InputError(
-                f"{path} has format version {header['format_version']}, and selfforce {__version__} reads up to "
-                f"{FORMAT_VERSION}. Upgrade selfforce."
-            )
+        require_readable(path, version, FORMAT_VERSION)
         for line in file:
             with suppress(ValueError, KeyError, TypeError):
                 entry = json.loads(line)

@@ -23,6 +23,10 @@ def read_text(path: str | os.PathLike[str]) -> str:
     return decode(read_bytes(path), os.fspath(path))
 
 
+def is_numpy(data: bytes) -> bool:
+    return data.startswith((b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06"))
+
+
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """All of a file, read once and without seeking, so that it may be a pipe."""
     name = os.fspath(path)
@@ -30,7 +34,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         with open(os.path.expanduser(name), "rb") as stream:  # no shell does it on Windows
             start = stream.read(_PROBE)
             # Refused before the rest is read, because a device such as /dev/zero has no end.
-            if not start.startswith((b"\x93NUMPY", b"PK")):
+            if not is_numpy(start):
                 _require_text(start.decode(_encoding(start), "replace"), name)
             return start + stream.read()
     except InputError:

@@ -11,10 +11,6 @@ from selfforce.files.table.cells import TableError, shown
 from selfforce.files.table.headings import FORCE, TIME, Heading, parse_heading
 
 
-def is_numpy(data: bytes) -> bool:
-    return data.startswith((b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06"))
-
-
 def load_arrays(data: bytes) -> tuple[list[Heading], list[NDArray[Any]], list[str]]:
     """A heading and a 1-D array for each column, and notes. A named 2-D array gives name_1, name_2 and so on."""
     entries = {name: array for name, array in named_arrays(data).items() if array.ndim or _is_needed(name)}
@@ -85,6 +81,7 @@ def named_arrays(data: bytes) -> dict[str, NDArray[Any]]:
             except ValueError as error:
                 if "allow_pickle" not in str(error):
                     raise
+                # Metadata are no column, so one without dimensions keeps them out of the note on what was ignored.
                 entries[name] = np.array([None] if name != "metadata" else None)
         return entries
     # Damage surfaces as errors of zipfile, zlib, tokenize and more, with no common base.

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from selfforce.files.encoding import decode, read_bytes
-from selfforce.files.table.arrays import is_numpy
+from selfforce.files.encoding import decode, is_numpy, read_bytes
 from selfforce.files.table.cells import TableError, shown
 from selfforce.files.table.clock import CLOCK_KEY, Clock, stated_clock
 from selfforce.files.table.headings import COUNTER, choose_forces, choose_time, doubts, listed

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from selfforce.files.encoding import decode, read_bytes
-from selfforce.files.table.arrays import is_numpy, named_arrays
+from selfforce.files.encoding import decode, is_numpy, read_bytes
+from selfforce.files.table.arrays import named_arrays
 from selfforce.files.table.cells import TableError, shown
 from selfforce.files.table.columns import counts_rows
 from selfforce.files.table.headings import ANY_UNIT, COUNTER, TIME_UNIT, Heading, doubts, listed, parse_heading
