@@ -26,17 +26,15 @@ def plan(evaluate: Evaluator, initial: Array, request: Request, guessed: bool = 
         for vector in initial:
             choose_root(evaluate, vector, start, piece, guessed)
     ceilings, stages = np.full(r.WIDTH + 1, np.inf), request.stages or r.WIDTH
-    if request.method != "dirac" and (program.system.is_field or request.dt):
+    if request.method != "dirac" and program.system.is_field:
         rows = started(evaluate, initial[0], start, piece)
-        if program.system.is_field:
-            ceilings = rates.ceilings(rates.fastest_wave(evaluate, rows, evaluate.wavenumber)[0])
-        if request.dt:
-            floors = (floors_at(evaluate, started(evaluate, x, start, piece), evaluate.wavenumber) for x in initial)
-            stages = (
-                _fixed_stages(request, next(floors), ceilings)
-                if len(initial) == 1
-                else request.stages or _shared_stages(request.dt, floors, ceilings)
-            )
+        ceilings = rates.ceilings(rates.fastest_wave(evaluate, rows, evaluate.wavenumber)[0])
+    if request.method != "dirac" and request.dt:
+        floors = (floors_at(evaluate, started(evaluate, x, start, piece), evaluate.wavenumber) for x in initial)
+        if len(initial) == 1:
+            stages = _fixed_stages(request, next(floors), ceilings)
+        else:
+            stages = request.stages or _shared_stages(request.dt, floors, ceilings)
     if request.max_step:
         ceilings[1:] = np.minimum(ceilings[1:], request.max_step)
     _require_room(request, len(initial), evaluate.layout.width)

@@ -31,6 +31,7 @@ MOST_FAILURES = 6  # in a row, to solve a window
 START_LENGTHS = 1.5 ** np.arange(7)  # of the lone steps that find the slow solution, over the shortest
 SHORTEST_START = 8  # time constants of the extra modes
 REMEMBERED = 40  # time constants before the start, after which nothing is left in float64
+LOOK = 8  # of them, that are searched for a pulse at a time
 WORTH_A_WORD = 1e-6  # a doubt about the start
 
 
@@ -168,15 +169,16 @@ class FieldRun:
 
     def _doubt_the_past(self) -> None:
         """Modes that do not grow remember a jump or a pulse before the start, and the slow solution has none."""
-        tau = rates.memory(rates.extra_rates(self.evaluator, self.state[:, 0], self.time))
-        if not (tau and self.plan.program.depends_on_time and self.time == self.plan.request.span[0]):
+        if not self.plan.program.depends_on_time or self.time != self.plan.request.span[0]:
+            return
+        if not (tau := rates.memory(rates.extra_rates(self.evaluator, self.state[:, 0], self.time))):
             return
         for time in break_times(self.evaluator, self.time - REMEMBERED * tau, self.time):
             self._doubt(Cause.UNKNOWN_PAST, math.exp((time - self.time) / tau), self.tolerance.rtol)
         size = np.abs(of_each(self.evaluator, self.state, r.BASE)).max(axis=(1, 2)) + TINY
-        for ago in range(0, REMEMBERED, SHORTEST_START):
+        for ago in range(0, REMEMBERED, LOOK):
             rows = at_time(self.state[:, 0], self.time, self.state[r.WHEN, 0], len(POINTS))
-            rows[r.TIME] -= tau * (ago + SHORTEST_START * (1 - POINTS))
+            rows[r.TIME] -= tau * (ago + LOOK * (1 - POINTS))
             height = float(np.nan_to_num(solving.unseen(self.evaluator, rows) / size, nan=1).max())
             self._doubt(Cause.UNKNOWN_PAST, height * math.exp(-ago), self.tolerance.rtol)
 

@@ -83,7 +83,7 @@ class End:
             )
         if self.conditions:
             if self._maps is None or not self._is_linear:
-                self._maps = self._linearised(rows[:, :1] if self._is_linear else rows, near.shape[1])
+                self._maps = self._linearised(rows[:, :1] if self._is_linear else rows)
             misses = (self._maps[0] * near).sum(axis=(1, 2))
             for miss, rest in zip(
                 misses, self(self._rests, rows) if which == r.BASE and self._is_driven else (), strict=False
@@ -94,12 +94,17 @@ class End:
 
     def reach(self, rows: Array) -> Array:
         """How each condition depends on each unknown's A at the end, in the first lane."""
-        return self._linearised(rows[:, :1], self._near[r.BASE].shape[1])[0][:, :, 0, 0]
+        return self._misses(rows[:, :1])[:, :, 0, 0]
 
-    def _linearised(self, rows: Array, width: int) -> tuple[Array, Array]:
-        """From the A near the end to the misses of the conditions, and from those to the least change at the end."""
-        slopes = np.zeros((len(self.conditions), len(self.layout.unknowns), width, rows.shape[1]))
+    def _misses(self, rows: Array) -> Array:
+        """From the A near the end to the misses of the conditions."""
+        slopes = np.zeros((len(self.conditions), *self._near[r.BASE].shape, rows.shape[1]))
         for (number, unknown, _, spatial), factor in zip(self._jets, self(self._slopes, rows), strict=True):
             slopes[number, unknown, : len(self.weights(spatial))] += self.weights(spatial)[:, None] * factor
+        return slopes
+
+    def _linearised(self, rows: Array) -> tuple[Array, Array]:
+        """Those, and from the misses to the least change at the end."""
+        slopes = self._misses(rows)
         inverse = np.linalg.pinv(np.nan_to_num(slopes[:, :, 0]).transpose(2, 0, 1))
         return slopes, np.asarray(inverse.transpose(1, 2, 0), float)

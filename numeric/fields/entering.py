@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 
 from numeric.arrays import Array
 from numeric.evolve.gridded import Evaluator
@@ -54,6 +53,8 @@ class _Frozen:
 
     def groups(self) -> Iterator[Group]:
         """Equations and unknowns that are tied to the others only by terms with no derivative."""
+        from scipy.sparse.csgraph import connected_components  # only fields with ends need it
+
         links = np.zeros((2 * self.size, 2 * self.size))
         for own in self.terms:
             links[own.equation, self.size + own.unknown] += own.in_time + own.in_space

@@ -75,7 +75,6 @@ def analyze(
     from selfforce.api.equations.given import Given, own_names
     from selfforce.api.equations.surveying import analysis_of
 
-    given = Given(
-        listed(equations), init, eps, params, guess, own_names(small, variable, equations, params), None, domain, points
-    )
+    listing = listed(equations)
+    given = Given(listing, init, eps, params, guess, own_names(small, variable, listing, params), None, domain, points)
     return analysis_of(given, span, chosen, is_default)

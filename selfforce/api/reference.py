@@ -118,12 +118,6 @@ def reference(
     from selfforce.api.equations.given import Given, own_names
     from selfforce.api.equations.reference import equations_reference
 
-    given = Given(
-        listed(force if equations is None else equations),
-        init,
-        eps,
-        params,
-        guess,
-        own_names(small, variable, force if equations is None else equations, params),
-    )
+    listing = listed(force if equations is None else equations)
+    given = Given(listing, init, eps, params, guess, own_names(small, variable, listing, params))
     return equations_reference(given, t, digits, start, reporter(progress))

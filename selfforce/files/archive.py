@@ -1,6 +1,7 @@
 """The saved format: an .npz of plain arrays, and one JSON text under the key "selfforce.json"."""
 
 import json
+import operator
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -38,7 +39,7 @@ def read_archive(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
         with open(Path(path).expanduser(), "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             arrays = dict(archive)
         record = json.loads(str(arrays.pop(KEY)))
-        version = int(record["format_version"])
+        version = operator.index(record["format_version"])
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     except (KeyError, TypeError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error):

@@ -1,6 +1,7 @@
 """The checkpoint of a study: a header, then one line of JSON for each finished case. Lines are only ever added."""
 
 import json
+import operator
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -33,7 +34,7 @@ def read_checkpoint(path: Path) -> Rows | None:
             return None
         try:
             header = json.loads(first)
-            version = int({FORMAT: header["format_version"]}[header["format"]])
+            version = operator.index({FORMAT: header["format_version"]}[header["format"]])
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path} is not a selfforce checkpoint, and was left alone. Name a new file.") from None
         require_readable(path, version, FORMAT_VERSION)

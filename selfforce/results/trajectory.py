@@ -54,7 +54,9 @@ class Trajectory(Stepped):
         return ax
 
     def __getitem__(self, name: str) -> Array:
-        return super().__getitem__(next((kept for kept in self._arrays if self._own(kept) == name), name))
+        if name not in self._arrays:
+            name = next((kept for kept in self._arrays if self._own(kept) == name), name)
+        return super().__getitem__(name)
 
     def keys(self) -> list[str]:
         return list(self)

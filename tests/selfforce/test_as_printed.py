@@ -221,3 +221,9 @@ def test_the_variable_renames_no_other_name():
     assert (list(wave.columns()), wave.inputs["understood"]) == (["z", "x", "u", "u_z"], ["u_zz = k_z*u_xx"])
     with pytest.raises(sf.InputError, match="belong to equations"):
         sf.derive(force="sin(z)", variable="z")
+
+
+def test_equations_and_conditions_may_be_iterators():
+    options = {"span": (0, 0.1), "domain": (0, 1), "points": 12, "variable": "z", "right": "u = 0"}
+    field = sf.evolve(iter(["u_zz = u_xx"]), {"u": 0, "u_z": 0}, left=iter(["u = 0"]), **options)
+    assert (field.inputs["equations"], field.inputs["left"]) == (["u_zz = u_xx"], ["u = 0"])

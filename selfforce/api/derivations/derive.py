@@ -56,7 +56,7 @@ def derive(
     if gamma is not None or force is not None:
         raise InputError("Equations are derived on their own, without a force or gamma.")
     if (listing := listed(equations)) != ["lad"]:
-        names = own_names(small, variable, equations, params)
+        names = own_names(small, variable, listing, params)
         return write(
             read_equations(Given(listing, init, eps, params, guess, names, None, domain, points), scheme, order, span)
         )

@@ -152,8 +152,10 @@ def evolve(
     >>> f"{orbit['x'][-1]:.8f}"
     '0.38721461'
     """
-    names, notes = own_names(small, variable, equations, params), Notes()
-    given = Given(listed(equations), init, eps, params, guess, names, stop, domain, points, left, right, monitor)
+    listing, notes = listed(equations), Notes()
+    names = own_names(small, variable, listing, params)
+    left, right = (None if x is None else listed(x) for x in (left, right))
+    given = Given(listing, init, eps, params, guess, names, stop, domain, points, left, right, monitor)
     posed, job, inputs = _read(given, Options(span, method, dt, rtol, atol, max_step, scheme, samples, t), notes)
     runs = _run(posed, job, check, notes, reporter(progress))
     return running.delivered(_tell(posed, job.plan, runs, inputs, notes), runs)
@@ -174,10 +176,7 @@ def _read(given: Given, options: Options, notes: Notes) -> tuple[Posed, Job, dic
 
 def _record(posed: Posed, starts: Mapping[sp.Symbol, Array]) -> dict[str, object]:
     given, system, grid, params = posed.given, posed.system, posed.evaluator.grid, posed.floats
-    ends = {
-        side: list(map(str, listed([] if own is None else own)))
-        for side, own in zip(SIDES, (given.left, given.right), strict=True)
-    }
+    ends = {side: list(map(str, listed(own or []))) for side, own in zip(SIDES, (given.left, given.right), strict=True)}
     return {
         "equations": [str(item) for item in listed(given.equations)],
         "understood": list(_understood(posed.forward, given.names)),

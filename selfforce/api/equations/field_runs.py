@@ -39,6 +39,8 @@ def fitted(posed: Posed, vector: Array, request: Request, notes: Notes) -> Job:
 
 def _with_smooth_alpha(plan: Plan, rows: Array) -> Array:
     """Where a condition fixes A, eps adds nothing to it. The equations' own alpha there is the limit from inside."""
+    if not plan.program.ends:
+        return rows
     found, first = rows.copy(), 1
     for own in plan.layout.unknowns:
         width = own.order + 2

@@ -196,7 +196,8 @@ def understood(system: System, names: OwnNames) -> list[str]:
 def on_grid(value: Any, name: str, grid: Grid, constants: Mapping[str, float]) -> tuple[Array, set[str]]:
     """An initial value at each point, and the names that its formula uses."""
     is_field, what, used = grid.points > 1, f"The initial value of {name}", set()
-    places = grid.x if isinstance(value, str | sp.Basic) or callable(value) else grid.even
+    is_formula = isinstance(value, str | sp.Basic) or callable(value)
+    places = grid.x if is_formula else grid.even
     if isinstance(value, str | sp.Basic):
         formula = exact_value(value, name, [*constants, *["x"] * is_field])
         used = {symbol.name for symbol in formula.free_symbols}
@@ -212,6 +213,6 @@ def on_grid(value: Any, name: str, grid: Grid, constants: Mapping[str, float]) -
     if not np.isfinite(array).all():
         where = f" at x = {places[np.argmin(np.isfinite(array))]:.9g}" * is_field
         raise InputError(f"{what} is not a finite real number{where}.")
-    return np.broadcast_to(
-        grid.from_even(array) if array.ndim > 0 and len(places) < grid.points else array, grid.points
-    ), used
+    if array.ndim and not is_formula:
+        array = grid.from_even(array)
+    return np.broadcast_to(array, grid.points), used

@@ -104,9 +104,9 @@ def study(
         from selfforce.api.equations.given import Given, own_names
         from selfforce.api.studies.equations import design as of_equations
 
-        design = of_equations(
-            Given(listed(equations), init, None, params, guess, own_names(small, variable, equations, params)), given
-        )
+        listing = listed(equations)
+        names = own_names(small, variable, listing, params)
+        design = of_equations(Given(listing, init, None, params, guess, names), given)
     elif init or guess or small or variable:
         raise InputError("init, guess, small and variable belong to equations.")
     else:
