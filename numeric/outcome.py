@@ -51,6 +51,8 @@ class Cause(IntEnum):
     COARSE_STEP = auto()  # a fixed causal step
     ROOTS_NEAR = auto()  # two roots may have met within a fixed causal step
     KICK = auto()  # that of a jump has not yet arrived
+    FEATURE_BEHIND = auto()  # a jump or a pulse just before the start, which the causal method leaves out
+    FEATURE_AHEAD = auto()  # or just after the end
     RINGING = auto()  # extra modes that only oscillate leave the slow solution open
     UNKNOWN_PAST = auto()  # extra modes that decay remember a time before the start, which could not be solved
     UNKNOWN_START = auto()  # a field's slow solution could not be told from its extra modes there

@@ -33,6 +33,7 @@ class Ended(NamedTuple):
     checkpoint_time: float  # well before the end: see `compiled.checkpoints`
     checkpoint: Array
     is_after_feature: bool  # whether one lies just before the start
+    is_before_feature: bool  # or just after the end
 
 
 @contextmanager
@@ -102,7 +103,8 @@ def _endings(space: Workspace, rows: Array) -> Iterator[Ended]:
             member.least_refused * (1.0 if request.dt else request.rtol),
             member.longest_step,
         )
-        yield Ended(outcome, member.checkpoint_time, checkpoint, bool(member.is_after_feature))
+        near = bool(member.is_after_feature), bool(member.is_before_feature)
+        yield Ended(outcome, member.checkpoint_time, checkpoint, *near)
 
 
 def _doubts(plan: Plan, member: Member) -> tuple[Doubt, ...]:

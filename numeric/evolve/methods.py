@@ -38,9 +38,10 @@ def _by_both(plan: Plan, initial: Array, workers: int, progress: Progress) -> li
 
 
 def _by_causal(plan: Plan, initial: Array, workers: int, progress: Progress) -> list[Outcome]:
-    from numeric.evolve import causal
+    from numeric.evolve import causal, outside
 
-    outcomes = [ended.outcome for ended in causal.run(plan, initial, plan.stops, plan.request.times, workers, progress)]
+    members = causal.run(plan, initial, plan.stops, plan.request.times, workers, progress)
+    outcomes = outside.with_doubts(plan, initial, members)
     return [own._replace(status=Status.STICKS) if _is_stuck(plan, own) else own for own in outcomes]
 
 

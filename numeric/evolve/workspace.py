@@ -100,6 +100,7 @@ class Workspace:
                 count=len(initial),
                 has_stop=plan.program.stop is not None,
                 has_switches=bool(plan.program.state_switches),
+                is_opaque=plan.program.is_opaque,
                 row_limit=max(request.rtol, LEAST_IN_ROW) if is_strict else LOST,
             ),
         )

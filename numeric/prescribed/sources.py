@@ -69,6 +69,10 @@ class Source:
         """The part of alpha's peak that a lattice may miss altogether, if it is more than `tolerance`; or else 0."""
         return 0.0
 
+    def is_abrupt(self, start: float, end: float) -> bool:
+        """Whether a break lies in this short stretch, or a pulse may."""
+        return False
+
     def comparison(self, eps: Fraction, lattice: Lattice, times: Array) -> tuple[Array, Array, float]:
         """alpha of the Dirac solution, alpha by reduction of order, and the relative error of the former."""
         values = self.on(lattice, 0, lattice.steps + 1)
@@ -123,6 +127,12 @@ class Formula(Source):
         least = 10 ** math.floor(math.log10(max(tolerance, 1e-16)))  # rounded, so that the answer can be used again
         found = max(detail(part, start, end, least, dt).unseen for part in self.expressions)
         return found if found > max(tolerance, least) else 0.0
+
+    def is_abrupt(self, start: float, end: float) -> bool:
+        return any(
+            find_breaks(_held(part), start, end) or detail(part, start, end, 0.0, end - start).unseen
+            for part in self.expressions
+        )
 
     def comparison(self, eps: Fraction, lattice: Lattice, times: Array) -> tuple[Array, Array, float]:
         dirac, misfits = zip(*(formula_alpha(part, sp.Rational(eps), times) for part in self.expressions), strict=True)

@@ -1,6 +1,7 @@
 """`dirac` and `reduce_order`: exact solutions as SymPy expressions."""
 
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any, overload
@@ -141,6 +142,7 @@ def reduce_order(
     Eq(Derivative(x(t), (t, 2)), eps**2*x(t) - eps*Derivative(x(t), t) - x(t))
     """
     order = whole_number(order, "order", 0, MAX_ORDER)
+    problem = list(problem) if isinstance(problem, Iterator) else problem
     if any(map(is_equation, listed(problem))):
         names = own_names(small, variable, problem, params)
         system, guess = given_system(problem, params, names), in_usual_names(guess, names)
@@ -151,7 +153,7 @@ def reduce_order(
             _in_users_symbols([names.own(in_functions(system, item).xreplace({signed_eps: shared.eps}))], problem)
             for item in found
         ]
-        return equations if isinstance(problem, list | tuple) else equations[0]
+        return equations if isinstance(problem, list | tuple) or len(equations) > 1 else equations[0]
     if guess or small or variable:
         raise InputError("A guess, like small and variable, belongs to equations, not to a force.")
     parts = forces.read_force(problem, params, symbolic=True).components

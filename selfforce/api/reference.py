@@ -1,5 +1,6 @@
 """`reference`."""
 
+from collections.abc import Iterator
 from typing import Any, overload
 
 from selfforce.api.arguments import listed
@@ -107,6 +108,7 @@ def reference(
     """
     if (force is None) == (equations is None):
         raise InputError("Give either a force or equations.")
+    force = list(force) if isinstance(force, Iterator) else force
     if equations is None and not any(map(is_equation, listed(force))):
         if init or guess or start != 0 or small or variable:
             raise InputError("init, guess, start, small and variable belong to equations, not to a force.")

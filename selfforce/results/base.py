@@ -2,6 +2,7 @@
 
 import html
 import inspect
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -69,8 +70,13 @@ class Column:
 class Notes(list[str]):
     """What the user should be told. Those that bear on accuracy are Python warnings too."""
 
+    variable = "t"  # as the user calls it
+
+    def worded(self, text: str) -> str:
+        return re.sub(r"\bt = ", f"{self.variable} = ", text)
+
     def warn(self, text: str) -> None:
-        self.append(text)
+        self.append(text := self.worded(text))
         warnings.warn(text, AccuracyWarning, stacklevel=_users_frame())
 
 

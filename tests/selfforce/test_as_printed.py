@@ -227,3 +227,19 @@ def test_equations_and_conditions_may_be_iterators():
     options = {"span": (0, 0.1), "domain": (0, 1), "points": 12, "variable": "z", "right": "u = 0"}
     field = sf.evolve(iter(["u_zz = u_xx"]), {"u": 0, "u_z": 0}, left=iter(["u = 0"]), **options)
     assert (field.inputs["equations"], field.inputs["left"]) == (["u_zz = u_xx"], ["u = 0"])
+
+
+def test_reduction_and_reference_take_iterators_too():
+    equation = "x'' = -x + eps x'''"
+    assert sf.reduce_order(iter([equation])) == [sf.reduce_order(equation)]
+    found = sf.reference(iter([equation]), init=AT_REST, eps="1e-24", t=1, digits=10)
+    assert float(found["x"]) == pytest.approx(np.cos(1), rel=1e-9)
+
+
+def test_messages_name_the_users_variable():
+    with pytest.warns(sf.AccuracyWarning, match="Ended at z = ") as caught:
+        run = sf.evolve("x' = x^2", {"x": 1}, span=(0, 2), variable="z")
+    assert run.message == run.notes[0] == str(caught[0].message)
+    assert " t = " not in run.message
+    with pytest.raises(sf.InputError, match="near z = "):
+        sf.reference("x' = x^2", init={"x": 1}, t=2, digits=10, variable="z")

@@ -199,3 +199,38 @@ def test_a_field_says_what_its_decaying_modes_would_remember(force):
 def test_a_switch_beside_a_pole_that_cancels_keeps_its_side(force, value):
     run = sf.evolve(f"x'' = {force}", {"x": -0.05, "x'": 0}, span=(0, 0.01), samples=2)
     assert run["x''"][0] == pytest.approx(value, rel=1e-12)
+
+
+OUTSIDE = ["Heaviside(t - c)", "abs(t - c)", "exp(-((t - c)/0.0002)^2)"]
+
+
+@pytest.mark.parametrize("options", [{"method": "causal"}, {"dt": 0.1}])
+@pytest.mark.parametrize("feature", OUTSIDE)
+@pytest.mark.parametrize(("c", "eps", "where"), [(-0.002, -1e-3, "before the start"), (5.002, 1e-3, "after the end")])
+def test_the_causal_method_says_what_it_leaves_out_beside_the_span(c, eps, where, feature, options):
+    def run(eps, c):
+        equation = f"x'' = -x + {feature} + eps x'''"
+        return sf.evolve(equation, {"x": 1, "x'": 0}, eps=eps, span=(0, 5), params={"c": c}, **options)
+
+    with pytest.warns(sf.AccuracyWarning, match=where):
+        run(eps, c)
+    assert run(-eps, c).notes == run(eps, c + 200 * eps).notes == ()
+
+
+def test_a_python_function_is_not_called_outside_the_span():
+    def force(t):
+        assert 0 <= t <= 5
+        return math.exp(-t)
+
+    for eps in (1e-3, -1e-3):
+        assert sf.evolve("v' = F(t) exp(-t) + eps v''", {"v": 0}, eps=eps, span=(0, 5), params={"F": force}).ok
+
+
+@pytest.mark.parametrize("feature", OUTSIDE)
+def test_solve_says_what_it_leaves_out_after_the_end(feature):
+    def run(c):
+        return sf.solve(f"sin(t) + {feature}", eps=1e-3, span=(0, 5), params={"c": c}, scheme="bdf4", dt=0.02)
+
+    with pytest.warns(sf.AccuracyWarning, match="after the end"):
+        run(5.002)
+    assert run(5.03).notes == ()

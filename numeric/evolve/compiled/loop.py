@@ -24,7 +24,7 @@ from numeric.evolve.compiled.records import Procedure, Reals, Record, Table
 from numeric.evolve.compiled.smooth import Probe
 from numeric.evolve.compiled.stepper import Stepper
 from numeric.evolve.compiled.unseen import over_peaks, unseen_error
-from numeric.outcome import ROOTS_IMMINENT, Status
+from numeric.outcome import FIXED_UNSEEN, ROOTS_IMMINENT, Status
 
 SHARE = 12  # so many of the separate functions are about half of the compiling
 ROOTS_MET = 1e-2  # the determinant, over its largest so far, below which a failure is put down to two roots meeting
@@ -47,6 +47,7 @@ class Member(Record):
     alpha_error: float
     is_stop_unsure: bool
     is_after_feature: bool  # whether one lies just before the start
+    is_before_feature: bool  # or just after the end
     kick_left: float  # at the end, over what the jump adds to the state in a step
     culprit: int
     tau: float
@@ -65,6 +66,7 @@ class Batch(Record):
     count: int
     has_stop: bool
     has_switches: bool  # that depend on the state
+    is_opaque: bool  # a Python function has no bounds, and may be undefined outside the span
     row_limit: float  # the relative error of A in a row at which the run ends
     index: int = 0  # of the member in hand
     budget: int = 0  # of steps and rows, until the loop returns
@@ -132,7 +134,7 @@ def _roots_are_meeting(s: Stepper, member: Member) -> bool:
 def is_feature_near(s: Stepper, is_behind: bool) -> bool:
     """Whether the extra modes could feel, at the present time, a feature that is still to come, or one behind."""
     equations, rows, now, reach = s.equations, s.equations.rows, s.states.now.values, FORGOTTEN * s.limits.tau
-    if not reach or s.leniency.limit:
+    if not reach:
         return False
     offsets = fill(reach) * s.schemes[0].checks[0] - fill(reach if is_behind else 0.0)
     rows[r.TIME] = fill(s.clock.t) + offsets
@@ -144,7 +146,8 @@ def is_feature_near(s: Stepper, is_behind: bool) -> bool:
                 rows[row + count] = fill(now[row + count]) + offsets * fill(slope)
             row += stride
     evaluate(equations.monitors, rows)
-    return unseen_error(equations, s.sizes, s.accuracy, s.unseen, reach) > 1
+    error = unseen_error(equations, s.sizes, s.accuracy, s.unseen, reach)
+    return error > min(FIXED_UNSEEN / s.accuracy.rtol, 1.0)  # the tolerance of a fixed step is 1
 
 
 @separate
@@ -162,7 +165,7 @@ def begin(run: Run, member: Member) -> None:
     checkpoints.older_time = checkpoints.newer_time = s.clock.t
     _observe(s, member)
     member.status = Status.STOPPED if batch.has_stop and lane(s.equations.rows[r.STOP], 0) >= 0 else Status.RUNNING
-    member.is_after_feature = is_feature_near(s, True)
+    member.is_after_feature = not batch.is_opaque and is_feature_near(s, True)
 
 
 @inner
@@ -210,7 +213,8 @@ def finish(run: Run, member: Member) -> None:
         member.reached, member.least_refused = s.leniency.deferred_since, deferred
     if member.status > Status.FULL and member.determinant < ROOTS_MET * member.largest_determinant:
         member.status = Status.ROOTS_MEET
-    if member.status <= Status.STOPPED and is_feature_near(s, False):
+    member.is_before_feature = member.status <= Status.STOPPED and not batch.is_opaque and is_feature_near(s, False)
+    if member.is_before_feature and not s.leniency.limit:
         member.status = Status.NOT_SEPARATE
     member.unseen = over_peaks(s.equations, s.sizes, s.accuracy, s.unseen.passed)
     member.jitter = over_peaks(s.equations, s.sizes, s.accuracy, s.unseen.jitter)

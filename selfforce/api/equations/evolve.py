@@ -154,6 +154,7 @@ def evolve(
     """
     listing, notes = listed(equations), Notes()
     names = own_names(small, variable, listing, params)
+    notes.variable = names.variable
     left, right = (None if x is None else listed(x) for x in (left, right))
     given = Given(listing, init, eps, params, guess, names, stop, domain, points, left, right, monitor)
     posed, job, inputs = _read(given, Options(span, method, dt, rtol, atol, max_step, scheme, samples, t), notes)
@@ -216,7 +217,7 @@ def _tell(posed: Posed, plan: Plan, runs: Runs, inputs: dict[str, object], notes
 
     facts = running.shared_facts(notes, plan, runs, table, posed.monitors.formulas) | {
         "status": runs.statuses[0],
-        "message": wording.message(plan, outcome),
+        "message": notes.worded(wording.message(plan, outcome)),
         "unknowns": {unknown.name: unknown.order for unknown in system.unknowns},
     }
     found = table(runs.first)

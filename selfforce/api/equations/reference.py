@@ -31,12 +31,14 @@ def equations_reference(given: Given, t: Any, digits: Any, start: Any, progress:
     first, asked, posed = way * first, [way * time for time in asked], pose_ordinary(given, way)
     system, times, time = posed.system, sorted(set(asked)), to_float(first, "start")
     state, base = posed.exact_start(time, time + 1e-9 * (to_float(times[-1], "t") - time))
-    names = running.column_names(system)
+    names, notes = running.column_names(system), Notes()
+    names[0] = notes.variable = given.names.variable
     try:
         found = reference.confirmed(system, posed.constants, first, state, base, times, digits, progress)
     except Trouble as trouble:
         time = float(times[-1]) if math.isnan(trouble.time) else trouble.time
-        raise InputError(f"There is no reference this far: {wording.obstacle(trouble.status, way * time)}.") from None
+        obstacle = notes.worded(wording.obstacle(trouble.status, way * time))
+        raise InputError(f"There is no reference this far: {obstacle}.") from None
     except UnknownPast:
         raise InputError(
             "There is no reference: extra modes that decay remember the time before the start, where the equations "
@@ -44,15 +46,14 @@ def equations_reference(given: Given, t: Any, digits: Any, start: Any, progress:
         ) from None
     except reference.Unconfirmed as miss:
         raise InputError(
-            _unconfirmed(miss, f"{names[miss.column]} at t = {float(way * times[miss.row]):g}", digits)
+            _unconfirmed(miss, f"{names[miss.column]} at {names[0]} = {float(way * times[miss.row]):g}", digits)
         ) from None
     if found.has_left_the_branch:
-        Notes().warn(wording.doubt(Doubt(Cause.OTHER_BRANCH)))
+        notes.warn(wording.doubt(Doubt(Cause.OTHER_BRANCH)))
     rows = found.rows[[times.index(time) for time in asked]]
     if way < 0:  # an exact change of sign, which keeps every digit
         flipped = np.array([way, *(sign for row in running.signs(system, way) for sign in row)]) < 0
         rows[:, flipped] = np.frompyfunc(lambda value: mpmath.fneg(value, exact=True), 1, 1)(rows[:, flipped])
-    names[0] = given.names.variable
     return {name: column.tolist() if np.ndim(t) else column[0] for name, column in zip(names, rows.T, strict=True)}
 
 

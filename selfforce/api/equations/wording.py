@@ -62,6 +62,14 @@ DOUBTS = {
         "The run ends soon after a break point. If the force jumps there, part of the kick is missing from the last "
         "rows: run further, or use the Dirac method."
     ),
+    Cause.FEATURE_BEHIND: (
+        "The formulas jump or change abruptly at or just before the start, and extra modes that do not grow remember "
+        "that. The causal method leaves it out of every row: start earlier, or use the Dirac method."
+    ),
+    Cause.FEATURE_AHEAD: (
+        "The formulas jump or change abruptly at or just after the end, and Dirac's solution feels that coming. The "
+        "causal method leaves it out of the last rows: use the Dirac method."
+    ),
     Cause.RINGING: "Extra modes that only oscillate leave the slow solution open by a remainder, which is {share}.",
     Cause.UNKNOWN_PAST: (
         "Extra modes that decay remember the time before the start, where the equations could not be solved far enough "

@@ -12,12 +12,14 @@ from selfforce.api.prescribed.request import Request
 from selfforce.api.prescribed.running import Comparison, Outcome, RoughPoints
 from selfforce.results.base import OPAQUE, Notes
 from selfforce.units.particles import Particle, codata
+from symbolic.errors import InputError
 from symbolic.schemes.order import order
 
 UNRESOLVED = 0.1  # an estimated error above which a run gets a warning
 ORDINARY = 0.01  # an error that the floor may leave without a warning, if no tolerance was asked for
 FAST = 0.1  # of the speed of light
 STRETCH = 256
+FELT = 40  # in eps: how far beyond the end the force has any weight in float64
 NOT_SMALL = 0.01  # self-force over force, above which a real particle gets a warning
 
 
@@ -34,6 +36,8 @@ def note_run(notes: Notes, request: Request, outcome: Outcome) -> float | None:
     if body and problem.motion:
         _note_speed(notes, float(np.linalg.norm(outcome.columns["velocity"] / body.mass, axis=0).max()))
     error = _note_accuracy(notes, request, outcome, watch) if watch else None
+    if watch and error is not None:
+        _note_future(notes, problem, outcome, error * watch.alpha)
     if watch and body:
         _note_validity(notes, body, watch)
     if request.has_paper_start and outcome.is_stable:
@@ -88,6 +92,27 @@ def _note_accuracy(notes: Notes, request: Request, outcome: Outcome, watch: Watc
     elif wanted is not None and given.error > wanted:
         notes.warn(f"The tolerance {wanted:g} is out of reach: the table fixes alpha only to about {given.error:.2g}.")
     return error
+
+
+def _note_future(notes: Notes, problem: Problem, outcome: Outcome, known: float) -> None:
+    """The scheme sees nothing beyond the last row, and Dirac's alpha does. `known` is the error already estimated."""
+    last = float(outcome.columns["t"][-1] if "t" in outcome.columns else outcome.lattice.end)
+    is_told = any(count <= 1 and time >= last - outcome.lattice.dt for time, count in outcome.rough)
+    opening = "The force jumps or changes abruptly just after the end, and Dirac's alpha feels that coming."
+    try:
+        if is_told or not problem.eps or not problem.source.is_abrupt(last, last + FELT * float(problem.eps)):
+            return
+        dirac = problem.source.comparison(problem.eps, outcome.lattice, np.array([last]))[0][:, 0]
+    except InputError:
+        notes.warn(f"{opening} The scheme cannot, so the last rows may be wrong.")
+        return
+    alpha = outcome.columns["alpha"][:, -1]
+    if (miss := float(np.abs(dirac - alpha).max())) > 3 * known:
+        share = miss / max(np.abs(dirac).max(), np.abs(outcome.columns["alpha"]).max())
+        notes.warn(
+            f"{opening} The scheme cannot, so the last row is off by {share:.1g} of alpha's peak, which the error "
+            "estimate leaves out."
+        )
 
 
 def is_ordinary_floor(request: Request, outcome: Outcome, error: float | None) -> bool:
