@@ -33,13 +33,20 @@ def look_up_one(source: float, component: float, orders: float, *arguments: Any)
     return look_up(source, orders, *arguments)[int(component)]
 
 
+def agree(together: Array, one_by_one: Array, peak_of: Array) -> bool:
+    """Whether a function gave the same for an array as for its points. One with a sum or a norm in it may not."""
+    peak = np.abs(peak_of).max(where=np.isfinite(peak_of), initial=0)
+    return together.shape == one_by_one.shape and np.allclose(together, one_by_one, 0, 1e-13 * peak, equal_nan=True)
+
+
 class PythonFunction:
-    """It is handed whole arrays if it can take them. `convert` takes the units off what it gives."""
+    """It is handed whole arrays for as long as one point of each agrees. `convert` takes the units off its values."""
 
     def __init__(self, name: str, function: Callable[..., Any], components: int, convert: Callable[[Any], Any]) -> None:
         self.name, self.function, self.components, self.convert = name, function, components, convert
         self.number = float(next(_numbers))
         self._takes_arrays: bool | None = None
+        self._calls = itertools.count()
         self._last: tuple[bytes, Array] = b"", np.empty(0)  # each component is asked for on its own
         SOURCES[self.number] = self
 
@@ -56,11 +63,14 @@ class PythonFunction:
 
     def _values(self, arguments: tuple[Array, ...]) -> Array:
         if self._takes_arrays and len(arguments[0]) != self.components:
-            return self._together(arguments)
+            found, lane = self._together(arguments), next(self._calls) % len(arguments[0])
+            if agree(found[:, lane], self._one([float(x[lane]) for x in arguments]), found):
+                return found
+            self._takes_arrays = False
         found = np.transpose([self._one(point) for point in np.transpose(arguments).tolist()])
         if self._takes_arrays is None and len(arguments[0]) > MOST and np.ptp(found, axis=1).any():
             try:
-                self._takes_arrays = np.allclose(self._together(arguments), found, 0, 1e-13 * np.abs(found).max())
+                self._takes_arrays = agree(self._together(arguments), found, found)
             except Exception:  # it has worked on single points, so whatever went wrong is due to the arrays
                 self._takes_arrays = False
         return np.asarray(found)

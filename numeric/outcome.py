@@ -15,6 +15,7 @@ ROOTS_IMMINENT = 1e-5  # of the time so far: a run ends when a step this short w
 # this part of the depth to which it sinks.
 LEAVING = 1e-10
 COARSE = 1e-3  # the relative error of one fixed step above which it is worth a word
+FIELD_ALPHA = 1e-6  # and that of a field's alpha
 FIXED_UNSEEN = 1e-6  # the relative error from features between the points of a fixed step that is worth a word
 
 
@@ -56,6 +57,7 @@ class Cause(IntEnum):
     RINGING = auto()  # extra modes that only oscillate leave the slow solution open
     UNKNOWN_PAST = auto()  # extra modes that decay remember a time before the start, which could not be solved
     UNKNOWN_START = auto()  # a field's slow solution could not be told from its extra modes there
+    BEYOND_DATA = auto()  # the extra modes feel times at which a table or a map has no values
     ROUND_OFF = auto()
     ROUGH = auto()  # a formula is not smooth, on a scale that float64 cannot resolve
     COARSE = auto()  # a fixed step of the Dirac method
@@ -95,3 +97,4 @@ class Outcome(NamedTuple):
     culprit: int = 0  # the group of unknowns with the largest error in a causal run, or the data that were left
     within_reach: float = math.inf  # the least error of a causal step where it failed
     longest_step: float = 0.0  # of a causal run
+    glimpses: tuple[Array, ...] = ()  # of a field: see `numeric.fields.glimpses`

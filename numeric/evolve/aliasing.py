@@ -1,25 +1,30 @@
-"""What formulas in x do between the points of a grid. On the grid a wave that is too short looks like a long one."""
+"""What formulas do between the points of a grid. On the grid a wave that is too short looks like a long one."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from numeric.arrays import Array, Mask
 from numeric.bounds import Bounds, subdivide
+from numeric.evolve.compiled import rows as r
 from numeric.evolve.gridded import Evaluator
-from numeric.evolve.start import at_time
 from numeric.fields.grids import Grid
 from numeric.lambdify import evaluate
+from symbolic.equations.differences import magnitude
 from symbolic.equations.system import x
 from symbolic.formulas.bounds import risks
 from symbolic.formulas.pieces import when
+from symbolic.formulas.safe import safe
 from symbolic.schemes import stencils
 from symbolic.symbols import t
 
 WITNESSES = 24  # places for each part of a formula that can hide something, and as many for none in particular
 MOST_PANELS = 20_000
 FAINT = 1e-9  # of a part's peak
+SCANNED, ZOOMS = 65, 8  # times and places at which an argument is sampled, and how often the best time is closed in on
 
 
 def witnesses(formulas: Sequence[sp.Expr], grid: Grid, known: Mapping[sp.Symbol, float]) -> Array:
@@ -54,32 +59,76 @@ def _furthest(part: sp.Expr, grid: Grid, known: Mapping[sp.Symbol, float]) -> Ar
 
 def misfit(grid: Grid, values: Array, places: Array, true_values: Array) -> float:
     """How far the grid's curve through `values` is from the true values at these places."""
-    return float(np.nan_to_num(np.abs(grid.interpolate(values, places) - true_values), posinf=0).max())
+    return _largest(grid.interpolate(values, places) - true_values)
 
 
-def _continued(grid: Grid, values: Array) -> Array:
-    """To an end at which they are singular."""
-    found, weights = values.copy(), np.array(stencils.extrapolation(), float)
-    for inward in () if grid.is_periodic else (found, found[::-1]):
-        inward[0] = inward[0] if np.isfinite(inward[0]) else weights @ inward[1 : 1 + len(weights)]
+def telling_times(evaluator: Evaluator, start: float, end: float) -> set[float]:
+    """At which a pulse in time may be at its height: where the argument of a function is largest, least or zero."""
+    parts, found = evaluator.layout.program.parts, set[float]()
+    known, places = evaluator.constants, evaluator.grid.x[:: -(-evaluator.grid.points // SCANNED)]
+    arguments = {own for part in risks([*parts.leading, *parts.update], {t}) for own in part.args}
+    for argument in (own for own in arguments if isinstance(own, sp.Expr) and own.has(t)):
+        if not argument.free_symbols <= {x, t, when, *known}:
+            continue
+        for score in (np.positive, np.negative, np.abs):
+            low, high = start, end
+            for _ in range(ZOOMS):
+                times = np.linspace(low, high, SCANNED)[:, None]
+                values = evaluate((t, when, x, *known), argument, times + 0 * places, times, places, *known.values())
+                best = int(np.nan_to_num(score(values), nan=np.inf).min(axis=1).argmin())
+                low, high = times[max(best - 1, 0), 0], times[min(best + 1, SCANNED - 1), 0]
+            found.add(float(times[best, 0]))
     return found
 
 
-def misfits_of_equations(evaluator: Evaluator, vector: Array, time: float) -> list[float]:
-    """For each unknown, the misfit of A at eps = 0 in this state."""
-    grid, formulas, rows = evaluator.grid, evaluator.layout.program.parts.leading, at_time(vector, time, time)
-    known = evaluator.constants | {t: time, when: time}
-    places = witnesses(formulas, grid, known)
-    symbols = tuple(symbol for symbol in evaluator.inputs if any(formula.has(symbol) for formula in formulas))
-    between = [grid.interpolate(evaluator.argument(symbol, rows)[:, 0], places) for symbol in symbols]
-    inside = (grid.x[grid.inside][0] <= places) & (places <= grid.x[grid.inside][-1]) | grid.is_periodic
-    places, between = places[inside], [values[inside] for values in between]
-    return [
-        misfit(
-            grid,
-            _continued(grid, np.broadcast_to(own, (grid.points, 1))[:, 0]),
-            places,
-            evaluate((x, *symbols, *known), formula, places, *between, *known.values()),
-        )
-        for formula, own in zip(formulas, evaluator(formulas, rows), strict=True)
-    ]
+def _continued(grid: Grid, values: Array) -> Array:
+    """To the ends, at which a formula may be singular."""
+    found, weights = values.copy(), np.array(stencils.extrapolation(), float)
+    for inward in () if grid.is_periodic else (found, found[::-1]):
+        inward[0] = weights @ inward[1 : 1 + len(weights)]
+    return found
+
+
+class Look(NamedTuple):
+    """At a formula in some states."""
+
+    formula: sp.Expr
+    values: Array  # on the grid, with a column for each state
+    misfit: float  # between its points
+    terms: float  # the size of those that make it up
+
+
+@lru_cache(maxsize=128)
+def _with_sizes(formulas: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
+    return (*formulas, *(magnitude(safe(formula)) for formula in formulas))
+
+
+def _places(evaluator: Evaluator, formulas: Sequence[sp.Expr], rows: Array) -> Array:
+    """Witnesses for the times of all lanes, clear of the ends."""
+    grid, moves = evaluator.grid, any(part.has(t, when) for part in risks(formulas, {x}))
+    times = rows[[r.TIME, r.WHEN], : None if moves else 1].T
+    places = np.unique(np.hstack([witnesses(formulas, grid, evaluator.constants | {t: a, when: b}) for a, b in times]))
+    first, *_, last = grid.x[grid.inside]
+    return np.compress((first <= places) & (places <= last) | grid.is_periodic, places)
+
+
+def look_at(evaluator: Evaluator, formulas: tuple[sp.Expr, ...], rows: Array) -> list[Look]:
+    """`rows` have a lane for each state. Products of the fields make short waves too."""
+    grid, places, shape = evaluator.grid, _places(evaluator, formulas, rows), (evaluator.grid.points, rows.shape[1])
+
+    def between(values: Array) -> Array:
+        return grid.interpolate(_continued(grid, values), places)
+
+    known = {t: rows[r.TIME], when: rows[r.WHEN], **evaluator.constants}
+    symbols = [symbol for symbol in evaluator.inputs if any(formula.has(symbol) for formula in formulas)]
+    known |= {symbol: between(evaluator.argument(symbol, rows)) for symbol in symbols}
+    found, looks = [np.broadcast_to(own, shape) for own in evaluator(_with_sizes(formulas), rows)], []
+    for formula, values, sizes in zip(formulas, found, found[len(formulas) :], strict=False):
+        true = evaluate((x, *known), formula, places[:, None] + 0 * rows[r.TIME], *known.values())
+        on_grid = np.nan_to_num(_continued(grid, values), posinf=0, neginf=0)
+        looks.append(Look(formula, on_grid, _largest(between(values) - true), _largest(sizes[grid.inside])))
+    return looks
+
+
+def _largest(values: Array) -> float:
+    return float(np.nan_to_num(np.abs(values), posinf=0).max())

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from numeric.arrays import MAX_BYTES, Array, Progress
+from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.control import fixed_step
 from numeric.evolve.compiled.events import find_stop, first_in_piece, look
 from numeric.evolve.compiled.leniency import defer, lenient_error
@@ -19,13 +20,13 @@ from numeric.evolve.compiled.linking import require
 from numeric.evolve.compiled.loop import Member, stepping_loop
 from numeric.evolve.plan import Plan
 from numeric.evolve.workspace import LEAST_IN_ROW, Workspace
-from numeric.outcome import COARSE, FIXED_UNSEEN, ROOTS_APART, Cause, Doubt, Outcome, Status, Stretch
+from numeric.fields.glimpses import Glimpses
+from numeric.outcome import COARSE, FIELD_ALPHA, FIXED_UNSEEN, ROOTS_APART, Cause, Doubt, Outcome, Status, Stretch
 from symbolic.turns import aside
 
 SLICE = 0.05  # seconds in compiled code between two looks at Ctrl-C
 FIRST_SLICE = 2_000_000  # steps and rows, times the square of the rows of a state, before the clock has been read
 WORTH_A_WORD = 1.5  # tolerances: the error of an adaptive step that is reported
-FIELD_ALPHA = 1e-6  # and the relative error of a field's alpha
 
 
 class Ended(NamedTuple):
@@ -57,9 +58,17 @@ def _done(space: Workspace) -> float:
     return float(index + (space.members[index].reached - stops[0]) / (stops[-1] - stops[0])) / batch.count
 
 
+def _state(space: Workspace) -> Array:
+    """At the end of the step just taken."""
+    clock, vector = space.run.stepper.clock, space.run.stepper.states.now.values.array.copy()
+    vector[r.TIME], vector[r.WHEN] = clock.t, clock.t - clock.last_step / 2
+    return vector
+
+
 def _drive(space: Workspace, interrupted: threading.Event, progress: Progress | None) -> list[Ended]:
     loop, batch, output, parts, kept = stepping_loop(), space.run.batch, space.run.output, [np.empty(0)], 0
-    budget = max(FIRST_SLICE // space.plan.layout.size**2, 1)
+    glimpses = Glimpses(space.plan.evaluator) if space.plan.program.system.is_field else None
+    budget = 1 if glimpses else max(FIRST_SLICE // space.plan.layout.size**2, 1)
     while batch.index < batch.count:
         if interrupted.is_set() or kept > MAX_BYTES / 2:
             budget, member = 1, space.members[batch.index]
@@ -67,21 +76,25 @@ def _drive(space: Workspace, interrupted: threading.Event, progress: Progress | 
                 member.status = Status.INTERRUPTED if interrupted.is_set() else Status.FULL
             elif member.status == Status.NEW and batch.index:
                 break
-        batch.budget, output.filled, began = budget, 0, time.perf_counter()
+        batch.budget, output.filled, began, steps = budget, 0, time.perf_counter(), space.run.stepper.clock.steps
         with np.errstate(all="ignore"):  # for its callbacks, and for the loop as plain Python
             loop(space.run)
         if space.failure:
             raise space.failure
-        if batch.budget == 0:
+        if glimpses and space.run.stepper.clock.steps > steps:
+            glimpses.see(_state(space))
+        if batch.budget == 0 and not glimpses:
             budget = max(int(budget * min(SLICE / (time.perf_counter() - began + 1e-9), 10)), 1)
-        parts.append(output.buffer.array[: output.filled].copy())
-        kept += parts[-1].nbytes
+        if output.filled:
+            parts.append(output.buffer.array[: output.filled].copy())
+            kept += parts[-1].nbytes
         if progress:
             progress(_done(space))
-    return list(_endings(space, np.concatenate(parts).reshape(-1, space.plan.layout.width)))
+    rows = np.concatenate(parts).reshape(-1, space.plan.layout.width)
+    return list(_endings(space, rows, glimpses.states if glimpses else ()))
 
 
-def _endings(space: Workspace, rows: Array) -> Iterator[Ended]:
+def _endings(space: Workspace, rows: Array, glimpses: tuple[Array, ...]) -> Iterator[Ended]:
     request, start, first = space.plan.request, float(space.stops[0]), 0
     checkpoints, statuses = space.run.batch.initial.array.reshape(-1, space.plan.layout.size), list(Status)
     for member, checkpoint in zip(space.members.copies(), checkpoints, strict=True):
@@ -102,6 +115,7 @@ def _endings(space: Workspace, rows: Array) -> Iterator[Ended]:
             member.culprit,
             member.least_refused * (1.0 if request.dt else request.rtol),
             member.longest_step,
+            glimpses,
         )
         near = bool(member.is_after_feature), bool(member.is_before_feature)
         yield Ended(outcome, member.checkpoint_time, checkpoint, *near)

@@ -16,6 +16,7 @@ from numeric.fields.ends import End
 from numeric.fields.grids import Grid
 from numeric.lambdify import constant_rows, numpy_procedure, of_own_symbols, real_part, rescued
 from symbolic.equations.system import eps, x
+from symbolic.formulas.bounds import HUGE
 from symbolic.formulas.pieces import when
 from symbolic.formulas.writer import Code
 from symbolic.symbols import t
@@ -99,7 +100,7 @@ class _AllPoints:
     def __setitem__(self, row: int, value: Any) -> None:
         """In a row that the points share the largest counts; but of the determinant, the one nearest to zero."""
         place, is_bounded = self.evaluator.layout.spread(row), not self.evaluator.grid.is_periodic
-        if is_bounded and np.ndim(value) == 2 and len(value) > 1 and not np.isfinite(value[[0, -1]]).all():
+        if is_bounded and np.ndim(value) == 2 and len(value) > 1 and not (np.abs(value[[0, -1]]) < HUGE).all():
             is_update = place in self.evaluator.layout.spare(r.UPDATE)
             value = value if is_update else np.vstack([value[1], value[1:-1], value[-2]])  # a singular end
         if isinstance(place, int) and np.ndim(value) == 2:

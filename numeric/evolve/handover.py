@@ -15,6 +15,7 @@ import numpy as np
 from numeric.arrays import MAX_BYTES, Array, Progress, part_of
 from numeric.evolve import causal, rates
 from numeric.evolve.causal import Ended
+from numeric.evolve.compiled import rows as r
 from numeric.evolve.compiled.checkpoints import FORGOTTEN
 from numeric.evolve.plan import Plan, break_times
 from numeric.evolve.start import from_row
@@ -130,7 +131,8 @@ class Journey:
 
     def _keep(self, outcome: Outcome, time: float, vector: Array) -> None:
         stretch = outcome.stretches[0]._replace(end=time)
-        self.parts.append(outcome._replace(rows=outcome.rows[outcome.rows[:, 0] < time], stretches=(stretch,)))
+        rows, glimpses = outcome.rows[outcome.rows[:, 0] < time], (x for x in outcome.glimpses if x[r.TIME] <= time)
+        self.parts.append(outcome._replace(rows=rows, stretches=(stretch,), glimpses=tuple(glimpses)))
         self.time, self.vector = time, vector
 
     def _times(self, until: float = math.inf) -> Array | None:
@@ -158,6 +160,7 @@ class Journey:
             rows=rows,
             stretches=tuple(stretches),
             steps=sum(part.steps for part in parts),
+            glimpses=tuple(own for part in parts for own in part.glimpses),
             watched=max(part.watched for part in parts),
             doubts=tuple(doubt for doubt in doubts if doubt.size > self.plan.request.rtol),
         )

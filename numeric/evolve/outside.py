@@ -34,8 +34,7 @@ def with_doubts(plan: Plan, initial: Array, members: list[Ended]) -> list[Outcom
         gap = 0.0 if is_near_feature else gap_to_break(time, side * reach)
         if gap == math.inf:
             return False
-        modes = rates.extra_rates(plan.evaluator, vector, time)
-        felt = modes[(modes.real > rates.NEUTRAL * np.abs(modes)) == (side > 0)]
+        felt = rates.feeling(rates.extra_rates(plan.evaluator, vector, time), side)
         return bool((np.exp(-gap * np.abs(felt.real)) > least).any())
 
     def doubted(vector: Array, ended: Ended) -> Outcome:

@@ -72,9 +72,14 @@ def extra_rates(evaluate: Evaluator, vector: Array, time: float) -> NDArray[np.c
     return np.empty(0, complex)
 
 
+def feeling(modes: NDArray[np.complex128], side: int) -> NDArray[np.complex128]:
+    """Those that grow feel the future (side 1), and the others the past (−1)."""
+    return np.compress((modes.real > NEUTRAL * np.abs(modes)) == (side > 0), modes)
+
+
 def memory(modes: NDArray[np.complex128]) -> float:
     """The longest time constant of those that do not grow, and so remember the past."""
-    return float(np.max(1 / np.abs(modes[modes.real <= NEUTRAL * np.abs(modes)]), initial=0))
+    return float(np.max(1 / np.abs(feeling(modes, -1)), initial=0))
 
 
 def extra_modes(cases: NDArray[np.complex128]) -> tuple[float, Array]:

@@ -7,6 +7,7 @@ from functools import cache, partial
 import numba
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
+from scipy.ndimage import maximum_filter1d
 
 from numeric import compiling
 from numeric.arrays import Array
@@ -15,10 +16,9 @@ from numeric.evolve.compiled import splines as s
 from numeric.evolve.compiled.linking import OPTIONS, TYPES
 from numeric.evolve.compiled.records import Procedure, Reals, Rows, Table, handle
 from numeric.evolve.compiled.rows import WIDTH
-from symbolic.formulas.data import MOST
+from symbolic.formulas.data import MOST, SHARP
 
-SHARP = 16  # the order of the differences that pick out waves too short for some samples, and hardly any others
-MIDPOINT_ERROR = 5 / 1024  # of interpolation through six points, over their sixth difference
+FAINT = 1e-9  # of the largest component: one that is smaller may be round-off
 
 
 @cache
@@ -32,11 +32,15 @@ class Splined:
 
     def __init__(self, axes: Sequence[Array], values: Array) -> None:
         self.limits = [(float(axis[0]), float(axis[-1])) for axis in axes]
-        self.error = sum(_interpolation_error(values, index) for index in range(len(axes)))  # over the peak
+        peaks = np.abs(values).reshape(-1, values.shape[-1]).max(axis=0)
+        errors = sum(_interpolation_error(values, axis, index) for index, axis in enumerate(axes))
+        self.error = min(float(np.max(errors / np.maximum(peaks, FAINT * peaks.max() or 1))), 1.0)  # over its own peak
         coefficients, curves = values, []
         for index, axis in enumerate(axes):
             curves.append(make_interp_spline(axis, coefficients, min(5, len(axis) - 1 - len(axis) % 2), axis=index))
             coefficients = np.moveaxis(curves[-1].c, 0, index)
+        outer = (np.diff(_edges(curve))[[0, -1]] * s.CONTINUED for curve in curves)
+        self.continued = [(low - a, high + b) for (low, high), (a, b) in zip(self.limits, outer, strict=True)]
         if len(axes) == 1:  # a long table has no room for a matrix in each interval
             coefficients = _powers(curves[0], _edges(curves[0])[:-1]).reshape(-1, values.shape[-1])
         strides = [math.prod(coefficients.shape[index + 1 : -1]) for index in range(len(axes))]
@@ -52,6 +56,7 @@ class Splined:
             functions=1,
             stride=0,
             roughness=Reals([]),
+            levels=Reals([]),
         )
         self._spline = s.Spline(
             axes=Table([*[idle] * (MOST - len(axes)), *own]),
@@ -87,7 +92,7 @@ def _powers(curve: BSpline, starts: Array) -> Array:
     return np.stack([curve(starts, n) / math.factorial(n) * (n <= curve.k) for n in range(s.TERMS)], axis=1)
 
 
-def _axis(curve: BSpline, stride: int, roughness: Array, is_in_powers: bool) -> s.Axis:
+def _axis(curve: BSpline, stride: int, roughness: list[Array], is_in_powers: bool) -> s.Axis:
     edges, functions = _edges(curve), curve.k + 1
     if is_in_powers:
         basis, stride = np.eye(s.TERMS, WIDTH), s.TERMS
@@ -103,24 +108,34 @@ def _axis(curve: BSpline, stride: int, roughness: Array, is_in_powers: bool) -> 
         basis_stride=0 if is_in_powers else s.TERMS,
         functions=functions,
         stride=stride,
-        roughness=Reals(roughness),
+        roughness=Reals(np.concatenate(roughness)),
+        levels=Reals(np.cumsum([0, *map(len, roughness)])),
     )
 
 
-def _difference(values: Array, axis: int, stride: int, order: int) -> float:
-    """The largest, of this order or as high a one as the axis has room for, over what a zigzag would give."""
-    values = np.moveaxis(values, axis, 0)
-    for _ in range(order := min(order, (len(values) - 1) // stride)):
-        values = values[stride:] - values[:-stride]
-    return float(np.abs(values).max() / 2**order)
+def _roughness(values: Array, axis: int) -> list[Array]:
+    """For samples 1, 2, 4, ... intervals apart: what they can miss, in each block of so many and in the next two.
+
+    That is a difference of high order, over what a zigzag would give. Samples in every interval or two miss nothing.
+    """
+    count = values.shape[axis]
+    so_far, found = np.zeros(count), [np.zeros(count)]
+    for stride in 2 ** np.arange(1, count.bit_length()):
+        differences = np.moveaxis(values, axis, 0).reshape(count, -1)
+        for _ in range(order := min(SHARP, (count - 1) // stride)):
+            differences = differences[stride:] - differences[:-stride]
+        centred = np.pad(np.abs(differences).max(axis=1) / 2**order, order * stride // 2)
+        so_far = np.maximum(so_far, maximum_filter1d(centred, (order + 6) * stride + 2 * s.TERMS))
+        found.append(so_far[::stride])
+    return found
 
 
-def _roughness(values: Array, axis: int) -> Array:
-    """Samples in every interval or two miss nothing."""
-    doublings = range(1, values.shape[axis].bit_length())
-    found = [_difference(values, axis, 2**count, SHARP) for count in doublings]
-    return np.maximum.accumulate([0.0, *found])
-
-
-def _interpolation_error(values: Array, axis: int) -> float:
-    return min(MIDPOINT_ERROR * 2**6 * _difference(values, axis, 1, 6) / (float(np.abs(values).max()) or 1), 1.0)
+def _interpolation_error(values: Array, places: Array, axis: int) -> Array:
+    """For each component: that of a polynomial through the nearest points, in the middle of the worst interval."""
+    order, x = min(s.TERMS, len(places) - 1), (places - places[0]) / np.median(np.diff(places))
+    divided = np.moveaxis(values, axis, 0).reshape(len(x), -1, values.shape[-1])
+    for count in range(1, order + 1):
+        divided = np.diff(divided, axis=0) / (x[count:] - x[:-count])[:, None, None]
+    first, middles = np.clip(np.arange(len(x) - 1) - (order - 1) // 2, 0, len(x) - order), (x[1:] + x[:-1]) / 2
+    distances = math.prod((np.abs(middles - x[first + count]) for count in range(order)), start=np.ones(len(first)))
+    return np.asarray((np.abs(divided).max(axis=1)[np.minimum(first, len(divided) - 1)] * distances[:, None]).max(0))

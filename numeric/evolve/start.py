@@ -12,6 +12,7 @@ from numeric.evolve.program import Layout
 from symbolic.errors import InputError
 
 NEWTON_STEPS = 200
+AROUND = np.linspace(-1, 1, 20)  # of the way from a guess to the root that it led to
 TRIALS = 400  # starting points in the search for roots
 
 
@@ -75,6 +76,19 @@ def _newton(evaluate: Evaluator, rows: Array) -> Array:
     return np.asarray(values.T[converged & np.isfinite(values).all(axis=0)])
 
 
+def _nearest(evaluate: Evaluator, rows: Array) -> Array:
+    """To the guess in the rows. Newton's method may leap over a root, so it also starts from all around the guess."""
+    places = evaluate.layout.spare(r.BASE)
+    guess, around = np.concatenate([rows[place, 0] for place in places]), np.repeat(rows, len(AROUND), axis=1)
+    found = _newton(evaluate, rows)
+    if len(found) and not np.allclose(found[0], guess, 0.1, 0):
+        for place, leap in zip(places, np.split(found[0] - guess, len(places)), strict=True):
+            around[place] += leap[:, None] * AROUND
+        found = np.vstack([found, _newton(evaluate, around)])
+    distances = np.abs(found - guess).max(axis=1)
+    return np.asarray(found[distances <= distances.min(initial=np.inf) * (1 + 1e-6)][:1])
+
+
 def choose_root(evaluate: Evaluator, vector: Array, time: float, piece: float, guessed: bool) -> None:
     """Put A at eps = 0 into `vector`. With `guessed` it holds a guess for A; without, there must be only one root."""
     layout = evaluate.layout
@@ -86,7 +100,7 @@ def choose_root(evaluate: Evaluator, vector: Array, time: float, piece: float, g
         spread = np.where(random.random(rows.shape[1]) < 0.75, 2, 25) * random.uniform(-1, 1, rows.shape[1])
         rows[base] = rows[place] if guessed else random.choice([-1, 1], rows.shape[1]) * 10**spread
     with np.errstate(all="ignore"):
-        found = _newton(evaluate, rows)
+        found = _nearest(evaluate, rows) if guessed else _newton(evaluate, rows)
     roots: list[Array] = []
     for root in sorted(found, key=lambda root: float(np.abs(root).max())):
         if len(roots) < 5 and not any(np.allclose(root, other, 1e-7, 1e-7 * np.abs(root).max()) for other in roots):

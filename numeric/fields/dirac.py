@@ -15,11 +15,12 @@ from numeric.evolve.plan import Plan, break_times
 from numeric.evolve.start import at_time, started
 from numeric.fields import STAGES, solving
 from numeric.fields.fitting import MOST_DENSE
+from numeric.fields.glimpses import Glimpses
 from numeric.fields.linear import Preconditioner
 from numeric.fields.window import Scheme, Window, of_each
 from numeric.mirror.basis import rounded_basis
 from numeric.mirror.problem import TINY, Trouble
-from numeric.outcome import COARSE, Cause, Doubt, Outcome, Status, Stretch
+from numeric.outcome import COARSE, FIELD_ALPHA, Cause, Doubt, Outcome, Status, Stretch
 
 NEW_STEPS = 2  # that a window gains at a time
 MOST_STEPS = 200  # in a window
@@ -32,6 +33,7 @@ START_LENGTHS = 1.5 ** np.arange(7)  # of the lone steps that find the slow solu
 SHORTEST_START = 8  # time constants of the extra modes
 REMEMBERED = 40  # time constants before the start, after which nothing is left in float64
 LOOK = 8  # of them, that are searched for a pulse at a time
+MOST_LOOKS = 3000  # for the stop in one step; a margin that is round-off for a while would take them all
 WORTH_A_WORD = 1e-6  # a doubt about the start
 
 
@@ -52,6 +54,7 @@ class FieldRun:
         self.rows, self.last = list[Array](), self._output(self.state)
         self.is_stale = False
         self.doubts: dict[Cause, float] = {}
+        self.glimpses, self.alpha = Glimpses(self.evaluator), np.zeros((2, len(layout.unknowns)))  # error, and peak
 
     def outcome(self, progress: Progress) -> Outcome:
         try:
@@ -66,10 +69,10 @@ class FieldRun:
         rows = np.concatenate([self.last[:0], *self.rows])
         rows = rows[rows[:, 0] < self.time]
         rows = np.concatenate([rows, self.last]) if status != Status.DONE or self.time in self.times[-1:] else rows
+        self._doubt(Cause.ALPHA, (self.alpha[0] / (self.alpha[1] + TINY)).max(), max(FIELD_ALPHA, self.tolerance.rtol))
         doubts = tuple(Doubt(cause, size, "the highest derivative") for cause, size in self.doubts.items())
-        return Outcome(
-            rows, status, self.time, (Stretch(self.span[0], self.time, "dirac"),), self.steps, 0.0, 0.0, doubts
-        )
+        stretches = (Stretch(self.span[0], self.time, "dirac"),)
+        return Outcome(rows, status, self.time, stretches, self.steps, 0.0, 0.0, doubts, glimpses=self.glimpses.states)
 
     def _doubt(self, cause: Cause, size: float, least: float) -> None:
         if size > least:
@@ -259,9 +262,16 @@ class FieldRun:
             self._doubt(cause, worst * self.tolerance.rtol, COARSE)
         return np.zeros(len(window))
 
+    def _first_stop(self, window: Window, step: int) -> float:
+        if self.plan.program.stop is None:
+            return math.inf
+        fraction, is_sure = solving.first_stop(window, step, 0 if Cause.STOP in self.doubts else MOST_LOOKS)
+        self._doubt(Cause.STOP, not is_sure, 0)
+        return fraction
+
     def _take(self, window: Window, step: int) -> Status:
         (first, last), h, steps = window.edges[step : step + 2], window.lengths[step], slice(step, step + 1)
-        stop = first + h * solving.first_stop(window, step) if self.plan.program.stop is not None else math.inf
+        stop = first + h * self._first_stop(window, step)
         until = self.span[1] if last > self.span[1] - 1e-12 * h else last
         until, status = (
             (stop, Status.STOPPED)
@@ -274,4 +284,7 @@ class FieldRun:
         self.rows.append(self._output(rows)[:-1])
         self.last, self.state, self.start = self._output(rows)[-1:], rows[:, -1:], window.after(step)
         self.time, self.steps = float(until), self.steps + 1
+        self.glimpses.see(self.state[:, 0].copy())
+        if self.evaluator.has_extra_modes and (len(times) > 1 or status != Status.RUNNING):
+            self.alpha = np.fmax(self.alpha, solving.alpha_error(window, step, (times - first) / h))
         return Status.FULL if sum(part.nbytes for part in self.rows) > MAX_BYTES / 2 else status

@@ -29,7 +29,8 @@ Group = tuple[NDArray[np.intp], NDArray[np.intp]]  # equations, and as many unkn
 
 
 def is_ill_posed(evaluator: Evaluator, rows: Array) -> bool:
-    slow, fast = (wave_rates(evaluator, rows, factor * evaluator.grid.wavenumber)[0] for factor in (1, FAST))
+    at_zero = Evaluator(evaluator.layout, evaluator.grid, evaluator.constants | {eps: 0.0})
+    slow, fast = (wave_rates(at_zero, rows, factor * evaluator.grid.wavenumber)[0] for factor in (1, FAST))
     return bool(fast.real.max() > max(NEUTRAL * np.abs(fast).max(), 10 * np.abs(slow).max()))
 
 

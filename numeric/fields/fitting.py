@@ -17,6 +17,7 @@ from numeric.fields import conditions, entering
 from numeric.fields.grids import Grid
 from numeric.stability import frozen
 from numeric.stability.modes import all_rates, modes_of
+from symbolic.equations.system import eps
 from symbolic.errors import InputError, UnstableStepError
 
 OWN_FEEDBACK = 0.5  # of A on itself through space derivatives, above which the plain iteration is too slow
@@ -124,7 +125,10 @@ def _for_causal(waves: Waves) -> int:
 
 
 def _choice(waves: Waves) -> tuple[int, Request]:
-    request, is_known = waves.request, waves.evaluator.has_extra_modes and not waves.evaluator.layout.program.is_opaque
+    request, is_known = (
+        waves.request,
+        waves.evaluator.constants.get(eps) and not waves.evaluator.layout.program.is_opaque,
+    )
     if (most := waves.most(waves.is_tame) if is_known else waves.grid.count) < waves.grid.count:
         most = max(most, min(2 * waves.needed, waves.grid.count))
     if request.method == "causal":

@@ -72,11 +72,19 @@ class Grid:
         found = fft.ifft(modes, axis=0, overwrite_x=True)
         return np.asarray(found.view(float) if is_step else found.real)
 
+    def shortest_waves(self, values: Array) -> Array:
+        """For each column, the largest amplitude among the shortest tenth of the waves."""
+        modes = np.abs(np.fft.rfft(values, axis=0, norm="forward"))
+        return np.asarray(2 * modes[-max(len(modes) // 10, 2) :].max(axis=0))
+
+    def _largest_wave(self, values: Array) -> float:
+        return float(2 * np.abs(np.fft.rfft(values, axis=0, norm="forward"))[1:].max())
+
     def unresolved(self, values: Array) -> float:
-        """The peak amplitude of the shortest tenth of the waves, over that of all."""
-        modes = np.nan_to_num(np.abs(np.fft.rfft(values, axis=0)))
-        waves = max(modes[1:].max(), 1e-8 * modes.max())  # a constant is no wave, though it brings round-off
-        return float(modes[-max(len(modes) // 10, 2) :].max() / waves) if waves else 0.0
+        """The peak of the shortest waves, over that of all. A constant is no wave, though it brings round-off."""
+        values = np.nan_to_num(values, posinf=0, neginf=0)
+        waves = max(self._largest_wave(values), 1e-8 * np.abs(values).max())
+        return float(self.shortest_waves(values).max() / waves) if waves else 0.0
 
     def _amplitudes(self, values: Array) -> Any:
         modes = np.fft.rfft(values, axis=0) / self.count
@@ -131,11 +139,12 @@ class Interval(Grid):
             known[count] = _differences(self.points, count) / self.spacing**count
         return known[count]
 
-    def unresolved(self, values: Array) -> float:
-        """About the error of a second derivative, relative to the values' range."""
-        values = np.nan_to_num(self.at_even(values))
-        waves = max(np.ptp(values, axis=0).max() / 2, 1e-8 * np.abs(values).max())
-        return float(np.abs(np.diff(values, 8, axis=0)).max() / 2**10 / waves) if waves else 0.0
+    def shortest_waves(self, values: Array) -> Array:
+        """Against the largest wave, this is about the error of a second derivative."""
+        return np.asarray(np.abs(np.diff(self.at_even(values), 8, axis=0)).max(axis=0) / 2**10)
+
+    def _largest_wave(self, values: Array) -> float:
+        return float(np.ptp(self.at_even(values), axis=0).max() / 2)
 
     def interpolate(self, values: Array, places: Array) -> Array:
         return _spline(self.x, values, places)

@@ -20,6 +20,7 @@ REMEMBERED = 15  # iterates, in Anderson's mixing
 REMAINDER = 0.01  # of the tolerance, for the last correction
 STALLED = 8  # iterations without a gain
 NOISE = 10  # times the effect of rounding the state
+CAUTION = 3  # times the next term of a series, as its last two suggest it
 FIXED_RTOL = 1e-13  # to which the equations of a fixed step are solved
 SHORT = 1e-3  # of the longest step: shorter ones get no more slack, for the sake of A in the rows
 
@@ -84,13 +85,38 @@ def _mixed(iterates: Array, changes: Array) -> Array:
     return np.asarray(iterates[-1] - np.tensordot(weights, np.diff(iterates, axis=0), 1))
 
 
+def _last_terms(window: Window, step: int) -> tuple[Array, Array]:
+    """For each unknown: the size of A's last term, and that over the one before."""
+    heights = np.abs(window.terms[step, ..., -2:]).max(axis=1)
+    return heights[:, -1], np.minimum(heights[:, -1] / (heights[:, 0] + TINY), 1)
+
+
 def error(window: Window, step: int, allowed: Array) -> tuple[float, float]:
-    """The step's defect between its nodes, and a bound on what those points do not show. Both are over `allowed`."""
+    """The step's defect between its nodes, and a bound on what those points do not show. Both are over `allowed`.
+
+    Beside a jump the extra modes make a thin layer, which leaves no defect. So the next term of A counts as one.
+    """
     shorter = window.lengths[step] / window.lengths.max()  # and so has less effect on the state
     allowed = allowed / np.array([max(shorter, SHORT) if own.order else 1 for own in window.scheme.unknowns])
     evaluator, rows = window.scheme.evaluator, window.rows(slice(step, step + 1), POINTS)
     defect = np.abs(defects(evaluator, rows)).max(axis=(1, 2))
+    if evaluator.has_extra_modes:
+        defect = np.maximum(defect, np.prod(_last_terms(window, step), axis=0))
     return float(np.nan_to_num(defect / allowed, nan=math.inf).max()), float((unseen(evaluator, rows) / allowed).max())
+
+
+def alpha_error(window: Window, step: int, fractions: Array) -> Array:
+    """For each unknown at these fractions of a step: what one more term of A would add to alpha, and alpha's peak.
+
+    That is judged by the last term, and by how fast the terms fall. Round-off does not fall.
+    """
+    evaluator, shorter = window.scheme.evaluator, window.terms.copy()
+    shorter[step, ..., -1] *= 1 - np.minimum(CAUTION * _last_terms(window, step)[1], 1)[:, None]
+    alpha, other = (
+        of_each(evaluator, own.rows(slice(step, step + 1), fractions), r.UPDATE)
+        for own in (window, window.with_terms(shorter))
+    )
+    return np.asarray(np.abs([alpha - other, alpha]).max(axis=(2, 3)))
 
 
 def unseen(evaluator: Evaluator, rows: Array) -> Array:
@@ -102,15 +128,25 @@ def unseen(evaluator: Evaluator, rows: Array) -> Array:
     return np.asarray(np.abs(of_each(evaluator, rows, r.UNSEEN)).max(axis=(1, 2)))
 
 
-def first_stop(window: Window, step: int, low: float = 0.0, high: float = 1.0) -> float:
-    """The first fraction of a step at which the stop condition holds at some point, or infinity."""
-    fractions = low + (high - low) * POINTS
-    rows = window.rows(slice(step, step + 1), fractions)
-    rows[r.REACH] = SEEN
-    window.scheme.evaluator.run("bound_stop", rows)
-    if high - low < 1e-13:
-        return float(fractions[rows[r.STOP] >= 0].min(initial=math.inf))
-    for cell in np.flatnonzero(np.maximum(rows[r.STOP_HIGH, :-1], rows[r.STOP_HIGH, 1:]) >= 0):
-        if (found := first_stop(window, step, *fractions[cell : cell + 2])) < math.inf:
-            return found
-    return math.inf
+def first_stop(window: Window, step: int, most_looks: int) -> tuple[float, bool]:
+    """The first fraction of a step at which the stop condition holds at some point, or infinity.
+
+    Also gives whether bounds have ruled out any earlier one. After `most_looks`, samples have to do.
+    """
+    looks = 0
+
+    def first(low: float, high: float) -> float:
+        nonlocal looks
+        fractions, looks = low + (high - low) * POINTS, looks + 1
+        rows = window.rows(slice(step, step + 1), fractions)
+        rows[r.REACH] = SEEN
+        window.scheme.evaluator.run("bound_stop", rows)
+        if high - low < 1e-13:
+            return float(fractions[rows[r.STOP] >= 0].min(initial=math.inf))
+        for cell in range(len(POINTS) - 1):
+            may_hold = (rows[r.STOP_HIGH if looks < most_looks else r.STOP, cell : cell + 2] >= 0).any()
+            if may_hold and (found := first(*fractions[cell : cell + 2])) < math.inf:
+                return found
+        return math.inf
+
+    return first(0.0, 1.0), looks < most_looks

@@ -12,6 +12,7 @@ import sympy as sp
 
 from numeric.arrays import Array, real_array
 from numeric.breaks import derivative, find_breaks, is_constant, roughness
+from numeric.data import agree
 from numeric.dirac.features import detail
 from numeric.dirac.panels import formula_alpha, sweep
 from numeric.lambdify import evaluate
@@ -21,6 +22,8 @@ from symbolic.errors import InputError
 from symbolic.forces.force import Force
 from symbolic.formulas.pieces import hold_pieces, when
 from symbolic.symbols import t
+
+SPOT_CHECKS = 100  # points of each array, at which a function is also called on its own
 
 _held = lru_cache(maxsize=256)(hold_pieces)
 _SCATTERED = np.arange(1, 33) * (1 + 5**0.5) / 2 % 1  # no lattice and no wave keeps in step with these
@@ -150,9 +153,7 @@ class Function(Source):
         self.is_vector = np.ndim(function(float(trial[0]))) > 0
         self.components = len(expected)
         try:
-            together = self._together(trial)
-            size = np.max(np.abs(expected), where=np.isfinite(expected), initial=0)
-            self.vectorised = together.shape == expected.shape and np.allclose(together, expected, 0, 1e-13 * size)
+            self.vectorised = agree(self._together(trial), expected, expected)
         except Exception:  # the function has worked on single times, so whatever went wrong is due to the array
             self.vectorised = False
         if not self.vectorised:
@@ -172,7 +173,12 @@ class Function(Source):
         return real_array(values, "The values of the force").reshape(len(times), -1).T
 
     def at(self, times: Array) -> Array:
-        return self._together(times) if self.vectorised else self._one_by_one(times)
+        if self.vectorised:
+            found, some = self._together(times), slice(None, None, len(times) // SPOT_CHECKS + 1)
+            if not len(times) or agree(found[:, some], self._one_by_one(times[some]), found):
+                return found
+            self.vectorised = False
+        return self._one_by_one(times)
 
     def comparison(self, eps: Fraction, lattice: Lattice, times: Array) -> tuple[Array, Array, float]:
         """From a table of the function, which need not be as coarse as the lattice, nor as fine."""

@@ -1,14 +1,14 @@
 """Parameters with units, and the check that a formula made of them has the right dimension."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 
 from selfforce.units.quantities import has_unit, in_base_units, registry
 from symbolic.errors import InputError
-from symbolic.formulas.data import Lookup
+from symbolic.formulas.data import Lookup, limit_symbol
 from symbolic.formulas.tokens import plain_name
 
 # Besides Pint's dimensions, a part of a formula may have one of these two.
@@ -27,6 +27,13 @@ def parameters_in_si(params: Mapping[str, Any] | None) -> tuple[dict[str, Any], 
         if has_unit(value):
             values[name], dimensions[plain_name(name)] = in_base_units(value, name)
     return values, dimensions
+
+
+def data_dimensions(source: sp.Symbol, units: Sequence[str | None], axes: Sequence[str | None]) -> dict[str, Any]:
+    """Of the values of some data, if their components share one, and of each axis that has a unit."""
+    found = {limit_symbol(source, k, 0).name: in_base_units(unit, unit)[1] for k, unit in enumerate(axes) if unit}
+    own = {in_base_units(unit, unit)[1] if unit else _ANY for unit in units}
+    return found | {source.name: own.pop() if len(own) == 1 else _ANY} if any((*units, *axes)) else {}
 
 
 def check_dimension(formula: sp.Expr, dimensions: Mapping[str, Any], variables: Mapping[str, str], unit: str) -> None:
@@ -65,7 +72,9 @@ def check_dimension(formula: sp.Expr, dimensions: Mapping[str, Any], variables: 
         if part.is_Symbol:
             return known.get(part.name, _ANY)
         if isinstance(part, Lookup):
-            return _ANY
+            for axis, argument in enumerate(part.arguments):
+                common([dimension(argument), known.get(limit_symbol(part.args[0], axis, 0).name, _ANY)], part)
+            return known.get(part.args[0].name, _ANY) if part.args[2] == 0 else _ANY
         if part.is_Mul:
             return product(part)
         if isinstance(part, sp.Piecewise):
@@ -84,6 +93,7 @@ def check_dimension(formula: sp.Expr, dimensions: Mapping[str, Any], variables: 
         return pure
 
     whole = dimension(formula)
-    outside_calls = formula.xreplace(dict.fromkeys(formula.atoms(sp.Function) - formula.atoms(sp.Piecewise), sp.S.One))
+    calls = formula.atoms(sp.Function) - formula.atoms(sp.Piecewise)
+    outside_calls = formula.xreplace({call: call.args[0] if isinstance(call, Lookup) else sp.S.One for call in calls})
     if has_units(outside_calls) and not isinstance(whole, str) and whole not in (pure, of_unit(unit)):
         raise InputError(f"With these parameters the formula has the dimension {whole}, and must be in {unit}. {_CURE}")

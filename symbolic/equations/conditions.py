@@ -23,6 +23,8 @@ def stop_condition(system: System, condition: Any, parameters: Parameters) -> sp
     for symbol in condition.free_symbols:
         if (place := system.locate(symbol)) and place[1] > place[0].order:
             raise InputError(f"The stop condition may use derivatives of {place[0].name} up to order {place[0].order}.")
+        if symbol.name not in parameters and any(symbol.name == f"alpha_{own.name}" for own in system.unknowns):
+            raise InputError(f"The stop condition cannot use {symbol}. Make it an unknown, as in w = eps*x'''.")
     condition = condition.to_nnf() if isinstance(condition, BooleanFunction) else condition
     _require_inequalities(condition)
     return condition

@@ -14,7 +14,7 @@ import sympy as sp
 from sympy.codegen.cfunctions import log1p
 from sympy.logic.boolalg import BooleanFunction
 
-from symbolic.formulas.data import Lookup, Opaque
+from symbolic.formulas.data import SHARP, Lookup, Opaque
 from symbolic.formulas.marks import Select, Whole
 from symbolic.formulas.pieces import AS_PIECES
 from symbolic.formulas.safe import safe
@@ -23,6 +23,7 @@ from symbolic.formulas.writer import Line, Writer
 
 HUGE = 1e300  # stands for infinity, since zero times it is zero
 ROUND_OFF = 1e-9  # of a polynomial's range, by which its bounds may be off
+LONE = 2**SHARP  # a lone spike at the edge of some data is so much higher than their roughness shows
 TOUCHING = 1e-6  # of its range: a denominator that passes zero by less than this only touches it
 
 _EQUAL_FORMS: dict[type, Callable[..., sp.Expr]] = {
@@ -181,7 +182,7 @@ class Enclosure:
         least, most, tail = self._polynomial(self.writer.value(node))
         slack = tail + (most - least) * ROUND_OFF
         if bound.unseen:  # in any cell, it spoils the polynomial in all
-            slack += self.writer.primitive("highest", bound.unseen) * 2
+            slack += self.writer.primitive("highest", bound.unseen) * (2 * LONE if node.has(Lookup) else 2)
         return Bound(self._max(bound.low, least - slack), self._min(bound.high, most + slack), bound.unseen)
 
     def _hull(self, values: list[Line]) -> Bound:

@@ -11,6 +11,7 @@ from symbolic.formulas.tokens import plain_name
 
 MOST = 4  # arguments, and components
 EDGE = 1e-12  # of their range, by which data may be left, since its ends are rounded
+SHARP = 16  # the order of the differences that pick out waves too short for some samples, and hardly any others
 ORDERS = 16  # the base in which one number holds the order of derivative for each argument
 
 

@@ -1,6 +1,7 @@
 """Tables, maps and Python functions in formulas."""
 
 import math
+import re
 
 import magpylib
 import numpy as np
@@ -48,7 +49,7 @@ def test_data_act_as_their_formula_does(data, options):
     assert run["x"] == pytest.approx(exact["x"], abs=1e-9)
     assert run["alpha_x"] == pytest.approx(exact["alpha_x"], abs=1e-9)
     assert len(run.notes) == 1
-    assert ("Python function" if callable(data) else "known to about 3e-13") in run.notes[0]
+    assert ("Python function" if callable(data) else "known to about 1e-12") in run.notes[0]
 
 
 @pytest.mark.parametrize("method", ["auto", "dirac"])
@@ -200,3 +201,101 @@ def test_components_are_sorted_whatever_follows_their_names(tmp_path):
 def test_a_unit_for_no_axis_is_refused():
     with pytest.raises(sf.InputError, match="axis_units has X"):
         sf.FieldMap({"x": [0, 1]}, [0, 1], axis_units={"X": "mm"})
+
+
+def integral(formula, data, end=1, **options):
+    return sf.evolve(f"q' = {formula} + eps q''", {"q": 0}, span=(0, end), params=data, **{"eps": 1e-12} | options)
+
+
+def saved(folder, header, rows):
+    np.savetxt(path := folder / "data.csv", rows, delimiter=",", header=header, comments="")
+    return path
+
+
+def test_a_function_that_mixes_the_points_of_an_array_gets_them_one_by_one():
+    def force(t):
+        return 1 + t / 100 + np.exp(-(np.linalg.norm([t - 10]) ** 2))
+
+    assert integral("F(t)", {"F": force}, 20)["q"][-1] == pytest.approx(22 + math.sqrt(math.pi), rel=1e-10)
+    run = sf.solve(force, eps=1e-6, span=(0, 200), dt=0.05, scheme="bdf4")
+    assert run["force"] == pytest.approx([force(t) for t in run.t], rel=1e-13)
+
+
+@pytest.mark.parametrize("read", [sf.read_force, sf.read_map])
+@pytest.mark.parametrize(
+    ("header", "call", "place"),
+    [
+        ("Fz,Fy,Fx", "Fx", 3),
+        ("Ez,Ex,Ey", "Fx", 2),
+        ("Fr,Fz,Fphi", "Fz", 2),
+        ("Fx,Fz,Fmod", "Fz", 2),
+        ("F_2,F_1,F_3", "F_1", 2),
+    ],
+)
+def test_components_go_by_their_names_in_the_file(read, header, call, place, tmp_path):
+    path = saved(tmp_path, f"t,{header}", [(t, 1, 2, 3) for t in range(9)])
+    data = read(path, force_column=header.split(",")) if read is sf.read_force else read(path)
+    assert integral(f"{call}(t)", {"F": data})["q"][-1] == pytest.approx(place)
+
+
+def test_a_field_from_a_table_goes_by_its_names(tmp_path):
+    table = sf.read_force(saved(tmp_path, "t,Ez,Ey,Ex", [(t, 1, 2, 3) for t in range(9)]))
+    run = sf.track(E=table, momentum=(0, 0, 0), model="none", span=(0, 1))
+    assert [run[f"u{axis}"][-1] for axis in "xyz"] == pytest.approx([3, 2, 1])
+    with pytest.raises(sf.InputError, match="Unknown function"):
+        integral("Fy(t)", {"F": sf.read_map(saved(tmp_path, "t,Fx,Fz,Fmod", [(t, 1, 2, 3) for t in range(9)]))})
+
+
+@pytest.mark.parametrize(("eps", "inside", "beside"), [(0.05, (0, 8), (0, 10)), (-0.05, (2, 10), (0, 10))])
+def test_the_dirac_method_says_that_it_needs_data_beyond_their_range(eps, inside, beside):
+    def run(span, force="F(t)", data={"F": TABLE}):  # noqa: B006
+        return sf.evolve(f"x'' = -x + {force} + eps x'''", AT_REST, eps=eps, span=span, params=data, samples=11)
+
+    assert run(inside)["alpha_x"] == pytest.approx(run(inside, "sin(2t)", None)["alpha_x"], abs=1e-9)
+    with pytest.warns(sf.AccuracyWarning, match="a little beyond the run") as caught:
+        near = run(beside)
+    exact = run(beside, "sin(2t)", None)["alpha_x"]
+    stated = float(re.search(r"up to (\S+) of", str(caught[0].message))[1])
+    assert 1e-4 < np.abs(near["alpha_x"] - exact).max() / np.abs(exact).max() < stated
+
+
+@pytest.mark.parametrize("method", ["auto", "dirac"])
+@pytest.mark.parametrize("centre", [613.37, 0.3, 999.7])
+def test_a_stop_on_a_spike_in_a_long_table(method, centre):
+    t = np.linspace(0, 1000, 100_001)
+    spike = {"F": sf.ForceTable(t, np.exp(-(((t - centre) / 0.05) ** 2)))}
+    run = integral("1", spike, 1000, stop="F(t) > 0.9", method=method)
+    assert run.t[-1] == pytest.approx(centre - 0.05 * math.sqrt(-math.log(0.9)), abs=1e-6)
+
+
+def test_a_map_that_is_called_with_its_axes_swapped(tmp_path):
+    field = sf.read_map(saved(tmp_path, "z,x,B", [(z, x, 1 + z / 10) for z in range(-4, 5) for x in range(-4, 5)]))
+    with pytest.warns(sf.AccuracyWarning, match=r"b takes \(x, z\), in that order"):
+        sf.track(B=(0, 0, "b(z, x)"), params={"b": field}, momentum=(0.1, 0, 0.5), eps=1e-8, span=(0, 1))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_stated_error_of_a_spline_holds_for_any_spacing_and_component(seed):
+    random = np.random.default_rng(seed)
+    t = np.cumsum(0.05 * random.uniform(0.5, 1.5, 200) * np.where(np.arange(200) == 100, 3.0**seed, 1))
+    spline, between = Splined([t], np.column_stack([1e6 + 0 * t, np.sin(t)])), np.linspace(t[0], t[-1], 5000)
+    assert 0.2 < spline.error / np.abs(spline.values(0, between)[1] - np.sin(between)).max() < 50
+
+
+def test_data_among_the_parameters_have_their_dimensions():
+    def turned(call, *units):
+        table = sf.ForceTable(np.linspace(-10, 10, 9), np.ones(9), *units)
+        options = {"particle": "electron", "momentum": (1, 0, 0), "span": (0, "1 ps")}
+        return sf.track(B=(0, 0, call), **options, **({"params": {"b": table}} if units else {}))["uy"][-1]
+
+    assert turned("b(x)", "mm", "mT") == pytest.approx(turned("1 mT"), rel=1e-9)
+    assert turned("2 b(t - z/c)/c", "ns", "V/m") == pytest.approx(turned(2 / 299792458), rel=1e-9)
+    for call, *units in [("b(t)", "ns", "V/m"), ("b(t)", "ns", "A/m"), ("b(t)", "mm", "T"), ("b(t)", "ns", "kg")]:
+        with pytest.raises(sf.InputError, match="Check the units"):
+            turned(call, *units)
+
+
+def test_stability_is_not_judged_outside_the_data():
+    late = {"F": sf.ForceTable(TIMES + 5, TIMES / 10 + 1)}
+    with pytest.raises(sf.InputError, match="outside the range of F"):
+        sf.analyze(equations="x'' = -x + eps F(t) x'''", init=AT_REST, eps=1e-3, params=late)

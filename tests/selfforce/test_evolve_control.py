@@ -376,3 +376,14 @@ def test_command_line_failure_exits_1_and_keeps_the_rows(cli, tmp_path):
     assert status == 1
     assert "singular near t = 1" in err
     assert len(np.loadtxt(path, delimiter=",", skiprows=1)) > 50
+
+
+@pytest.mark.parametrize(("guess", "root"), [(1.4, 0), (1.8, np.pi), (-1.5, 0), (3, np.pi)])
+def test_a_guess_picks_the_nearest_root(guess, root):
+    run = sf.evolve("sin(N') = 0", {"N": 0}, span=(0, 1), guess={"N'": guess})
+    assert run["N"][-1] == pytest.approx(root, abs=1e-12)
+
+
+def test_a_stop_on_alpha_says_what_to_type():
+    with pytest.raises(sf.InputError, match="Make it an unknown"):
+        sf.evolve(OSCILLATOR, AT_REST, eps=1e-3, span=(0, 1), stop="alpha_x < 0")

@@ -138,6 +138,7 @@ def test_a_uniform_field_feels_a_jump_or_a_pulse_as_a_particle_does(force):
     field = sf.evolve(f"u_tt = u_xx - u + {force} + eps*u_ttt", {"u": 1, "u_t": 0}, domain=CIRCLE, points=8, **options)
     particle = sf.evolve(f"u'' = -u + {force} + eps*u'''", {"u": 1, "u'": 0}, **options)
     assert field["u_t"][:, 0] == pytest.approx(particle["u'"], abs=1e-8)
+    assert field["alpha_u"][:, 0] == pytest.approx(particle["alpha_u"], abs=1e-8)
 
 
 def test_a_coefficient_that_varies_much_in_space(standing_wave):

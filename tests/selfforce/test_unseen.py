@@ -147,7 +147,7 @@ def test_alpha_keeps_its_digits(order, span, others):
 
 
 def test_alpha_of_a_field_says_when_it_is_round_off():
-    with pytest.warns(sf.AccuracyWarning, match="In alpha, round-off"):
+    with pytest.warns(sf.AccuracyWarning, match="In alpha, the error"):
         sf.evolve(
             "u_tt = u_xx + eps u_ttttt",
             {"u": "sin(x)", "u_t": 0},

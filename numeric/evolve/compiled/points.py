@@ -5,7 +5,8 @@ from functools import cache, partial
 import numba
 
 from numeric import compiling
-from numeric.evolve.compiled.lanes import fill, select, upper
+from numeric.evolve.compiled.equations import HUGE
+from numeric.evolve.compiled.lanes import envelope, fill, select, upper
 from numeric.evolve.compiled.linking import OPTIONS, TYPES
 from numeric.evolve.compiled.records import Procedure, Reals, Record, Rows, call
 
@@ -35,7 +36,8 @@ def at_every_point(rows: Rows, points: Points) -> None:
             if outputs[at + 2] == 0:
                 so_far = rows[row] if point else fill(-1e308)
                 if points.has_ends and (point == 0 or point == points.count - 1):
-                    value = select(value - value + fill(1.0), value, so_far)  # if it is finite
+                    is_finite = upper(fill(HUGE) - envelope(fill(0.0), value), fill(0.0))
+                    value = select(is_finite, value, so_far)
                 value = upper(value, so_far)
             rows[row] = value
 

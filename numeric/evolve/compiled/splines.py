@@ -7,6 +7,7 @@ from numeric.evolve.compiled.rows import WIDTH
 from symbolic.formulas.data import MOST, ORDERS
 
 TERMS = 6  # of a polynomial of degree five
+CONTINUED = 1 / 3  # of the outer intervals, which are three points long: how far a spline goes on as it is
 # The memory of a request: these numbers, the weights of each axis, and then blocks of arguments and results.
 BLOCKS, ORDER_CODE = range(2)
 WEIGHTS, FIRST_BLOCK, BLOCK = WIDTH, (1 + MOST) * WIDTH, 2 * MOST * WIDTH
@@ -20,7 +21,8 @@ class Axis(Record):
     basis_stride: int  # 0 where the basis is the powers themselves
     functions: int  # of the basis, that an interval has
     stride: int  # of the coefficients, from one interval to the next
-    roughness: Reals  # what samples miss that are so many doublings of an interval apart
+    roughness: Reals  # what samples miss that are so many doublings of an interval apart, for each block that long
+    levels: Reals  # where in that each number of doublings begins
 
 
 class Spline(Record):
@@ -60,7 +62,7 @@ def _polynomials(axis: Axis, interval: int, distance: float, order: int) -> Lane
 def _weights(axis: Axis, interval: int, x: float, order: int) -> Lanes:
     """Of the basis. Just beyond the ends, where a step may reach, it goes on as it is, and further out straight."""
     edge, length = axis.edges[interval], axis.edges[interval + 1] - axis.edges[interval]
-    distance = min(max(x - edge, -length / 3), 4 * length / 3)
+    distance = min(max(x - edge, -CONTINUED * length), (1 + CONTINUED) * length)
     found = _polynomials(axis, interval, distance, order)
     if distance == x - edge or order == 1:
         return found
@@ -96,10 +98,11 @@ def _evaluate(spline: Spline, work: Reals, at: int) -> None:
 
 @inner
 def _unseen(axis: Axis, low: float, high: float) -> float:
-    count, doublings = _interval(axis, high) - _interval(axis, low), 0
+    block = _interval(axis, low)
+    count, doublings = _interval(axis, high) - block, 0
     while count > 1:
-        count, doublings = count // 2, doublings + 1
-    return axis.roughness[doublings]
+        block, count, doublings = block // 2, count // 2, doublings + 1
+    return axis.roughness[int(axis.levels[doublings]) + block]
 
 
 def answer(spline: Spline, work: Reals) -> None:

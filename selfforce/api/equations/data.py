@@ -1,7 +1,8 @@
 """From tables, maps and Python functions among the parameters to functions that formulas can call."""
 
+import re
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -15,9 +16,10 @@ from selfforce.api.equations.maps import FieldMap
 from selfforce.api.prescribed.tables import ForceTable
 from selfforce.results.base import OPAQUE, Notes
 from selfforce.types import Parameters
+from selfforce.units.dimensions import data_dimensions
 from selfforce.units.quantities import has_unit, in_si, parted, require_particle, respelt, scale
 from symbolic.errors import InputError
-from symbolic.formulas.data import EDGE, MOST, DataFunction, limit_symbol, source_symbol
+from symbolic.formulas.data import EDGE, MOST, DataFunction, Lookup, limit_symbol, source_symbol
 from symbolic.formulas.values import parameter_values
 
 if TYPE_CHECKING:
@@ -25,7 +27,16 @@ if TYPE_CHECKING:
 
 COARSE = 1e-2  # the error of a spline, over its peak, above which the note on it is a warning
 
+_DIRECTION = re.compile(r"(?:.*[_. -]|[A-Za-z])??((?i:[xyzr]|rho|phi|theta|ρ|φ|θ))|.*[a-z]([XYZ])")
 _splines = WeakKeyDictionary[ForceTable | FieldMap, dict[object, "Splined"]]()
+
+
+def cartesian(columns: Sequence[str], count: int) -> dict[str, int]:
+    """The components along x, y and z: by their names if any of those has a direction, and else three in order."""
+    found = [_DIRECTION.fullmatch(column.partition(" @")[0]) for column in columns]
+    if not any(directions := [match and (match[1] or match[2]).lower() for match in found]):
+        return {axis: k for k, axis in enumerate("xyz") if count == 3}
+    return {axis: directions.index(axis) for axis in "xyz" if directions.count(axis) == 1}
 
 
 def is_data(value: object) -> bool:
@@ -41,6 +52,8 @@ class Data:
     functions: list[DataFunction] = field(default_factory=list)
     constants: dict[str, float] = field(default_factory=dict)
     labels: dict[str, str] = field(default_factory=dict)
+    axes: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of maps, by the names of their sources
+    dimensions: dict[str, Any] = field(default_factory=dict)  # of parameters and their axes, for `check_dimension`
     sources: list[Source] = field(default_factory=list)  # formulas find them only while they are alive
 
     def taken_from(self, params: Parameters | None) -> dict[str, Any]:
@@ -53,12 +66,16 @@ class Data:
         return {name: value for name, value in (params or {}).items() if not is_data(value)}
 
     def _add_parameter(self, name: str, value: Any) -> None:
-        """Several components are called F_1, F_2 and so on, three also Fx, Fy and Fz, and one by its name in a file."""
-        own = self.add(name, value)
-        names = [(f"{name}_{k + 1}", k) for k in range(len(own))] if len(own) > 1 else [(name, 0)]
-        names += [(name + axis, k) for k, axis in enumerate("xyz") if len(own) == 3]
-        names += [(name, k) for k, column in enumerate(getattr(value, "_columns", ())) if column == name]
-        self.functions += [own[k]._replace(name=called) for called, k in names]
+        """Several components are called F_1, F_2 and so on, and three also Fx, Fy and Fz. A file's names come first."""
+        own, columns = self.add(name, value), getattr(value, "_columns", ())
+        names = {f"{name}_{k + 1}": k for k in range(len(own))} if len(own) > 1 else {name: 0}
+        names |= {name + axis: k for axis, k in cartesian(columns, len(own)).items() if len(own) > 1}
+        names |= {column: k for k, column in enumerate(columns) if column in (name, *names)}
+        self.functions += [own[k]._replace(name=called) for called, k in names.items()]
+        if len(columns) > 1:
+            calls = (" or ".join(called for called in names if names[called] == k) for k in range(len(own)))
+            pairs = (f"{column} is {called}" for column, called in zip(columns, calls, strict=True) if called)
+            self.notes.append(f"Of the columns of {value.name}, {'; '.join(pairs)}.")
 
     def add(self, name: str, value: Any, unit: str | None = None, components: int = 1) -> list[DataFunction]:
         """A function for each component. Values that carry a unit are converted to `unit`, or else to any in SI."""
@@ -89,12 +106,16 @@ class Data:
             known.clear()  # its arrays may have been changed in place
             if self.is_si and unit:
                 units = tuple(respelt(units, [unit] * len(units), f"Write it in its own letter case in {grid.name}."))
+            targets = {x: "s" if x == "t" else "m" for x in grid.axes if unit or owner is grid}
             axes = [
-                axis * self._scale(grid.axis_units[x], "s" if x == "t" else "m", f"{x} in {grid.name}")
+                axis * self._scale(grid.axis_units[x], targets.get(x), f"{x} in {grid.name}")
                 for x, axis in grid.axes.items()
             ]
             known[key] = Splined(axes, grid.values * np.array([self._scale(own, unit, grid.name) for own in units]))
         self.notes += owner.notes
+        self.axes[source_symbol(name).name] = tuple(grid.axes)
+        if self.is_si and not unit:
+            self.dimensions |= data_dimensions(source_symbol(name), units, list(grid.axis_units.values()))
         if not self.is_si and (stated := dict.fromkeys(filter(None, [*grid.axis_units.values(), *units]))):
             self.notes.append(
                 f"The units in {grid.name} ({', '.join(stated)}) are not converted, since no particle is given."
@@ -114,6 +135,16 @@ class Data:
     def beside(self, parameters: Iterable[str]) -> frozenset[str | DataFunction]:
         """All that formulas may name."""
         return frozenset(parameters) | frozenset(self.functions)
+
+    def note_calls(self, formulas: Iterable[sp.Basic]) -> None:
+        """A map's arguments go by their place, whatever they are called."""
+        for call in sorted(sp.Tuple(*formulas).atoms(Lookup), key=str):
+            axes, given = self.axes.get(call.args[0].name, ()), [str(own) for own in call.arguments]
+            if any(own != axis and own in axes for own, axis in zip(given, axes, strict=False)):
+                name = call.args[0].name.split()[-1]
+                text = f"{name} takes ({', '.join(axes)}), in that order, and is called with ({', '.join(given)})."
+                if text not in self.notes:
+                    self.notes.warn(text)
 
     def require_used(self, constants: set[str]) -> None:
         if unused := [name for name in self.labels if source_symbol(name).name not in constants]:

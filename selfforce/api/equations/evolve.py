@@ -11,7 +11,7 @@ from numeric.arrays import Array, part_of
 from numeric.evolve.plan import Plan
 from numeric.outcome import Outcome
 from selfforce.api.arguments import listed
-from selfforce.api.equations import resolution, running, wording
+from selfforce.api.equations import running, wording
 from selfforce.api.equations.given import (
     Given,
     guesses,
@@ -223,6 +223,7 @@ def _tell(posed: Posed, plan: Plan, runs: Runs, inputs: dict[str, object], notes
     found = table(runs.first)
     if not system.is_field:
         return Trajectory(Arrays(found), inputs, facts, tuple(notes))
-    resolution.note_turning(notes, plan, outcome.rows)
-    resolution.note_run(notes, plan, outcome.rows, plan.evaluator.grid != posed.evaluator.grid)
+    from selfforce.api.equations import field_runs
+
+    field_runs.note_grid(notes, posed, plan, outcome)
     return Field(Arrays({"t": found["t"], "x": posed.evaluator.grid.even} | found), inputs, facts, tuple(notes))

@@ -28,6 +28,8 @@ def fitted(posed: Posed, vector: Array, request: Request, notes: Notes) -> Job:
             f"Waves shorter than {2 * grid.spacing:.3g} are left out, since no stable step carries them at this eps: "
             f"the run is made on {grid.count:,} points, and interpolated."
         )
+        if posed.program.until is not None:
+            notes.warn(f"The stop condition is looked at only on the {grid.count:,} points that the run is made on.")
     if lost > resolution.UNRESOLVED:
         notes.warn(f"The initial data reach the waves that are left out, and lose {lost:.0e} of their size.")
     if miss > MISSED:
@@ -83,7 +85,16 @@ def checked(posed: Posed, job: Job, runs: Runs, notes: Notes, progress: Progress
     return Runs(runs.first, [checking.matched(first, _moved(plan, second, grid))])
 
 
+def note_grid(notes: Notes, posed: Posed, plan: Plan, outcome: Outcome) -> None:
+    resolution.note_turning(notes, plan, outcome.rows)
+    smooth = outcome._replace(rows=_with_smooth_alpha(plan, outcome.rows))
+    resolution.note_run(notes, plan, smooth, plan.evaluator.grid != posed.evaluator.grid)
+
+
 def columns(posed: Posed, plan: Plan, rows: Array) -> dict[str, Array]:
     inner, grid = plan.evaluator.grid, posed.evaluator.grid
-    found = posed.monitors.added_to(running.columns(plan, _with_smooth_alpha(plan, rows)), inner)
-    return {name: x if name == "t" else grid.at_even(inner.moved(x.T, grid)).T for name, x in found.items()}
+    own = running.columns(plan, _with_smooth_alpha(plan, rows))
+    found = posed.monitors.added_to(
+        {name: x if name == "t" else inner.moved(x.T, grid).T for name, x in own.items()}, grid
+    )
+    return {name: x if name == "t" else grid.at_even(x.T).T for name, x in found.items()}

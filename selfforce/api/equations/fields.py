@@ -1,6 +1,5 @@
 """Read the fields and the particles of `track`."""
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,8 +11,7 @@ import sympy as sp
 
 from numeric.arrays import Array, real_array
 from selfforce.api import arguments
-from selfforce.api.equations.data import Data, is_data
-from selfforce.api.equations.maps import FieldMap
+from selfforce.api.equations.data import Data, cartesian, is_data
 from selfforce.api.prescribed.forces import refuse_bare_e
 from selfforce.api.prescribed.tables import ForceTable
 from selfforce.files.table.headings import TIME_UNIT
@@ -53,6 +51,7 @@ def read_fields(E: object, B: object, params: Parameters | None, body: Particle 
     given, dimensions = parameters_in_si(data.taken_from(params))
     if dimensions:
         require_particle(body is not None, next(iter(dimensions)))
+    dimensions |= data.dimensions
     values = {name: to_float(value, name) for name, value in parameter_values(given, (*STATE, "radiated", "c")).items()}
     known, fields = data.beside(values), []
     for field, unit, name in ((E, "V/m", "E"), (B, "T", "B")):
@@ -65,6 +64,7 @@ def read_fields(E: object, B: object, params: Parameters | None, body: Particle 
         fields.append(tuple(_component(part, known, name) for part in parts))
         for part in fields[-1] if dimensions else ():
             check_dimension(part, dimensions, UNITS, unit)
+    data.note_calls([*fields[0], *fields[1]])
     return Fields(fields[0], fields[1], values, dimensions)
 
 
@@ -74,25 +74,31 @@ def _from_data(field: Any, unit: str, name: str, data: Data) -> Vector:
     if len(functions := data.add(name, field, unit, 3)) != 3:
         raise InputError(f"{name} needs three components, not {len(functions)}. Call a single one from a formula.")
     _note_reading(field, name, data.notes)
+    functions = [functions[k] for k in _in_order(field, name, data.notes)]
     coordinates = lad.FIELD_VARIABLES if callable(field) else getattr(field, "axes", "t")
     return tuple(function([lad.FIELD_VARIABLES[x] for x in coordinates]) for function in functions)
 
 
 def _note_reading(field: object, name: str, notes: Notes) -> None:
-    """Of data that may not be what a field is taken for: its x, y and z components, over t, x, y and z."""
+    """A table may not be the function of time that it is taken for."""
     if isinstance(field, ForceTable):
         cure = "For a map in space, name the column x, y or z"
         if field.time_unit and not TIME_UNIT.fullmatch(field.time_unit):
             raise InputError(f"{field.name} is read as {name}(t), and {field.time_unit} is no unit of time. {cure}.")
         notes.append(f"{field.name} is read as {name}(t). {cure}.")
-    elif isinstance(field, FieldMap) and (columns := [own.partition(" @")[0] for own in field._columns]):
-        if any(re.fullmatch(r"(?i)(.*[_.]|[BEH])?(r|rho|phi|theta|ρ|φ|θ)", own) for own in columns):
-            raise InputError(
-                f"{field.name} has the components {', '.join(columns)}, and {name} needs x, y and z. Give the map as a "
-                "parameter F, and write those from F_1, F_2 and F_3."
-            )
-        if [own[-1].lower() for own in columns] != list("xyz"):
-            notes.append(f"{', '.join(columns)} of {field.name} are taken for the x, y and z components of {name}.")
+
+
+def _in_order(field: Any, name: str, notes: Notes) -> list[int]:
+    """The places of the x, y and z components."""
+    columns = [own.partition(" @")[0] for own in getattr(field, "_columns", ())]
+    if len(places := list(cartesian(columns, 3).values())) < 3:
+        raise InputError(
+            f"{field.name} has the components {', '.join(columns)}, and {name} needs x, y and z. Give it as a "
+            "parameter F, and write those from F_1, F_2 and F_3."
+        )
+    if columns and [columns[k][-1].lower() for k in places] != list("xyz"):
+        notes.append(f"{', '.join(columns)} of {field.name} are taken for the x, y and z components of {name}.")
+    return places
 
 
 def stop_in_si(stop: Any, fields: Fields, body: Particle | None, data: Data) -> tuple[Any, Fields]:

@@ -1,8 +1,10 @@
 """Equations, initial values and guesses as users give them."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -181,6 +183,19 @@ def note_powers(notes: Notes, equations: Sequence[Any], system: System) -> None:
                     f"{found[0]} is a power, and eps raises no order. "
                     f"For a derivative write {jet(own.name, int(found[1]))}."
                 )
+
+
+def note_primes(notes: Notes, equations: Sequence[Any], system: System) -> None:
+    """In print a field's prime is often the derivative in space."""
+    text = unicodedata.normalize("NFD", " ".join(x for x in equations if isinstance(x, str)))
+    has_dots, has_primes = re.search("[\u0307\u0308\u20db]", text), re.search("['\"′’″‴⁗]", text)
+    if not (system.is_field and has_primes):
+        return
+    tokens = [token.text for x in equations if isinstance(x, str) for token in tokenize(x)]
+    primed = {word for word, mark in pairwise(tokens) if "'" in mark} & {own.name for own in system.unknowns}
+    if primed and (has_dots or any(re.fullmatch(r"\w+_x*t[tx]*", word) for word in tokens)):
+        name = min(primed)
+        notes.warn(f"{name}' is read as {name}_t, the derivative in time. For that in space write {name}_x.")
 
 
 def understood(system: System, names: OwnNames) -> list[str]:

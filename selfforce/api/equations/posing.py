@@ -27,6 +27,7 @@ from selfforce.api.equations.given import (
     in_usual_names,
     initial_values,
     note_powers,
+    note_primes,
     on_grid,
     require_used,
     small_apart,
@@ -156,11 +157,13 @@ def pose(given: Given, way: int, notes: Notes) -> Posed:
     forward, program = (_program(equations, known, grid.points > 1, given.stop, ends, own) for own in (1, way))
     values = params | {"eps": eps_value(program.system, given.eps)}
     note_powers(notes, equations, program.system)
+    note_primes(notes, equations, program.system)
     rounded = {name: to_float(value, name) for name, value in values.items()} | data.constants
     evaluator = Evaluator(layout_of(program, grid.points), grid, constant_values(program.constants, rounded))
     columns = [*column_names(forward.system), given.names.variable, *"x" * (grid.points > 1)]
     formulas = read_monitors(forward.system, given.monitor, known, given.names, columns)
     monitors = Monitors.of(formulas, columns, rounded, grid.points > 1)
+    data.note_calls([*forward.system.residuals, *formulas.values(), *[forward.until] * (forward.until is not None)])
     data.require_used({symbol.name for symbol in (*program.constants, *monitors.symbols)})
     return Posed(given, way, forward.system, evaluator, values, data, monitors)
 

@@ -7,10 +7,13 @@ import sympy as sp
 
 from numeric.arrays import Array
 from numeric.evolve import aliasing
+from numeric.evolve.compiled import rows as r
 from numeric.evolve.plan import Plan
 from numeric.evolve.start import at_time, from_row
 from numeric.fields.grids import Grid
+from numeric.fields.window import evaluated
 from numeric.lambdify import evaluate
+from numeric.outcome import Outcome
 from selfforce.api.equations import running
 from selfforce.api.equations.given import exact_value
 from selfforce.results.base import OPAQUE, Notes
@@ -19,7 +22,8 @@ from symbolic.equations.system import x
 UNRESOLVED = 1e-6  # the share of the shortest waves, or of a misfit between the points, that is worth a warning
 PLAIN = 1e-3  # a misfit of the initial values that is worth one even where the shortest waves explain it
 TIMES = 101  # at which the conditions at the ends are checked
-LOOKS = 7  # rows in which the formulas are looked at between the points
+IN_RATES = 1e-4  # the share of the shortest waves in a time derivative or in alpha that is worth a warning
+PIECES = 7  # between breaks, in which the formulas are looked at between the points
 
 
 def _is_aliased(grid: Grid, values: Array, misfit: float) -> bool:
@@ -67,29 +71,60 @@ def note_turning(notes: Notes, plan: Plan, rows: Array) -> None:
             return
 
 
-def note_run(notes: Notes, plan: Plan, rows: Array, is_coarsened: bool) -> None:
+def note_run(notes: Notes, plan: Plan, outcome: Outcome, is_coarsened: bool) -> None:
+    first = outcome.rows[np.isfinite(outcome.rows).all(axis=1)][:1]
+    if not (states := [*(_state(plan, row, row[0])[:, 0] for row in first), *outcome.glimpses]):
+        return
+    grid, found = plan.evaluator.grid, running.columns(plan, outcome.rows)
+    with np.errstate(all="ignore"):
+        looks, count = _looks(plan, states, outcome.reached), len(plan.layout.unknowns)
+        for unknown, *own in zip(plan.layout.unknowns, looks[:count], looks[count:], strict=True):
+            names = running.names_of(plan.program.system, unknown)
+            columns = [np.nan_to_num(found[name].T, posinf=0, neginf=0) for name in names]
+            for n in range(max(unknown.order, 1)):
+                columns[n] = np.column_stack([columns[n], *(state[plan.layout.rows(unknown, n)] for state in states)])
+            if rough := _first_rough(grid, names, columns, own):
+                cure = _cure_for_short_waves(plan, states[0], is_coarsened, rough[0] in names[1:][-2:])
+                notes.warn(
+                    f"The grid does not resolve {rough[0]}: its shortest waves reach {rough[1]:.1g} of its largest. "
+                    + cure
+                )
+            for name, look in zip(names[-2:], own, strict=True):
+                is_aliased = look.misfit > UNRESOLVED * look.terms and _is_aliased(grid, look.values, look.misfit)
+                if is_aliased and (look.formula.has(x) or not rough):
+                    which = "formulas in x" if look.formula.has(x) else "nonlinear terms"
+                    notes.warn(f"The grid does not resolve the {which} that give {name}. Use more points.")
+
+
+def _looks(plan: Plan, states: list[Array], end: float) -> list[aliasing.Look]:
+    """At each unknown's A at eps = 0, and then at each alpha. A source may be on only between two of the states."""
+    evaluator, parts = plan.evaluator, plan.program.parts
+    looked = [at_time(state, state[r.TIME], state[r.WHEN]) for state in states]
+    if plan.program.depends_on_time:
+        pieces = ((plan.stops[1:] + plan.stops[:-1]) / 2)[:PIECES]
+        for time in aliasing.telling_times(evaluator, plan.request.span[0], end) | {*pieces[pieces <= end]}:
+            looked.append(at_time(min(states, key=lambda state: abs(state[r.TIME] - time)), time, time))
+    return aliasing.look_at(evaluator, (*parts.leading, *parts.update), evaluated(evaluator, np.hstack(looked)))
+
+
+def _first_rough(
+    grid: Grid, names: list[str], columns: list[Array], looks: list[aliasing.Look]
+) -> tuple[str, float] | None:
+    """Of an unknown's columns, with the share of its shortest waves. Terms that cancel leave nothing but error."""
+    if (share := grid.unresolved(columns[0])) > UNRESOLVED:
+        return names[0], share
+    is_at_rest = np.ptp(columns[0], axis=1).max() < IN_RATES * np.abs(columns[0]).max()
+    least = [*[np.inf if is_at_rest else 0.0] * (len(names) - 2), *(look.terms for look in looks)]
+    for name, values, size in list(zip(names, columns, least, strict=True))[1:]:
+        if (share := grid.shortest_waves(values).max(initial=0) / np.abs(values).max(initial=size)) > IN_RATES:
+            return name, float(share)
+    return None
+
+
+def _cure_for_short_waves(plan: Plan, state: Array, is_coarsened: bool, is_derived: bool) -> str:
     from numeric.fields import entering
 
-    system, grid, found = plan.program.system, plan.evaluator.grid, running.columns(plan, rows)
-    for unknown in system.unknowns:
-        if (share := grid.unresolved(found[unknown.name].T)) > UNRESOLVED:
-            cure = "It reaches the waves that are left out." if is_coarsened else _cure(grid)
-            cure = (
-                entering.ILL_POSED if entering.is_ill_posed(plan.evaluator, _state(plan, rows[0], rows[0, 0])) else cure
-            )
-            notes.warn(
-                f"The grid does not resolve {unknown.name}: its shortest waves reach {share:.1g} of its largest. {cure}"
-            )
-    if not any(formula.has(x) for formula in plan.program.parts.leading) or not len(
-        rows := rows[np.isfinite(rows).all(axis=1)]
-    ):
-        return
-    chosen = rows[np.unique(np.linspace(0, len(rows) - 1, LOOKS).astype(int))]
-    states = [(row[0], from_row(plan.layout, row)) for row in chosen]
-    # A source may be on only between two rows.
-    pieces = ((plan.stops[1:] + plan.stops[:-1]) / 2)[:LOOKS]
-    states += [(time, states[-1][-1]) for time in pieces if time <= rows[-1, 0]]
-    misfits = np.max([aliasing.misfits_of_equations(plan.evaluator, vector, time) for time, vector in states], axis=0)
-    for symbol, misfit in zip(system.highest, misfits, strict=True):
-        if _is_aliased(grid, np.nan_to_num(found[symbol.name].T), misfit):
-            notes.warn(f"The grid does not resolve the formulas in x that give {symbol.name}. Use more points.")
+    if entering.is_ill_posed(plan.evaluator, state[:, None]):
+        return entering.ILL_POSED
+    cure = "It reaches the waves that are left out." if is_coarsened else _cure(plan.evaluator.grid)
+    return cure + " If they are round-off in a high derivative, use fewer points." * is_derived

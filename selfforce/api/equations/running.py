@@ -7,7 +7,7 @@ from typing import TypeVar
 from numeric.arrays import Array, Progress, part_of
 from numeric.evolve import methods, planning
 from numeric.evolve.checking import second_run
-from numeric.evolve.leaving import with_cause
+from numeric.evolve.leaving import with_cause, with_doubts
 from numeric.evolve.plan import Plan
 from numeric.outcome import Outcome, Status
 from selfforce.api.equations import checking, wording
@@ -45,7 +45,7 @@ class Runs:
 
 def run(job: Job, check: bool, progress: Progress) -> Runs:
     first = methods.run(job.plan, job.initial, job.workers, part_of(progress, 0, 1 + bool(check)))
-    runs = Runs([with_cause(job.plan, outcome) for outcome in _shown(job, first)], None)
+    runs = Runs([with_doubts(job.plan, with_cause(job.plan, outcome)) for outcome in _shown(job, first)], None)
     if len(first) == 1 and first[0].steps == 0:
         planning.require_real_start(job.plan, job.initial[0])
     if not check or runs.is_interrupted:
@@ -88,12 +88,12 @@ def delivered(result: Made, runs: Runs) -> Made:
     raise stop
 
 
-def _names(system: System, unknown: Unknown) -> list[str]:
+def names_of(system: System, unknown: Unknown) -> list[str]:
     return [*(system.jet(unknown, count).name for count in range(unknown.order + 1)), f"alpha_{unknown.name}"]
 
 
 def column_names(system: System) -> list[str]:
-    return ["t", *(name for unknown in system.unknowns for name in _names(system, unknown))]
+    return ["t", *(name for unknown in system.unknowns for name in names_of(system, unknown))]
 
 
 def signs(system: System, way: int) -> list[list[int]]:
@@ -106,7 +106,7 @@ def columns(plan: Plan, rows: Array) -> dict[str, Array]:
     system, points, way = plan.program.system, plan.layout.points, plan.request.way
     found, first = {"t": way * rows[..., 0] + 0.0}, 1
     for unknown, own in zip(system.unknowns, signs(system, way), strict=True):
-        for index, name in enumerate(_names(system, unknown)):
+        for index, name in enumerate(names_of(system, unknown)):
             values = rows[..., first + index : first + points * len(own) : len(own)]
             values = values if own[index] > 0 else 0.0 - values
             found[name] = values if system.is_field else values[..., 0]

@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from numeric.arrays import Array
+from numeric.evolve.leaving import left
 from numeric.evolve.start import at_time, from_row, started
 from numeric.fields import fitting
 from numeric.stability import frozen
@@ -64,6 +65,9 @@ def _survey(posed: Posed, span: Span | None, notes: Notes) -> tuple[Survey, bool
         rows = started(evaluator, posed.rooted(0.0, math.ulp(0), notes), 0.0, math.ulp(0))
     else:
         rows, is_whole = _run(posed, span, notes)
+    if span is None and posed.program.outside and (beyond := left(evaluator, rows)[:, 0]).any():
+        name = posed.program.outside[beyond.argmax()][0]
+        raise InputError(f"The initial state, at t = 0, is outside the range of {name}. Give a span that starts in it.")
     exact = frozen.exactly(evaluator, posed.constants)
     return Survey([exact] if exact else list(frozen.along(evaluator, rows, wavenumbers)), posed.values["eps"]), is_whole
 

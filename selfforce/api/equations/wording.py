@@ -76,6 +76,10 @@ DOUBTS = {
         "back. The first rows are uncertain by {share}."
     ),
     Cause.UNKNOWN_START: "Extra modes that decay or oscillate leave the start open by {share}.",
+    Cause.BEYOND_DATA: (
+        "Dirac's solution depends on the data a little beyond the run, where they have no values. In the rows near "
+        "that end, alpha is uncertain by up to {size:.0e} of its peak. Give more data, or a shorter span."
+    ),
     Cause.ROUND_OFF: "Round-off in the formulas leaves an error of {share}.",
     Cause.ROUGH: "A formula is not smooth on a scale that float64 cannot resolve, which leaves an error of {share}.",
     Cause.COARSE: "dt is coarse: within a step the error reaches {share}.",
@@ -87,7 +91,10 @@ DOUBTS = {
         "The formulas change so fast that the rounding of t leaves an error of up to {size:.0e} of the solution's "
         "size. Shift the origin of t to where they do."
     ),
-    Cause.ALPHA: "In alpha, round-off may reach {size:.0e} of its peak: it is a high derivative over a short time.",
+    Cause.ALPHA: (
+        "In alpha, the error may reach {size:.0e} of its peak. It is a high derivative, which magnifies round-off, "
+        "most of all over a short span."
+    ),
     Cause.STOP: "The stop condition may hold earlier: it is within round-off of that, or changes too fast to bound.",
     Cause.OTHER_BRANCH: "The solution could not be continued from eps = 0, so there may be others without a runaway.",
 }

@@ -32,6 +32,7 @@ class ForceTable:
     force_unit: str | tuple[str | None, ...] | None = None
     name: str = "table"
     notes: tuple[str, ...] = field(default=(), repr=False)
+    _columns: tuple[str, ...] = field(default=(), repr=False)  # the names of the components in a file
 
     def __init__(
         self,
@@ -102,10 +103,11 @@ def read_force(
         t = t - t[0] + _time(time_start, time_unit, "--time-start")
     values = table.values[:, 0] if len(table.names) == 1 else table.values
     raw = ForceTable(t, values, time_unit, force_unit or table.units, name, table.notes)
-    if smooth is None or smooth is False:
-        return raw
-    automatic = smooth is True or (isinstance(smooth, str) and smooth.lower() == "auto")
-    return _smoothed(raw, None if automatic else _duration(smooth, time_unit, "--smooth"))
+    if smooth is not None and smooth is not False:
+        automatic = smooth is True or (isinstance(smooth, str) and smooth.lower() == "auto")
+        raw = _smoothed(raw, None if automatic else _duration(smooth, time_unit, "--smooth"))
+    vars(raw).update(_columns=table.names)
+    return raw
 
 
 def _time(value: Number, unit: str | None, what: str) -> float:
