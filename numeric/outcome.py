@@ -15,7 +15,6 @@ ROOTS_IMMINENT = 1e-5  # of the time so far: a run ends when a step this short w
 # this part of the depth to which it sinks.
 LEAVING = 1e-10
 COARSE = 1e-3  # the relative error of one fixed step above which it is worth a word
-FIELD_ALPHA = 1e-6  # and that of a field's alpha
 FIXED_UNSEEN = 1e-6  # the relative error from features between the points of a fixed step that is worth a word
 
 
@@ -72,7 +71,7 @@ class Doubt(NamedTuple):
     cause: Cause
     size: float = 1.0  # of the relative error
     column: str = ""  # the one that is worst off, if that is known
-    place: int = 0  # of that column in a row
+    place: int | slice = 0  # of that column in a row
     peak: float = 0.0  # of that column, against which the size is measured
 
 

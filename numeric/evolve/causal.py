@@ -21,7 +21,7 @@ from numeric.evolve.compiled.loop import Member, stepping_loop
 from numeric.evolve.plan import Plan
 from numeric.evolve.workspace import LEAST_IN_ROW, Workspace
 from numeric.fields.glimpses import Glimpses
-from numeric.outcome import COARSE, FIELD_ALPHA, FIXED_UNSEEN, ROOTS_APART, Cause, Doubt, Outcome, Status, Stretch
+from numeric.outcome import COARSE, FIXED_UNSEEN, ROOTS_APART, Cause, Doubt, Outcome, Status, Stretch
 from symbolic.turns import aside
 
 SLICE = 0.05  # seconds in compiled code between two looks at Ctrl-C
@@ -137,7 +137,7 @@ def _doubts(plan: Plan, member: Member) -> tuple[Doubt, ...]:
         found += (Doubt(Cause.UNSEEN, member.unseen),)
     if member.jitter > 10 * max(request.rtol, LEAST_IN_ROW) and plan.program.depends_on_time:
         found += (Doubt(Cause.JITTER, member.jitter),)
-    if member.alpha_error > max(FIELD_ALPHA, request.rtol):
+    if member.alpha_error:
         found += (Doubt(Cause.ALPHA, member.alpha_error),)
     if member.is_stop_unsure:
         found += (Doubt(Cause.STOP),)

@@ -179,6 +179,11 @@ class Layout:
         owner = next((own for own in self.unknowns[::-1] if row >= single.first[own]), None)
         return row if owner is None else self.rows(owner, row - single.first[owner])
 
+    def alphas(self, unknown: Unknown) -> slice:
+        """Where its alpha at every point is in a row of output."""
+        first = 1 + self.points * sum(own.order + 2 for own in self.unknowns[: self.unknowns.index(unknown)])
+        return slice(first + unknown.order + 1, first + self.points * (unknown.order + 2), unknown.order + 2)
+
     def spare(self, which: int) -> list[slice]:
         return [self.rows(unknown, unknown.top + which) for unknown in self.unknowns]
 

@@ -20,7 +20,7 @@ from numeric.fields.linear import Preconditioner
 from numeric.fields.window import Scheme, Window, of_each
 from numeric.mirror.basis import rounded_basis
 from numeric.mirror.problem import TINY, Trouble
-from numeric.outcome import COARSE, FIELD_ALPHA, Cause, Doubt, Outcome, Status, Stretch
+from numeric.outcome import COARSE, Cause, Doubt, Outcome, Status, Stretch
 
 NEW_STEPS = 2  # that a window gains at a time
 MOST_STEPS = 200  # in a window
@@ -69,8 +69,9 @@ class FieldRun:
         rows = np.concatenate([self.last[:0], *self.rows])
         rows = rows[rows[:, 0] < self.time]
         rows = np.concatenate([rows, self.last]) if status != Status.DONE or self.time in self.times[-1:] else rows
-        self._doubt(Cause.ALPHA, (self.alpha[0] / (self.alpha[1] + TINY)).max(), max(FIELD_ALPHA, self.tolerance.rtol))
         doubts = tuple(Doubt(cause, size, "the highest derivative") for cause, size in self.doubts.items())
+        for own, error, peak in zip(self.plan.layout.unknowns, *self.alpha, strict=True):
+            doubts += (Doubt(Cause.ALPHA, error / (peak + TINY), "", self.plan.layout.alphas(own), peak),)
         stretches = (Stretch(self.span[0], self.time, "dirac"),)
         return Outcome(rows, status, self.time, stretches, self.steps, 0.0, 0.0, doubts, glimpses=self.glimpses.states)
 
@@ -285,6 +286,7 @@ class FieldRun:
         self.last, self.state, self.start = self._output(rows)[-1:], rows[:, -1:], window.after(step)
         self.time, self.steps = float(until), self.steps + 1
         self.glimpses.see(self.state[:, 0].copy())
-        if self.evaluator.has_extra_modes and (len(times) > 1 or status != Status.RUNNING):
-            self.alpha = np.fmax(self.alpha, solving.alpha_error(window, step, (times - first) / h))
+        shown = times if status != Status.RUNNING else times[:-1]
+        if self.evaluator.has_extra_modes and len(shown):
+            self.alpha = np.fmax(self.alpha, solving.alpha_error(window, step, (shown - first) / h))
         return Status.FULL if sum(part.nbytes for part in self.rows) > MAX_BYTES / 2 else status

@@ -106,7 +106,7 @@ def error(window: Window, step: int, allowed: Array) -> tuple[float, float]:
 
 
 def alpha_error(window: Window, step: int, fractions: Array) -> Array:
-    """For each unknown at these fractions of a step: what one more term of A would add to alpha, and alpha's peak.
+    """For each unknown: what one more term of A would add to alpha at these fractions of a step, and its peak there.
 
     That is judged by the last term, and by how fast the terms fall. Round-off does not fall.
     """

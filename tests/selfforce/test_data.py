@@ -299,3 +299,10 @@ def test_stability_is_not_judged_outside_the_data():
     late = {"F": sf.ForceTable(TIMES + 5, TIMES / 10 + 1)}
     with pytest.raises(sf.InputError, match="outside the range of F"):
         sf.analyze(equations="x'' = -x + eps F(t) x'''", init=AT_REST, eps=1e-3, params=late)
+
+
+def test_a_noisy_function_is_not_sent_to_the_dirac_method():
+    with pytest.warns(sf.AccuracyWarning):
+        run = sf.evolve(DRIVEN, AT_REST, eps=1e-6, span=(0, 2), params={"F": lambda t: np.cos(t).astype(np.float32)})
+    assert "float32" in run.message
+    assert "Dirac" not in run.message

@@ -43,14 +43,12 @@ def _with_smooth_alpha(plan: Plan, rows: Array) -> Array:
     """Where a condition fixes A, eps adds nothing to it. The equations' own alpha there is the limit from inside."""
     if not plan.program.ends:
         return rows
-    found, first = rows.copy(), 1
+    found = rows.copy()
     for own in plan.layout.unknowns:
-        width = own.order + 2
-        alpha = found[:, first + width - 1 : first + plan.layout.points * width : width].T
+        alpha = found[:, plan.layout.alphas(own)].T
         for end in plan.evaluator.ends:
             if end.conditions:
                 alpha[-end.side] = end.from_inside(alpha)
-        first += plan.layout.points * width
     return found
 
 

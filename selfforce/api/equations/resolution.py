@@ -13,7 +13,7 @@ from numeric.evolve.start import at_time, from_row
 from numeric.fields.grids import Grid
 from numeric.fields.window import evaluated
 from numeric.lambdify import evaluate
-from numeric.outcome import Outcome
+from numeric.outcome import Cause, Outcome
 from selfforce.api.equations import running
 from selfforce.api.equations.given import exact_value
 from selfforce.results.base import OPAQUE, Notes
@@ -76,6 +76,7 @@ def note_run(notes: Notes, plan: Plan, outcome: Outcome, is_coarsened: bool) -> 
     if not (states := [*(_state(plan, row, row[0])[:, 0] for row in first), *outcome.glimpses]):
         return
     grid, found = plan.evaluator.grid, running.columns(plan, outcome.rows)
+    is_told = any(doubt.cause == Cause.ALPHA for doubt in outcome.doubts)
     with np.errstate(all="ignore"):
         looks, count = _looks(plan, states, outcome.reached), len(plan.layout.unknowns)
         for unknown, *own in zip(plan.layout.unknowns, looks[:count], looks[count:], strict=True):
@@ -83,7 +84,7 @@ def note_run(notes: Notes, plan: Plan, outcome: Outcome, is_coarsened: bool) -> 
             columns = [np.nan_to_num(found[name].T, posinf=0, neginf=0) for name in names]
             for n in range(max(unknown.order, 1)):
                 columns[n] = np.column_stack([columns[n], *(state[plan.layout.rows(unknown, n)] for state in states)])
-            if rough := _first_rough(grid, names, columns, own):
+            if (rough := _first_rough(grid, names, columns, own)) and not (is_told and rough[0] == names[-1]):
                 cure = _cure_for_short_waves(plan, states[0], is_coarsened, rough[0] in names[1:][-2:])
                 notes.warn(
                     f"The grid does not resolve {rough[0]}: its shortest waves reach {rough[1]:.1g} of its largest. "

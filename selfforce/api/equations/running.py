@@ -9,7 +9,7 @@ from numeric.evolve import methods, planning
 from numeric.evolve.checking import second_run
 from numeric.evolve.leaving import with_cause, with_doubts
 from numeric.evolve.plan import Plan
-from numeric.outcome import Outcome, Status
+from numeric.outcome import Cause, Doubt, Outcome, Status
 from selfforce.api.equations import checking, wording
 from selfforce.api.equations.data import Data
 from selfforce.results.base import Notes
@@ -17,6 +17,8 @@ from selfforce.results.stepped import Stepped
 from symbolic.equations.system import System, Unknown
 
 STATUSES = {Status.DONE: "done", Status.STOPPED: "stopped", Status.INTERRUPTED: "interrupted"}
+
+ALPHA_WORTH_A_WORD = 1e-6  # its relative error, where there is no chain rule to mend it
 
 Made = TypeVar("Made", bound=Stepped)
 
@@ -54,9 +56,14 @@ def run(job: Job, check: bool, progress: Progress) -> Runs:
 
 
 def _shown(job: Job, outcomes: list[Outcome]) -> list[Outcome]:
-    if job.plan.request.has_alpha or not any(outcome.doubts for outcome in outcomes):
-        return outcomes
-    return [x._replace(doubts=tuple(own for own in x.doubts if not own.column.startswith("alpha_"))) for x in outcomes]
+    """With the doubts that concern the user."""
+    request = job.plan.request
+
+    def matters(doubt: Doubt) -> bool:
+        is_slight = doubt.cause == Cause.ALPHA and doubt.size <= max(ALPHA_WORTH_A_WORD, request.rtol)
+        return not is_slight and (request.has_alpha or not doubt.column.startswith("alpha_"))
+
+    return [own._replace(doubts=tuple(filter(matters, own.doubts))) if own.doubts else own for own in outcomes]
 
 
 def shared_facts(

@@ -143,6 +143,8 @@ def _advice(plan: Plan, outcome: Outcome) -> list[str]:
         found.append(f"rtol = {3 * outcome.within_reach:.0e} would pass this point.")
     if outcome.status != Status.MODES_MERGE and outcome.obstacle - outcome.reached > 1e-3 * (end - start):
         found.append("The solution depends on its future, so later rows would not be right.")
+    if plan.program.is_opaque:
+        return [*found, "A Python function that is noisy, as in float32, or not real, can also cause this."]
     if plan.program.system.is_field or not len(outcome.rows):
         return found + ["The Dirac method has no floor."] * (
             outcome.status in (Status.NOT_SEPARATE, Status.UNDER_FLOOR)
@@ -156,7 +158,8 @@ def _advice(plan: Plan, outcome: Outcome) -> list[str]:
 
 
 def doubt(found: Doubt) -> str:
-    return DOUBTS[found.cause].format(size=found.size, share=f"about {found.size:.0e} of the peak of {found.column}")
+    size = min(found.size, 1.0) if found.cause == Cause.ALPHA else found.size
+    return DOUBTS[found.cause].format(size=size, share=f"about {found.size:.0e} of the peak of {found.column}")
 
 
 def note_doubts(notes: Notes, outcomes: list[Outcome], opening: str = "") -> None:
