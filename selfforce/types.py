@@ -62,6 +62,7 @@ Formula: TypeAlias = str | Symbolic
 Equations: TypeAlias = Formula | Iterable[Formula]
 Components: TypeAlias = Iterable[object]  # the three of a vector, or a row of three for each particle
 PathLike: TypeAlias = str | os.PathLike[str]
+Parity: TypeAlias = str | Mapping[Any, str]  # "even" or "odd", for all unknowns or by name
 Method: TypeAlias = Literal["auto", "causal", "dirac"]
 Progress: TypeAlias = Callable[[float], object] | bool | None  # is told the fraction done; False for no bar
 Count: TypeAlias = SupportsIndex  # a whole number, Python's or NumPy's

@@ -3,10 +3,9 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from numeric.causal.loop.stepper import Stepper
 from numeric.causal.outcomes import outcome_of
 from numeric.causal.workspace import Workspace
 from numeric.problem.layout import StateLayout
-from numeric.problem.outcome import Outcome
+from numeric.problem.outcome import CausalRun
 from numeric.problem.plan import Plan
 from numeric.problem.snapshots import Snapshots
 from numeric.problem.status import Status
@@ -30,18 +29,16 @@ SLICE_SECONDS = 0.05  # in compiled code, between two looks at Ctrl-C
 FIRST_SLICE_WORK = 2_000_000  # steps and rows, times the square of a state's slots, before any slice has been timed
 MOST_SLICE_GROWTH = 10  # from one slice to the next, since a short one is timed badly
 MOST_ROW_BYTES = MAX_BYTES / 2  # Joining the rows at the end takes as much again.
+FIRST_ASKED = 20_000  # steps, after which a run may give way
+
+GivesWay = Callable[[Array, float], bool]  # from the present state, and the last step
 
 
-class CausalRun(NamedTuple):
-    outcome: Outcome
-    checkpoint_time: float  # well before the end: see `loop/checkpoints.py`
-    checkpoint: Array
-    is_after_feature: bool  # whether one lies just before the start
-    is_before_feature: bool  # or just after the end
+def run(plan: Plan, progress: Progress, gives_way: GivesWay | None = None) -> list[CausalRun]:
+    """Run each initial state from the first of the plan's edges to the last. No number depends on the workers.
 
-
-def run(plan: Plan, progress: Progress) -> list[CausalRun]:
-    """Run each initial state from the first of the plan's edges to the last. No number depends on the workers."""
+    A single run ends early if `gives_way`, which is asked whenever its steps have doubled in number.
+    """
     _compile(plan)  # while Ctrl-C still works as usual
     members = len(plan.initial)
     workers = min(plan.request.workers, members)
@@ -49,7 +46,7 @@ def run(plan: Plan, progress: Progress) -> list[CausalRun]:
     interrupted = threading.Event()
     with _interruptible(interrupted), aside():
         if workers == 1:
-            return _drive(workspaces[0], interrupted, progress)
+            return _drive(workspaces[0], interrupted, progress, gives_way)
         shares = _drive_on_threads(workspaces, interrupted, progress)
     return [shares[member % workers][member // workers] for member in range(members)]
 
@@ -92,7 +89,9 @@ def _drive_on_threads(
     return [job.result() for job in jobs]
 
 
-def _drive(workspace: Workspace, interrupted: threading.Event, progress: Progress | None) -> list[CausalRun]:
+def _drive(
+    workspace: Workspace, interrupted: threading.Event, progress: Progress | None, gives_way: GivesWay | None = None
+) -> list[CausalRun]:
     """Call the loop for a slice of time after another, until its batch has ended."""
     problem = workspace.plan.problem
     batch = workspace.loop.batch
@@ -102,19 +101,25 @@ def _drive(workspace: Workspace, interrupted: threading.Event, progress: Progres
     budget = 1 if snapshots else max(FIRST_SLICE_WORK // problem.layout.size**2, 1)
     chunks = [np.empty(0)]
     row_bytes = 0
+    next_asked = FIRST_ASKED
     while batch.index < batch.count:
         if interrupted.is_set() or row_bytes > MOST_ROW_BYTES:
             if _cut_short(workspace, Status.INTERRUPTED if interrupted.is_set() else Status.FULL):
                 break
             budget = 1
         steps = stepper.clock.steps
+        if gives_way and steps >= next_asked:
+            next_asked *= 2
+            if gives_way(_present_state(stepper), stepper.clock.last_step):
+                _cut_short(workspace, Status.GIVES_WAY)
         began = time.perf_counter()
-        chunk = workspace.advance(budget)
+        allowance = min(budget, next_asked - steps) if gives_way else budget
+        chunk = workspace.advance(allowance)
         if snapshots:
             if stepper.clock.steps > steps:
                 snapshots.add(_present_state(stepper))
         elif batch.budget == 0:
-            budget = _next_budget(budget, time.perf_counter() - began)
+            budget = _next_budget(allowance, time.perf_counter() - began)
         if chunk.size:
             chunks.append(chunk)
             row_bytes += chunk.nbytes

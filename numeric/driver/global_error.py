@@ -18,7 +18,7 @@ from numeric.linear import step_limits
 from numeric.problem.diagnostics import Diagnostic, Kind, Place
 from numeric.problem.layout import times_of
 from numeric.problem.outcome import Outcome
-from numeric.problem.plan import STEPS_AT_LEAST, Plan, Request
+from numeric.problem.plan import STEPS_AT_LEAST, Plan, Request, Steps
 from numeric.problem.status import Status
 
 TIGHTER = 1e-4  # of the first run's tolerance
@@ -94,6 +94,8 @@ def _second_run(plan: Plan, first: list[Outcome], progress: Progress) -> list[Ou
         return methods.run(replace(tight, request=replace(request, method="causal", relaxation=1 / TIGHTER)), progress)
 
     was_causal = all(stretch.method == "causal" for outcome in first for stretch in outcome.stretches)
+    if first[0].is_implicit:  # the Dirac method would have to resolve the fastest mode
+        return methods.run(replace(tight, steps=Steps.IMPLICIT), progress)
     if was_causal and _is_long(first):
         second = methods.run(tight, progress)
         if _is_long(second) or any(outcome.status == Status.INTERRUPTED for outcome in second):

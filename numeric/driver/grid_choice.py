@@ -4,26 +4,30 @@ import bisect
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from numeric.backend.arrays import WIDTH, Array
 from numeric.backend.gauss import tables
-from numeric.implicit.fields import MOST_DENSE
 from numeric.linear import frozen, step_limits
 from numeric.linear.linearisation import Linearisation
 from numeric.linear.modes import Modes
 from numeric.linear.spectrum import rates_at_zero, spectrum_of
 from numeric.linear.step_limits import PLANNED_MARGIN, STAGE_COUNTS, Floors
-from numeric.problem.plan import FEWEST_STAGES, Request
+from numeric.linear.verdict import judged
+from numeric.problem.plan import FEWEST_STAGES, Request, Steps
 from numeric.space.grids import Grid
 from symbolic.equations.system import eps
+from symbolic.schemes.scheme import Gauss
 
 MOST_WAVE_FEEDBACK = 0.5  # of A on itself through space derivatives, above which fixed-point iteration is too slow
 DENSE_OUTPUT_STEP = (
     10  # time constants of the extra modes: the iteration must converge on a step this long, for the rows
 )
-ALWAYS_DENSE = 129  # points on an interval that the Dirac method takes, however many unknowns there are
+TRIED_WAVES = 8  # from the longest to the shortest, on which implicit steps are tried
+TRIED_STEPS = 1.3, 3, 10, 100  # times the floor that a runaway of the same time constant has
+LEAST_AMPLIFICATION = 1e-3  # in an adaptive step, that counts as growth
 SLOWED = 0.4  # of their rate for long waves, under which runaways are no longer apart from the physical modes
 MOST_GROWTH = 12.0  # e-folds over the span, that eps may give short waves; they begin as round-off
 HELD = 1e-8  # of the initial data, that a grid may lose and still hold them
@@ -86,14 +90,28 @@ class Waves:
         fitting = step_limits.fitting_stages(self.request.dt or 0, floors, ceilings)
         return any(count in fitting and self.request.stages in (count, None) for count in self.causal_stages(grid))
 
+    def suits_implicit(self, grid: Grid) -> bool:
+        """Whether implicit steps amplify no wave. Their upwind terms may, where a wave is as fast as the extra modes."""
+        if self.problem.formulation.is_opaque:
+            return False
+        if not self.problem.has_extra_modes:
+            return True
+        floors = Floors.of(self.linearisation, grid.wavenumber)
+        dt = self.request.dt
+        stages = self.request.stages or WIDTH
+        if dt:
+            stages = self.request.stages or step_limits.best_stages(dt, floors.steps, step_limits.ceilings()) or 1
+        steps = [dt] if dt else np.multiply(TRIED_STEPS, step_limits.thresholds()[stages] * floors.time_constant)
+        most = MOST_GROWTH * dt / self.request.length if dt else LEAST_AMPLIFICATION
+        cases = frozen.along(self.linearisation, np.geomspace(grid.wavenumbers[1], grid.wavenumber, TRIED_WAVES))
+        return all(judged(case, Gauss(stages), h).added < most for case in cases for h in steps if h)
+
     def is_tame(self, grid: Grid) -> bool:
         """Whether eps makes the shortest waves grow little more than it does the longest."""
         of_longest = max(self._added_growth(self.grid.wavenumbers[1]), 0)
         return bool((self._added_growth(grid.wavenumber) - of_longest) * self.request.length < MOST_GROWTH)
 
     def suits_dirac(self, grid: Grid) -> bool:
-        if not grid.is_periodic and grid.count > max(MOST_DENSE // len(self.problem.system.unknowns), ALWAYS_DENSE):
-            return False
         if not self.problem.has_extra_modes:
             return True
         for (growth, _), of_long_waves in zip(self._growth(grid.wavenumber), self._runaways, strict=True):
@@ -122,21 +140,36 @@ class Waves:
         return max(added, default=0)
 
 
-def choose_grid(waves: Waves) -> tuple[int, Request]:
-    """The number of points, and the request with the method that carries the most of them."""
+class Choice(NamedTuple):
+    count: int  # of points
+    request: Request  # with the method that carries the most of them
+    steps: Steps
+
+
+def choose_grid(waves: Waves) -> Choice:
     request = waves.request
+    if waves.problem.formulation.needs_newton:  # waves do not tell what constraints and such ends do
+        return Choice(waves.grid.count, request, Steps.IMPLICIT)
     tame = _tame_points(waves)
-    if request.method == "causal":
-        return min(tame, _causal_points(waves)), request
-    by_dirac = min(tame, waves.most_points(waves.suits_dirac))
     if request.method == "dirac":
-        return by_dirac, request
-    by_causal = min(tame, waves.most_points(partial(waves.has_room_for, FEWEST_STAGES)))
+        return Choice(min(tame, waves.most_points(waves.suits_dirac)), request, Steps.COMPILED)
+
+    is_auto = request.method == "auto"
+    by_causal = min(
+        tame, waves.most_points(partial(waves.has_room_for, FEWEST_STAGES)) if is_auto else _causal_points(waves)
+    )
+    steps = Steps.EITHER
+    is_over_ceiling = request.dt and not waves.takes_fixed_step(waves.grid)
+    if (by_causal < tame or is_over_ceiling) and waves.suits_implicit(waves.grid.resized(max(tame, waves.grid.fewest))):
+        by_causal = tame
+        steps = Steps.IMPLICIT
+    if not is_auto:
+        return Choice(by_causal, request, steps)
+
+    by_dirac = min(tame, waves.most_points(waves.suits_dirac))
     if by_dirac > by_causal:
-        return by_dirac, replace(request, method="dirac")
-    if by_causal > by_dirac:
-        return by_causal, replace(request, method="causal")
-    return by_causal, request
+        return Choice(by_dirac, replace(request, method="dirac"), steps)
+    return Choice(by_causal, replace(request, method="causal") if by_causal > by_dirac else request, steps)
 
 
 def _tame_points(waves: Waves) -> int:

@@ -15,13 +15,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from numeric.backend.arrays import MAX_BYTES, Array, Progress, part_of
-from numeric.causal.run import CausalRun
-from numeric.causal.run import run as run_causal
+from numeric.driver import causal_steps
 from numeric.linear.linearisation import Linearisation
 from numeric.linear.modes import can_follow
 from numeric.problem.diagnostics import Diagnostic, Kind
 from numeric.problem.layout import Column
-from numeric.problem.outcome import Outcome, Stretch
+from numeric.problem.outcome import CausalRun, Outcome, Stretch
 from numeric.problem.plan import Plan
 from numeric.problem.status import Status
 from numeric.problem.thresholds import INFLUENCE_RANGE
@@ -43,7 +42,7 @@ def run(plan: Plan, progress: Progress) -> list[Outcome]:
     handover = Handover(plan)
     edges = handover.causal_edges(plan.request.span[0])
     share = (edges[-1] - edges[0]) / plan.request.length if len(plan.initial) == 1 else 1.0
-    firsts = run_causal(replace(plan, edges=edges), lambda done: progress(share * done))
+    firsts = causal_steps.run(replace(plan, edges=edges), lambda done: progress(share * done))
     outcomes = [first.outcome for first in firsts]
     unfinished = [member for member, first in enumerate(firsts) if not handover.is_final(first, plan.initial[member])]
     is_interrupted = any(outcome.status == Status.INTERRUPTED for outcome in outcomes)
@@ -184,7 +183,7 @@ class MixedRun:
         edges = self.handover.causal_edges(self.time)
         request = replace(self.plan.request, times=self._row_times())
         stretch = replace(self.plan, request=request, initial=self.state[None], edges=edges)
-        (causal,) = run_causal(stretch, self._progress_until(edges[-1]))
+        (causal,) = causal_steps.run(stretch, self._progress_until(edges[-1]))
         return causal
 
     def _go_back(self, causal: CausalRun) -> float:
@@ -249,6 +248,7 @@ class MixedRun:
             stretches=tuple(stretches),
             steps=sum(part.steps for part in parts),
             snapshots=tuple(snapshot for part in parts for snapshot in part.snapshots),
+            is_implicit=any(part.is_implicit for part in parts),
             watched=max(part.watched for part in parts),
             diagnostics=tuple(diagnostic for diagnostic in diagnostics if diagnostic.size > self.plan.request.rtol),
         )

@@ -37,6 +37,8 @@ def with_magnified_error(plan: Plan, outcome: Outcome, progress: Progress) -> Ou
     """An outcome whose A and alpha meet the tolerance, or that has diagnostics of how far they are off."""
     if outcome.status in (Status.INTERRUPTED, Status.FULL):
         return outcome
+    if outcome.is_implicit:  # its A is the slope of the state, and not a formula in it
+        return outcome
     if outcome.status.is_failure:
         examined = _examined(plan, _before_failure(outcome), progress, may_replace=False)
         status = Status.INTERRUPTED if examined.status == Status.INTERRUPTED else outcome.status

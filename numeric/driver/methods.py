@@ -8,7 +8,14 @@ from numeric.problem.plan import Plan
 from numeric.problem.status import Status
 
 # These are failures of the Dirac method itself. The others are the solution's, and would end any run.
-CURABLE = Status.UNDEFINED, Status.NO_SOLUTION, Status.MODES_MERGE, Status.TOO_MANY_STEPS
+CURABLE = (
+    Status.UNDEFINED,
+    Status.NO_SOLUTION,
+    Status.MODES_MERGE,
+    Status.RUNAWAY_TURNS,
+    Status.TOO_MANY_STEPS,
+    Status.SWITCH_NOT_CROSSED,
+)
 MOST_REPEATED_STEPS = 20_000  # that the Dirac method takes again, in about ten seconds
 
 
@@ -51,10 +58,9 @@ def _best_alone(plan: Plan, mixed: Outcome, progress: Progress) -> Outcome:
 
 
 def _by_causal(plan: Plan, progress: Progress) -> list[Outcome]:
-    from numeric.causal.run import run as run_causal
-    from numeric.driver import span_edges
+    from numeric.driver import causal_steps, span_edges
 
-    return span_edges.with_diagnostics(plan, run_causal(plan, progress))
+    return span_edges.with_diagnostics(plan, causal_steps.run(plan, progress))
 
 
 def _by_dirac(plan: Plan, progress: Progress) -> list[Outcome]:

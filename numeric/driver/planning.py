@@ -12,8 +12,9 @@ from numeric.linear.linearisation import Linearisation
 from numeric.linear.step_limits import Floors, best_stages, fitting_stages
 from numeric.problem import compatibility, roots
 from numeric.problem.diagnostics import Diagnostic, Kind
-from numeric.problem.plan import Plan, Request
+from numeric.problem.plan import Plan, Request, Steps
 from numeric.problem.problem import Problem
+from numeric.space.centred import Centred
 from symbolic.errors import InputError, UnstableStepError
 
 BYTES_PER_NUMBER = 16  # of the rows, which are held twice while they are gathered
@@ -34,7 +35,29 @@ def plan(problem: Problem, request: Request) -> Plan:
     edges = problem.edges(*request.span)
     if problem.system.is_field:
         return _for_field(problem, request, edges)
-    return _with_scheme(problem, request, roots.consistent_states(problem, edges[0], edges[:2].mean()), edges)
+    initial = roots.consistent_states(problem, edges[0], edges[:2].mean())
+    return _with_scheme(problem, request, initial, edges, Steps.EITHER)
+
+
+def first_state(problem: Problem, edges: Array) -> tuple[Problem, Array]:
+    """Of a field, with A as it is at eps = 0. With a centre, the problem then knows what its constraints need."""
+    start, when = edges[0], edges[:2].mean()
+    (state,) = problem.initial_states()
+    is_constrained = problem.system.is_constrained
+    if isinstance(problem.grid, Centred):
+        from numeric.linear import centre
+
+        centre.require_parity(problem, start, when)
+        if is_constrained:
+            with np.errstate(all="ignore"):
+                solutions = centre.regular_solutions(problem, problem.layout.at_time(state, start, when))
+            problem = replace(problem, regular_solutions=solutions)
+    if is_constrained:
+        from numeric.implicit.lines.in_space import consistent_state
+
+        return problem, consistent_state(problem, state, start, when)
+    roots.choose_root(problem, state, start, when, is_guessed=problem.has_guess)
+    return problem, state
 
 
 def _for_field(problem: Problem, request: Request, edges: Array) -> Plan:
@@ -44,9 +67,8 @@ def _for_field(problem: Problem, request: Request, edges: Array) -> Plan:
     from numeric.linear.closure_choice import with_stable_closure
 
     start, when = edges[0], edges[:2].mean()
-    (state,) = problem.initial_states()
+    problem, state = first_state(problem, edges)
     miss = compatibility.worst_miss(problem, state, edges)
-    roots.choose_root(problem, state, start, when, is_guessed=problem.has_guess)
     with np.errstate(all="ignore"):
         states = problem.started(state, start, when)
     if fault := well_posedness.fault(problem, states):
@@ -56,9 +78,9 @@ def _for_field(problem: Problem, request: Request, edges: Array) -> Plan:
 
     problem, diagnostics = with_stable_closure(problem, states, request.length)
     waves = Waves(Linearisation(problem, states), request)
-    count, request = choose_grid(waves)
+    count, request, steps = choose_grid(waves)
     if count < problem.grid.fewest:
-        _with_scheme(problem, request, state[None], edges)  # this says what is wrong with a fixed step
+        _with_scheme(problem, request, state[None], edges, Steps.COMPILED)  # this says what is wrong with a fixed step
         raise UnstableStepError(f"No step of the {request.method} method fits even the longest waves at this eps.")
     carried = problem.on(problem.grid.resized(count))
     state = problem.moved(state, carried)
@@ -77,23 +99,33 @@ def _for_field(problem: Problem, request: Request, edges: Array) -> Plan:
         diagnostics.append(Diagnostic(Kind.START_TRUNCATED, loss))
     if miss > MOVED:
         diagnostics.append(Diagnostic(Kind.START_MOVED, miss))
-    on_carried = _with_scheme(carried, request, state[None], edges)
+    on_carried = _with_scheme(carried, request, state[None], edges, steps)
     return replace(on_carried, output_grid=problem.grid, diagnostics=tuple(diagnostics))
 
 
-def _with_scheme(problem: Problem, request: Request, initial: Array, edges: Array) -> Plan:
+def _with_scheme(problem: Problem, request: Request, initial: Array, edges: Array, steps: Steps) -> Plan:
     def linearised(state: Array) -> Linearisation:
         return Linearisation(problem, problem.started(state, edges[0], edges[:2].mean()))
 
+    def floors_at(state: Array) -> Array:
+        if steps == Steps.IMPLICIT:
+            from numeric.linear.grid_modes import floors_of
+
+            return floors_of(linearised(state)).steps
+        return Floors.of(linearised(state), wavenumber).steps
+
     wavenumber = problem.grid.wavenumber
     may_be_causal = request.method != "dirac"
+    if steps == Steps.EITHER and not _may_be_implicit(problem, request, len(initial), edges):
+        steps = Steps.COMPILED
     ceilings = step_limits.ceilings()
-    if may_be_causal and wavenumber:  # without waves, the control of the step finds the ceiling by itself
+    # Without waves, the control of the step finds the ceiling by itself.
+    if may_be_causal and wavenumber and steps != Steps.IMPLICIT:
         ceilings = step_limits.ceilings(linearised(initial[0]).fastest_rate(wavenumber))
 
     stages = request.stages or WIDTH
     if may_be_causal and request.dt:
-        floors = (Floors.of(linearised(state), wavenumber).steps for state in initial)
+        floors = map(floors_at, initial)
         if len(initial) == 1:
             stages = _fixed_stages(request.dt, request.stages, next(floors), ceilings)
         elif not request.stages:
@@ -101,7 +133,14 @@ def _with_scheme(problem: Problem, request: Request, initial: Array, edges: Arra
     if request.max_step:
         ceilings[1:] = np.minimum(ceilings[1:], request.max_step)
     _require_room(request, len(initial), problem.row_layout.width)
-    return Plan(problem, request, initial, edges, stages, ceilings, problem.grid)
+    return Plan(problem, request, initial, edges, stages, ceilings, problem.grid, steps)
+
+
+def _may_be_implicit(problem: Problem, request: Request, members: int, edges: Array) -> bool:
+    """Only the compiled loop takes a batch, watches a quantity, and carries the kick of a jump at the floor."""
+    formulation = problem.formulation
+    has_kicks = request.method == "causal" and len(edges) > 2 and problem.has_extra_modes
+    return members == 1 and formulation.watch == 0 and not (formulation.is_opaque or has_kicks)
 
 
 def _fixed_stages(dt: float, asked: int | None, floors: Array, ceilings: Array) -> int:

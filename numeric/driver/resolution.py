@@ -33,12 +33,13 @@ MOST_PIECES = 7  # between break points, in which the formulas are looked at bet
 
 def of_start(problem: Problem) -> list[Diagnostic]:
     """Initial values that are formulas or functions are compared with the grid's curve between its points."""
-    grid = problem.grid
     diagnostics = []
     has_function = any(isinstance(given, InitialFunction) for given in problem.initial.values())
     if has_function and all(source.limits for source in problem.data.sources):  # or else that has been said of the data
         diagnostics.append(Diagnostic(Kind.PYTHON_FUNCTION))
-    for symbol, given in problem.initial.items():
+    for symbol, derivative in problem.system.derivatives_in(*problem.initial).items():
+        given = problem.initial[symbol]
+        grid = problem.grid_of(derivative.unknown)
         if isinstance(given, InitialFormula):
             places = aliasing.probe_places([given.formula], grid, {})
             true_values = evaluate((x,), given.formula, places)

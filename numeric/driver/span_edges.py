@@ -9,10 +9,9 @@ from functools import cache
 import numpy as np
 
 from numeric.backend.arrays import Array
-from numeric.causal.run import CausalRun
 from numeric.linear.linearisation import Linearisation
 from numeric.problem.diagnostics import Diagnostic, Kind
-from numeric.problem.outcome import Outcome
+from numeric.problem.outcome import CausalRun, Outcome
 from numeric.problem.plan import Plan
 from numeric.problem.thresholds import FIXED_SAMPLING_ERROR, INFLUENCE_RANGE
 from symbolic.errors import InputError

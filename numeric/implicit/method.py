@@ -21,7 +21,7 @@ from symbolic.formulas.pieces import when
 from symbolic.symbols import t
 
 if TYPE_CHECKING:
-    from numeric.implicit.fields.dirac import FieldRun
+    from numeric.implicit.lines.dirac import DiracMarch
 
 
 class DiracMethod:
@@ -29,12 +29,12 @@ class DiracMethod:
         self.plan = plan
         self.problem = plan.problem
 
-    def prepared(self, state: Array, span: tuple[float, float], times: Array | None) -> "Run | FieldRun":
+    def prepared(self, state: Array, span: tuple[float, float], times: Array | None) -> "Run | DiracMarch":
         """From a state, whose A picks the root of an implicit equation."""
         if self.problem.system.is_field:
-            from numeric.implicit.fields.dirac import FieldRun
+            from numeric.implicit.lines.dirac import DiracMarch
 
-            return FieldRun(self.plan, state, span, times)
+            return DiracMarch(self.plan, state, span, times)
         layout = self.problem.layout
         start = Point(span[0], gathered(state, layout.physical).ravel(), gathered(state, layout.highest).ravel())
         return Run(replace(self._discretisation, span=span), start, times, self._stop, self._watch)

@@ -12,18 +12,16 @@ smaller spectrum. Equations with such terms try the one-sided closure first, and
 from dataclasses import replace
 
 import numpy as np
-import sympy as sp
 
 from numeric.backend.arrays import Array, Complex
+from numeric.linear.frozen_grid import Banded, grid_matrix
 from numeric.linear.linearisation import Linearisation
-from numeric.linear.modes import solve_or_nan
 from numeric.linear.well_posedness import is_ill_posed
 from numeric.problem.diagnostics import Diagnostic, Kind
+from numeric.problem.discrete import DiscreteEquations
 from numeric.problem.problem import Problem
-from numeric.space import differences
 from numeric.space.grids import SHORTEST_WAVE, Closure, Interval
 from symbolic.equations.fluxes import fluxes
-from symbolic.formulas.pieces import smooth_derivative
 
 DAMPING = 2.0  # the rate for the sawtooth, over that of a wave with one radian between two points
 SHORTEST_PENALISED_WAVE = 10.0  # as `SHORTEST_WAVE`, where a penalty acts on a gradient
@@ -72,10 +70,10 @@ def _closures(linearisation: Linearisation) -> list[Closure]:
 
 
 def _has_higher_derivatives(problem: Problem) -> bool:
-    """In space: of third or higher order, or of A and its derivatives in time."""
+    """In space: of third or higher order, or without constraints, of A and its derivatives in time."""
     system = problem.system
     return any(
-        derivative.in_space > 2 or derivative.in_time >= derivative.unknown.order
+        derivative.in_space > 2 or (derivative.excess >= 0 and not system.is_constrained)
         for derivative in system.derivatives_in(*system.residuals).values()
         if derivative.in_space
     )
@@ -100,7 +98,7 @@ def _best_closure(linearisation: Linearisation) -> tuple[int, float]:
 
 def _takes_penalties(linearisation: Linearisation) -> bool:
     problem = linearisation.problem
-    has_conditions = bool(problem.formulation.boundary_conditions)
+    has_conditions = any(end.conditions for end in problem.ends)
     return has_conditions and problem.closing.linear_conditions(linearisation.states).can_be_met
 
 
@@ -140,7 +138,7 @@ def _local_growth(linearisation: Linearisation) -> float:
 
 def spurious_growth(linearisation: Linearisation) -> float:
     """The rate by which a short mode of the grid outgrows both the long ones and a constant; zero if none does."""
-    matrix = rates_of_change(linearisation)
+    matrix = rates_of_change(linearisation.problem, linearisation.states)
     if not np.isfinite(matrix).all():
         return 0.0
     rates, modes = np.linalg.eig(matrix)
@@ -148,68 +146,37 @@ def spurious_growth(linearisation: Linearisation) -> float:
     growth = np.where(np.abs(rates) > ZERO_RATE * fastest, rates.real, 0)
     grid = linearisation.problem.grid
     is_fast = np.abs(rates) > linearisation.fastest_rate(SHORT_MODE / grid.spacing)
-    is_short = is_fast | (_wavenumbers(modes, grid.points) > SHORT_MODE)
+    is_short = is_fast | (_wavenumbers(linearisation.problem, modes) > SHORT_MODE)
     excess = growth[is_short].max(initial=0) - rates.real[~is_short].max(initial=0)
     return float(excess) if excess > NEUTRAL * fastest else 0.0
 
 
-def _wavenumbers(modes: Array | Complex, points: int) -> Array:
+def _wavenumbers(problem: Problem, modes: Array | Complex) -> Array:
     """Of each column, times the spacing, as its second differences give it. A column has one quantity after another."""
-    second = np.vstack([differences.derivative(points, 2) @ part for part in np.split(modes, len(modes) // points)])
-    return np.asarray(np.sqrt(np.linalg.norm(second, axis=0) / np.linalg.norm(modes, axis=0)))
-
-
-def rates_of_change(linearisation: Linearisation) -> Array:
-    """The matrix that gives the rate of change of the physical state, which has one quantity after another."""
-    problem = linearisation.problem
-    system, points = problem.system, problem.grid.points
-    identity = np.eye(len(system.state) * points)
-    quantities = dict(zip(system.state, np.split(identity, len(system.state)), strict=True))
-    highest = _by_equations(linearisation, quantities)
-
-    closing = problem.closing
-    assert isinstance(problem.grid, Interval)
-    for number, _ in closing.damped:
-        unknown = system.unknowns[number]
-        highest[number] -= problem.grid.damping @ quantities[system.jet(unknown, unknown.order - 1)]
-    inhomogeneities = _inhomogeneities(linearisation, quantities)
-    highest[:, closing.near] = closing.imposed(highest[:, closing.near], linearisation.states, inhomogeneities)
-
-    quantities |= dict(zip(system.highest, highest, strict=True))
-    return np.vstack(
-        [quantities[system.jet(unknown, count + 1)] for unknown in system.unknowns for count in range(unknown.order)]
+    grids = [problem.grid_of(unknown) for unknown in problem.system.unknowns for _ in range(unknown.order)]
+    second = np.vstack(
+        [grid.differentiate(part, 2) for grid, part in zip(grids, np.split(modes, len(grids)), strict=True)]
     )
+    return np.asarray(problem.grid.spacing * np.sqrt(np.linalg.norm(second, axis=0) / np.linalg.norm(modes, axis=0)))
 
 
-def _by_equations(linearisation: Linearisation, quantities: dict[sp.Symbol, Array]) -> Array:
-    """The change of A for these changes of the physical state, with the axes (unknown, point, change).
+def rates_of_change(problem: Problem, states: Array) -> Array:
+    """The matrix that gives the rate of change of the physical state, which has one quantity after another.
 
-    The terms with eps are left out where they hold A or its derivatives.
+    The terms with eps are left out where they hold A or its derivatives. It is NaN if the equations do not fix A.
     """
-    problem, coefficients = linearisation.problem, linearisation.coefficients
-    system, grid = problem.system, problem.grid
-    count = len(system.unknowns)
-    by_highest = np.zeros((grid.points, count, count))
-    residuals = np.zeros((grid.points, count, len(quantities) * grid.points))
-    for slope, values, at_zero in zip(coefficients.slopes, coefficients.with_eps, coefficients.at_zero, strict=True):
-        unknown = system.unknowns[slope.unknown]
-        if slope.in_time == unknown.order:
-            by_highest[:, slope.equation, slope.unknown] += at_zero[:, 0]
-        elif slope.in_time < unknown.order:
-            changes = quantities[system.jet(unknown, slope.in_time)]
-            residuals[:, slope.equation] += values * grid.differentiate(changes, slope.in_space)
-    return np.asarray(-solve_or_nan(by_highest, residuals).swapaxes(0, 1))
+    layout = problem.layout
+    columns = np.arange(len(layout.levels) * layout.points).reshape(-1, layout.points)
+    (physical,) = np.nonzero([count < unknown.order for unknown, count in layout.levels])
+    by_state = grid_matrix(DiscreteEquations(problem).linearised(states))[:, columns[physical].ravel()]
+    at_zero = Banded(DiscreteEquations(problem.at_zero).linearised(states))
 
-
-def _inhomogeneities(linearisation: Linearisation, quantities: dict[sp.Symbol, Array]) -> Array:
-    """Their changes likewise, with the axes (condition, change)."""
-    problem = linearisation.problem
-    rows = []
-    for end, formulas in problem.closing.inhomogeneities.items():
-        for formula in formulas:
-            row = np.zeros(len(quantities) * problem.grid.points)
-            for symbol, (unknown, in_time, in_space) in problem.system.derivatives_in(formula).items():
-                (slope,) = end.evaluate((smooth_derivative(formula, symbol),), linearisation.states)
-                row += slope * end.boundary.derivative(quantities[problem.system.jet(unknown, in_time)], in_space)
-            rows.append(row)
-    return np.array(rows)
+    changes = np.zeros((*columns.shape, by_state.shape[1]))  # of every level, for each of the state
+    changes[physical] = np.eye(by_state.shape[1]).reshape(len(physical), layout.points, -1)
+    try:
+        changes[layout.highest_levels] = -at_zero.for_highest()(
+            by_state.toarray().reshape(len(layout.unknowns), layout.points, -1)
+        )
+    except np.linalg.LinAlgError:
+        changes[layout.highest_levels] = np.nan
+    return changes[physical + 1].reshape(by_state.shape[1], -1)

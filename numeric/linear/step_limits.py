@@ -12,10 +12,12 @@ import numpy as np
 from numeric.backend.arrays import WIDTH, Array, Complex
 from numeric.backend.gauss import tables
 from numeric.linear.linearisation import Linearisation, extra_rates
+from numeric.problem.problem import Problem
 
 STAGE_COUNTS = range(1, WIDTH + 1)
 CEILING_SHARE = 0.6  # of the step at which the fixed-point iteration would stop converging
 OVER_BOUNDARY = 1 + 1e-10  # over the exact floor, since the boundary of the stable region is not itself stable
+NATURAL_RADIANS = 1.5  # in a step of many stages, at the default tolerance
 PLANNED_MARGIN = 1.3  # over the floor: a little more than the stepping loop keeps
 
 
@@ -26,9 +28,8 @@ class Floors:
 
     @classmethod
     def of_rates(cls, rates: Complex) -> "Floors":
-        distinct = set(rates.tolist())
-        steps = [max(map(tables.stages(count).floor, distinct), default=0.0) for count in STAGE_COUNTS]
-        return cls(OVER_BOUNDARY * np.array([0.0, *steps]), max((1 / abs(rate) for rate in distinct), default=0.0))
+        steps = [max(map(tables.stages(count).floor, outermost(rates)), default=0.0) for count in STAGE_COUNTS]
+        return cls(OVER_BOUNDARY * np.array([0.0, *steps]), float(np.max(1 / np.abs(rates), initial=0)))
 
     @classmethod
     def of(cls, linearisation: Linearisation, wavenumber: float) -> "Floors":
@@ -36,6 +37,15 @@ class Floors:
         if not linearisation.problem.system.excess:
             return cls.of_rates(np.empty(0, complex))
         return cls.of_rates(extra_rates(np.nan_to_num(linearisation.extreme_feedback(wavenumber), posinf=0, neginf=0)))
+
+
+def outermost(rates: Complex) -> list[complex]:
+    """Those that may set the floor: a mode needs no longer step than a slower one that grows more in a radian."""
+    kept: list[complex] = []
+    for rate in sorted(rates.tolist(), key=abs):
+        if not kept or rate.real / abs(rate) > kept[-1].real / abs(kept[-1]):
+            kept.append(rate)
+    return kept
 
 
 @cache
@@ -48,6 +58,18 @@ def ceilings(rate: float = 0.0) -> Array:
     """The longest steps on which the iteration converges at this physical rate. Index 0 is for the dense output."""
     limits = np.array([tables.stages(count).iteration_limit for count in (WIDTH, *STAGE_COUNTS)])
     return CEILING_SHARE * limits / rate if rate else np.full(len(limits), math.inf)
+
+
+def natural_step(problem: Problem, states: Array) -> float:
+    """Of a field: the time in which it would change markedly, as a wave of the length that it has in this state."""
+    steps = [math.inf]
+    for unknown in problem.layout.unknowns:
+        values = states[problem.layout.derivative(unknown, 0)]
+        if unknown.order and values.any():
+            wavenumber = np.abs(problem.grid_of(unknown).differentiate(values, 1)).max() / np.abs(values).max()
+            rate = Linearisation(problem, states).fastest_rate(wavenumber)
+            steps.append(NATURAL_RADIANS / rate if rate else math.inf)
+    return min(steps)
 
 
 def fitting_stages(dt: float, floors: Array, ceilings: Array) -> list[int]:

@@ -75,6 +75,9 @@ class _NormalModes:
         self._size = len(problem.system.unknowns)
         self._wavenumber = SHORTER * problem.grid.wavenumber
         self._rate = linearisation.fastest_rate(self._wavenumber) or 1.0
+        if problem.system.is_constrained:  # then short waves may be the slowest, as for u_t − u_txx = u_x
+            self._rate = max(self._rate, SHORTER * linearisation.fastest_rate(problem.grid.wavenumbers[1]))
+        self._of_constraints = np.array([unknown.in_space for unknown in problem.system.unknowns])
         self.whole = Block(np.arange(self._size), np.arange(self._size))
 
         present = [number for number, slope in enumerate(coefficients.slopes) if slope.at_zero.value != 0]
@@ -118,12 +121,16 @@ class _NormalModes:
         return np.asarray(matrices / (np.abs(matrices).max(axis=(0, 2))[:, None] + TINY))
 
     def entering(self, block: Block, sign: int = 0) -> Complex:
-        """Their κ. The determinant is a polynomial in κ, whose values on a circle give its coefficients."""
+        """Their κ. The determinant is a polynomial in κ, whose values on a circle give its coefficients.
+
+        Its smallest roots belong to the constraints, and are no waves.
+        """
         count = 2 * len(block.equations) + 1
         circle = np.exp(2j * np.pi * np.arange(count) / count)
         coefficients = np.fft.fft(np.linalg.det(self.symbol(block, circle, sign))).real
         coefficients[~(np.abs(coefficients) > ZERO_IN_DETERMINANT * np.abs(coefficients).max())] = 0
         roots = np.roots(coefficients[::-1])
+        roots = roots[np.argsort(np.abs(roots))][self._of_constraints[block.unknowns].sum() :]
         return np.asarray(roots[roots.real > 0] if self._side else roots[roots.real < 0])
 
     def counts(self, block: Block) -> list[int]:

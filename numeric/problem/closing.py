@@ -5,7 +5,7 @@ Both ends are taken at once, since on a small grid each reaches the points of th
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import sympy as sp
@@ -15,6 +15,9 @@ from numeric.problem.ends import End
 from numeric.problem.penalties import Penalties
 from numeric.space import differences
 from numeric.space.boundary_conditions import LinearConditions
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Rows = TypeVar("Rows", Array, Complex)
 
@@ -59,11 +62,22 @@ class Closing:
         """With the axes (unknown, point)."""
         return np.array([self._layout.indices(place) for place in places])[:, self.near]
 
+    def _is_penalised(self, end: End) -> list[bool]:
+        return self._penalties[end].is_penalised if self._penalties else [False] * len(end.conditions)
+
     def _inhomogeneities_at(self, end: End) -> tuple[sp.Expr, ...]:
         """The terms without A. For a penalty that is the whole condition, as it was given."""
-        is_penalised = self._penalties[end].is_penalised if self._penalties else [False] * len(end.conditions)
-        pairs = zip(end.conditions, is_penalised, strict=True)
+        pairs = zip(end.conditions, self._is_penalised(end), strict=True)
         return tuple(condition.levels[0] if has_penalty else condition.rest for condition, has_penalty in pairs)
+
+    @cached_property
+    def residuals(self) -> list[tuple[sp.Expr, int]]:
+        """What each condition makes vanish, with its side."""
+        return [
+            (condition.levels[0 if has_penalty else -1], end.side)
+            for end in self._with_conditions
+            for condition, has_penalty in zip(end.conditions, self._is_penalised(end), strict=True)
+        ]
 
     # The conditions as a linear map
 
@@ -107,13 +121,16 @@ class Closing:
         return [
             (number, self._layout.derivative(unknown, unknown.order - 1))
             for number, unknown in enumerate(system.unknowns)
-            if unknown in varying and unknown.order
+            if unknown in varying and unknown.order and not unknown.in_space
         ]
+
+    def damping_of(self, unknown: int) -> "csr_array":
+        return self._grid.with_parity(self._layout.unknowns[unknown].parity).damping
 
     def close_base(self, states: Array) -> None:
         """A at eps = 0 takes the damping, and meets the whole of each condition."""
         for unknown, place in self.damped:
-            states[self._layout.base[unknown]] -= self._grid.damping @ states[place]
+            states[self._layout.base[unknown]] -= self.damping_of(unknown) @ states[place]
         inhomogeneities: Array | float = 0.0
         if not self._is_homogeneous:
             inhomogeneities = np.vstack(
@@ -128,13 +145,13 @@ class Closing:
     def imposed(self, near: Array, states: Array, inhomogeneities: Array | float) -> Array:
         """Values with the axes (unknown, point near the ends, lane), made to meet the conditions."""
         if not np.isfinite(near.sum()):  # the equations may be singular at an end, as at the centre of a sphere
-            self._mend_singular_ends(near)
+            self.mend_singular_ends(near)
         flat = near.reshape(-1, near.shape[-1])
         if self._with_conditions:
             self.linear_conditions(states).impose(flat, inhomogeneities)
         return flat.reshape(near.shape)
 
-    def _mend_singular_ends(self, near: Array) -> None:
+    def mend_singular_ends(self, near: Array) -> None:
         """What is not finite there is extrapolated. If its slope is to be zero that fixes it, with less round-off."""
         is_singular = ~np.isfinite(near)
         for end in self._ends:

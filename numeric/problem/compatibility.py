@@ -28,7 +28,7 @@ def worst_miss(problem: Problem, state: Array, edges: Array) -> float:
     """Of the conditions at the start, over their terms. A large one is refused, and so is a jump at a break point."""
     worst = 0.0
     for end in problem.ends:
-        for condition in end.conditions:
+        for condition in end.all_conditions:
             for count, level in enumerate(condition.levels[:-1]):
                 name = "the rate of change of " * count + f"the {SIDES[end.side]} condition, {condition.text}"
                 worst = max(worst, _relative_miss(problem, end, level, name, state, edges))
@@ -83,7 +83,7 @@ def project(problem: Problem, state: Array, time: float, when: float) -> None:
     """Move the state at the ends, so that the grid's own differences meet the conditions. A miss would never decay."""
     layout = problem.layout
     for end in problem.ends:
-        levels = tuple(level for condition in end.conditions for level in condition.levels[:-1])
+        levels = tuple(level for condition in end.all_conditions for level in condition.levels[:-1])
         if not levels:
             continue
         slots = [layout.indices(place)[-end.side] for place in layout.physical]

@@ -22,7 +22,7 @@ from symbolic.symbols import t
 
 
 class End:
-    """`side` is 0 for the left and 1 for the right. Of the `conditions` it takes its own."""
+    """`side` is 0 for the left and 1 for the right. Its `conditions` are those of its waves."""
 
     def __init__(
         self,
@@ -33,7 +33,8 @@ class End:
         constants: Mapping[sp.Symbol, float],
     ) -> None:
         self.side = side
-        self.conditions = [condition for condition in conditions if condition.side == side]
+        self.all_conditions = [condition for condition in conditions if condition.side == side]
+        self.conditions = [condition for condition in self.all_conditions if not condition.is_for_constraint]
         self.boundary = Boundary(grid, side)
         self.layout = layout
         self.constants = {**constants, x: grid.x[-side]}

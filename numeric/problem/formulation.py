@@ -3,7 +3,7 @@
 It holds no number of the user's and no grid. So it is worked out, and compiled, once for all values of those.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import sympy as sp
@@ -38,10 +38,27 @@ class Formulation:
         conditions = tuple(condition.reversed for condition in self.boundary_conditions)
         return Formulation(system.reversed, until, system.backward(self.watch), self.vectors, conditions)
 
+    def with_room_for(self, *formulas: sp.Expr) -> "Formulation":
+        """So that states hold all the derivatives in time that these have."""
+        system = self.system.with_room_for(*formulas)
+        if system == self.system:
+            return self
+        conditions = tuple(replace(condition, system=system) for condition in self.boundary_conditions)
+        return replace(self, system=system, boundary_conditions=conditions)
+
     @cached_property
     def parts(self) -> Split:
         """The formulas for A at eps = 0, and for alpha."""
         return split(self.system)
+
+    @cached_property
+    def held_residuals(self) -> tuple[sp.Expr, ...]:
+        return tuple(held(self.system, residual) for residual in self.system.residuals)
+
+    @cached_property
+    def needs_newton(self) -> bool:
+        """Whether the compiled loop cannot solve it, since that works point by point, with conditions on A alone."""
+        return self.system.is_constrained or any(each.has_extra_derivatives for each in self.boundary_conditions)
 
     @cached_property
     def boundary_misses(self) -> tuple[sp.Expr, ...]:
@@ -52,7 +69,7 @@ class Formulation:
                 abs(condition.slopes[symbol]) * largest_wavenumber**derivative.in_space
                 for symbol, derivative in self.system.derivatives_in(*condition.slopes).items()
             )
-            misses.append(condition.rest / leverage)
+            misses.append((condition.levels[-1] if condition.is_for_constraint else condition.rest) / leverage)
         return tuple(misses)
 
     @cached_property
@@ -88,7 +105,7 @@ class Formulation:
 
     @cached_property
     def has_eps(self) -> bool:
-        return any(residual.has(eps) for residual in self.system.residuals)
+        return any(formula.has(eps) for formula in (*self.system.residuals, *self._conditions_as_given))
 
     @cached_property
     def depends_on_time(self) -> bool:
@@ -127,13 +144,14 @@ class Formulation:
     @cached_property
     def time_switches(self) -> list[sp.Expr]:
         """Functions of t whose zeros are the break points."""
-        return switches(sp.Tuple(*self.parts.leading, *self.parts.update, *self._conditions_as_given))
+        formulas = self.held_residuals if self.system.is_constrained else (*self.parts.leading, *self.parts.update)
+        return switches(sp.Tuple(*formulas, *self._conditions_as_given))
 
     @cached_property
     def state_switches(self) -> tuple[sp.Expr, ...]:
         """Those that depend on the state, so that no step can be aimed at them. Each changes sign where it switches."""
         system = self.system
-        relations = sp.Tuple(*(held(system, residual) for residual in system.residuals)).atoms(sp.Rel)
+        relations = sp.Tuple(*self.held_residuals).atoms(sp.Rel)
         in_state = (relation for relation in relations if system.derivatives_in(relation))
         return tuple(sorted({relation.lhs - relation.rhs for relation in in_state}, key=str))
 

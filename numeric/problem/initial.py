@@ -64,6 +64,17 @@ class InitialArray(InitialValue):
 
 
 @dataclass(frozen=True)
+class InitialEndValue(InitialValue):
+    """What a field has at one end, at every point."""
+
+    field: InitialValue
+    side: int
+
+    def on(self, grid: Grid) -> Array:
+        return np.full((1, grid.points), self.field.on(grid)[0, -self.side])
+
+
+@dataclass(frozen=True)
 class InitialBatch(InitialValue):
     values: Array  # one for each member
 

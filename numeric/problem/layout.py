@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from numeric.backend.arrays import Array
+from numeric.backend.arrays import Array, Indices
 from numeric.problem import slots
-from symbolic.equations.system import System, Unknown
+from symbolic.equations.system import Derivative, System, Unknown
 
 
 class Group(NamedTuple):
@@ -84,6 +84,36 @@ class StateLayout:
     def physical(self) -> list[slice]:
         """The derivatives below A, in the order of `System.state`."""
         return [self.of_symbol(symbol) for symbol in self.system.state]
+
+    @cached_property
+    def levels(self) -> list[tuple[Unknown, int]]:
+        """Each unknown with each of its orders in time."""
+        return [(unknown, count) for unknown in self.unknowns for count in range(unknown.top + 1)]
+
+    @cached_property
+    def highest_levels(self) -> list[int]:
+        """Where each A is among those."""
+        return [self.levels.index((unknown, unknown.order)) for unknown in self.unknowns]
+
+    @cached_property
+    def level_owners(self) -> list[int]:
+        """The number of each level's unknown."""
+        return [number for number, unknown in enumerate(self.unknowns) for _ in range(unknown.top + 1)]
+
+    @cached_property
+    def _level_slots(self) -> Indices:
+        return np.array([self.indices(self.derivative(unknown, count)) for unknown, count in self.levels])
+
+    def to_levels(self, states: Array) -> Array:
+        """With the axes (level, point, lane)."""
+        return states[self._level_slots]
+
+    def from_levels(self, levels: Array, times: Array, when: Array | float) -> Array:
+        states = np.zeros((self.size, levels.shape[-1]))
+        states[self._level_slots] = levels
+        states[self.time] = times
+        states[self.when] = when
+        return states
 
     @cached_property
     def quantities(self) -> list[slice]:
@@ -167,12 +197,13 @@ def times_of(rows: Array) -> Array:
 class RowLayout:
     """A row is t, and then for each unknown and each of its points: the derivatives up to A, and alpha.
 
-    The compiled loop writes rows in this order too, in `write_row`.
+    The compiled loop writes rows in this order too, in `write_row`. With constraints, which it does not solve, the
+    derivatives `beyond` A that monitors need come last.
     """
 
     time = 0
 
-    def __init__(self, states: StateLayout) -> None:
+    def __init__(self, states: StateLayout, beyond: Sequence[Derivative] = ()) -> None:
         self._states = states
         self.columns: list[Column] = []
         self._by_unknown: dict[Unknown, list[Column]] = {}
@@ -190,6 +221,12 @@ class RowLayout:
         self.physical = [column for column in self.columns if column.is_physical]
         self.highest = [column for column in self.columns if not (column.is_physical or column.is_alpha)]
         self.alpha = [column for column in self.columns if column.is_alpha]
+        self.beyond: list[Column] = []
+        for unknown, in_time, _ in beyond:
+            entries = slice(self.width, self.width + states.points)
+            self.beyond.append(Column(states.system.jet(unknown, in_time).name, unknown, in_time, False, entries))
+            self.width = entries.stop
+        self.columns += self.beyond
 
     def of_unknown(self, unknown: Unknown) -> list[Column]:
         return self._by_unknown[unknown]
@@ -208,7 +245,10 @@ class RowLayout:
         layout = self._states
         alpha = gathered(states, layout.update)
         highest = gathered(states, layout.base) + alpha
-        return self.packed(states[layout.time], gathered(states, layout.physical), highest, alpha)
+        rows = self.packed(states[layout.time], gathered(states, layout.physical), highest, alpha)
+        for column in self.beyond:
+            rows.T[column.entries] = states[layout.derivative(column.unknown, column.in_time)]
+        return rows
 
     def to_state(self, row: Array) -> Array:
         """The state from which a run goes on after this row. It has A at eps = 0, and zero for what is not a number.

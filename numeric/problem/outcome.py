@@ -37,6 +37,7 @@ class Outcome(NamedTuple):
     time_constant: float = 0.0  # the longest of the extra modes, at the end
     diagnostics: tuple[Diagnostic, ...] = ()
     longest_step: float = 0.0  # of a causal run
+    is_implicit: bool = False  # whether that took implicit steps
     ringing: Ringing | None = None
     snapshots: tuple[Array, ...] = ()  # of a field: see `Snapshots`
 
@@ -50,3 +51,11 @@ class Outcome(NamedTuple):
     def times(self) -> Array:
         """Of the rows."""
         return times_of(self.rows)
+
+
+class CausalRun(NamedTuple):
+    outcome: Outcome
+    checkpoint_time: float  # well before the end: see `numeric/causal/loop/checkpoints.py`
+    checkpoint: Array
+    is_after_feature: bool  # whether one lies just before the start
+    is_before_feature: bool  # or just after the end

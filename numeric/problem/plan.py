@@ -1,6 +1,7 @@
 """What is asked of a run, and what is worked out for it before it starts."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Literal
 
 from numeric.backend.arrays import Array
@@ -43,6 +44,14 @@ class Request:
         return max(self.dt or 0, self.max_step or self.length / STEPS_AT_LEAST[method])
 
 
+class Steps(Enum):
+    """Those of the causal method: see `numeric/driver/causal_steps.py`."""
+
+    COMPILED = auto()
+    IMPLICIT = auto()
+    EITHER = auto()
+
+
 @dataclass(frozen=True)
 class Plan:
     """A run that is ready to start."""
@@ -52,8 +61,9 @@ class Plan:
     initial: Array  # with the axes (member, slot)
     edges: Array  # the start, the break points and the end
     stages: int  # the most that the causal method may use
-    ceilings: Array  # on its step, by the number of stages; they do not give way
+    ceilings: Array  # on its compiled step, by the number of stages; they do not give way
     output_grid: Grid  # the one that was asked for
+    steps: Steps = Steps.COMPILED
     diagnostics: tuple[Diagnostic, ...] = ()  # what is known before the run
 
     @property

@@ -13,10 +13,11 @@ import numpy as np
 import sympy as sp
 
 from numeric.backend.arrays import Array
-from numeric.backend.lambdify import constant_rows, of_own_symbols, real_part, rescued
+from numeric.backend.lambdify import constant_rows, evaluate, of_own_symbols, real_part, rescued
 from numeric.backend.sources import Source
 from numeric.problem.breaks import Break, zeros_between
 from numeric.problem.closing import Closing
+from numeric.problem.constraints import Replaced, replaced_constraints
 from numeric.problem.ends import End
 from numeric.problem.formulation import Formulation
 from numeric.problem.initial import InitialValue
@@ -24,7 +25,7 @@ from numeric.problem.layout import RowLayout, StateLayout, times_of
 from numeric.problem.monitors import Monitors
 from numeric.space.grids import Grid, Interval
 from symbolic.equations.linear import largest_wavenumber
-from symbolic.equations.system import System, eps, x
+from symbolic.equations.system import Derivative, System, Unknown, eps, x
 from symbolic.formulas.instructions import Code
 from symbolic.formulas.pieces import when
 from symbolic.formulas.values import require_values
@@ -46,9 +47,13 @@ class BoundData(NamedTuple):
 
 
 @lru_cache(maxsize=128)
-def _layouts(system: System, points: int, vectors: tuple[int, ...]) -> tuple[StateLayout, RowLayout]:
-    states = StateLayout(system, points, vectors)
-    return states, RowLayout(states)
+def _state_layout(system: System, points: int, vectors: tuple[int, ...]) -> StateLayout:
+    return StateLayout(system, points, vectors)
+
+
+@lru_cache(maxsize=128)
+def _row_layout(states: StateLayout, beyond: tuple[Derivative, ...]) -> RowLayout:
+    return RowLayout(states, beyond)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +68,7 @@ class Problem:
     variable: str = "t"  # as the user calls it
     data: BoundData = field(default_factory=BoundData)
     monitors: Monitors = field(default_factory=Monitors)
+    regular_solutions: tuple[int, ...] = ()  # with a centre, the number that each unknown's constraint has there
 
     @property
     def system(self) -> System:
@@ -70,11 +76,15 @@ class Problem:
 
     @cached_property
     def layout(self) -> StateLayout:
-        return _layouts(self.system, self.grid.points, self.formulation.vectors)[0]
+        return _state_layout(self.system, self.grid.points, self.formulation.vectors)
 
     @cached_property
     def row_layout(self) -> RowLayout:
-        return _layouts(self.system, self.grid.points, self.formulation.vectors)[1]
+        return _row_layout(self.layout, self.monitors.beyond)
+
+    def grid_of(self, unknown: Unknown, in_space: int = 0) -> Grid:
+        """For the values of an unknown, or of one of its derivatives in x."""
+        return self.grid.with_parity(unknown.parity * (-1) ** in_space)
 
     def on(self, grid: Grid) -> "Problem":
         return self if grid == self.grid else replace(self, grid=grid)
@@ -165,7 +175,8 @@ class Problem:
     @cached_property
     def initial_values(self) -> dict[sp.Symbol, Array]:
         """On the grid and in the user's direction of time, with the axes (member, point)."""
-        return {symbol: value.on(self.grid) for symbol, value in self.initial.items()}
+        located = self.system.derivatives_in(*self.initial)
+        return {symbol: value.on(self.grid_of(located[symbol].unknown)) for symbol, value in self.initial.items()}
 
     @property
     def members(self) -> int:
@@ -202,7 +213,17 @@ class Problem:
         if not isinstance(self.grid, Interval):
             return []
         conditions = self.formulation.boundary_conditions
-        return [End(side, conditions, self.layout, self.grid, self.constants) for side in (0, 1)]
+        return [End(side, conditions, self.layout, self.grid, self.constants) for side in self.grid.sides]
+
+    @cached_property
+    def replaced_constraints(self) -> list[Replaced]:
+        """It is an `InputError` if the constraints have too many conditions or too few."""
+        if not self.ends:
+            return []
+        unknowns = self.system.unknowns
+        needed = self.regular_solutions or [unknown.in_space for unknown in unknowns]
+        conditions = [condition for condition in self.formulation.boundary_conditions if condition.is_for_constraint]
+        return replaced_constraints(unknowns, needed, conditions, self.grid.points)
 
     @cached_property
     def closing(self) -> Closing:
@@ -223,7 +244,7 @@ class Problem:
             return np.asarray(states[self.layout.time if symbol == t else self.layout.when])
         if derivative := self.system.locate(symbol):
             in_time = states[self.layout.derivative(derivative.unknown, derivative.in_time)]
-            return self.grid.differentiate(in_time, derivative.in_space)
+            return self.grid_of(derivative.unknown).differentiate(in_time, derivative.in_space)
         of_grid: dict[sp.Symbol, Value] = {
             x: self.grid.x[:, None],
             largest_wavenumber: np.float64(self.grid.wavenumber),
@@ -250,14 +271,14 @@ class Problem:
         """Set A at eps = 0. For an implicit equation this is one step of Newton's method, from the old value."""
         for place, value in zip(self.layout.base, self.evaluate(self.formulation.parts.leading, states), strict=True):
             states[place] = value
-        if self.ends:
+        if self.ends and not self.system.is_constrained:
             self.closing.close_base(states)
 
     def fill_update(self, states: Array) -> None:
         """Set the value that the equations give for alpha."""
         for place, value in zip(self.layout.update, self.evaluate(self.formulation.parts.update, states), strict=True):
             states[place] = value
-        if self.ends:
+        if self.ends and not self.system.is_constrained:
             self.closing.close_update(states)
 
     def complete(self, states: Array) -> Array:
@@ -283,12 +304,12 @@ class Problem:
         target = self.on(grid).row_layout
         moved = np.empty((len(rows), target.width))
         times_of(moved)[:] = times_of(rows)
-        if self.ends:
+        if self.ends and not self.system.is_constrained:
             rows = rows.copy()
             for column, alpha in zip(self.row_layout.alpha, self._own_alphas(rows), strict=True):
                 rows[:, column.entries] = alpha.T
         for here, there in zip(self.row_layout.columns, target.columns, strict=True):
-            moved[:, there.entries] = self.grid.moved(rows[:, here.entries].T, grid).T
+            moved[:, there.entries] = self.grid_of(here.unknown).moved(rows[:, here.entries].T, grid).T
         return moved
 
     def _own_alphas(self, rows: Array) -> Array:
@@ -316,5 +337,19 @@ class Problem:
         columns = self.row_layout.named(rows, self.direction)
         if not self.system.is_field:
             return self.monitors.added_to(columns)
-        columns = self.monitors.added_to(columns, self.grid)
-        return {name: values if name == "t" else self.grid.at_even(values.T).T for name, values in columns.items()}
+        monitored = self.monitors.of_field(columns, self.grid)
+        table = {"t": columns["t"]}
+        for unknown in self.system.unknowns:
+            for column in self.row_layout.of_unknown(unknown):
+                table[column.name] = self.grid_of(unknown).at_even(columns[column.name].T).T
+        return self._with_end_values(table) | monitored
+
+    def _with_end_values(self, table: dict[str, Array]) -> dict[str, Array]:
+        """Each is added to its remainder, and has no columns of its own."""
+        table = dict(table)
+        for unknown in self.system.unknowns:
+            if (end_value := self.system.end_value_of(unknown)) is None:
+                continue
+            values, *_ = [table.pop(column.name) for column in self.row_layout.of_unknown(unknown)]
+            table[end_value.owner] = table[end_value.owner] + values * evaluate((x,), end_value.shape, self.grid.even)
+        return table

@@ -45,7 +45,7 @@ def exact_start(problem: Problem, time: float, when: float) -> tuple[list[sp.Exp
 
 def choose_root(problem: Problem, state: Array, time: float, when: float, *, is_guessed: bool) -> None:
     """Put A at eps = 0 into the state. Unless the A that it holds is a guess, there must be only one root."""
-    if problem.formulation.parts.is_explicit:
+    if problem.formulation.parts.is_explicit or problem.system.is_constrained:
         return
     layout = problem.layout
     with np.errstate(all="ignore"):

@@ -72,14 +72,21 @@ class _RoutineWriter:
         lines = write_update(self._parts, self.writer, lambda line: self.writer.primitive("slope", line) / length)
         return _into(self._layout.update, lines)
 
+    def alarms(self) -> Results:
+        """The signs that two roots meet, and that the formulas have features between the lanes."""
+        misses = (*self._parts.misses, *self._formulation.boundary_misses)
+        return {
+            self._layout.determinant: self.writer.formula(self._parts.determinant),
+            self._layout.alarm: self._enclosure().alarm(misses),
+        }
+
     def indicators(self) -> Results:
-        """All that the control of the step looks at besides the defect."""
+        """All that the compiled loop's control of the step looks at besides the defect."""
         formulation, layout, writer = self._formulation, self._layout, self.writer
         return {
             layout.stop: self._stop_margin(writer.formula),
             layout.watch: writer.formula(formulation.watched),
-            layout.determinant: writer.formula(self._parts.determinant),
-            layout.alarm: self._enclosure().alarm((*self._parts.misses, *formulation.boundary_misses)),
+            **self.alarms(),
             **dict(zip(layout.gains, map(writer.formula, formulation.gains), strict=True)),
             **_into(layout.magnitude, map(writer.value, formulation.magnitudes)),
         }

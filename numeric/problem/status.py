@@ -11,6 +11,7 @@ class Status(IntEnum):
     DONE = auto()
     STOPPED = auto()  # by the stop condition
     INTERRUPTED = auto()
+    GIVES_WAY = auto()  # to the other kind of causal step, which then does the run
     FULL = auto()  # the rows have reached the limit on memory
     SINGULAR = auto()
     UNRESOLVED = auto()  # by a fixed step
@@ -32,6 +33,7 @@ class Status(IntEnum):
     UNDEFINED = auto()
     NO_SOLUTION = auto()
     MODES_MERGE = auto()
+    RUNAWAY_TURNS = auto()  # a field has more runaways in some places than in others
     TOO_MANY_STEPS = auto()
 
     @property

@@ -11,7 +11,7 @@ from numeric.space import differences
 from symbolic.schemes import stencils
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+    from scipy.sparse import coo_array, csr_array
 
 SHORTEST_WAVE = 5.0  # the largest |k| of the differences with their closure, times the spacing
 SHORTEST_SHARE = 10  # one in so many of a periodic grid's waves count as its shortest
@@ -36,6 +36,7 @@ class Grid:
     count: int = 1  # of evenly spaced points
 
     is_periodic: ClassVar[bool] = True
+    sides: ClassVar[tuple[int, ...]] = ()  # at which it has an end: 0 is the left, and 1 the right
     fewest: ClassVar[int] = 4
 
     @cached_property
@@ -73,6 +74,14 @@ class Grid:
 
     def resized(self, count: int) -> Self:
         return replace(self, count=count)
+
+    def symbol(self, count: int) -> Complex:
+        """By which this derivative multiplies each wave, in the order of a discrete Fourier transform."""
+        return _symbol(self, count, 1)[:, 0]
+
+    def with_parity(self, parity: int) -> Self:
+        """For values that are even (1) or odd (−1) about a centre, if it has one."""
+        return self
 
     def differentiate(self, values: Array, count: int) -> Array:
         if not count:
@@ -144,6 +153,7 @@ class Interval(Grid):
     closure: Closure = field(default=Closure(), compare=False)  # grids are equal if their points are
 
     is_periodic: ClassVar[bool] = False
+    sides: ClassVar[tuple[int, ...]] = (0, 1)
     fewest: ClassVar[int] = 12
 
     @cached_property
@@ -175,6 +185,18 @@ class Interval(Grid):
         derivative = differences.one_sided if self.closure.is_one_sided else differences.derivative
         return derivative(self.points, count) / self.spacing**count
 
+    def entries(self, count: int) -> "coo_array":
+        """The same as a list of entries, and also for the order 0."""
+        from scipy import sparse
+
+        if count not in self._entries:
+            self._entries[count] = self.matrix(count).tocoo() if count else sparse.eye_array(self.points, format="coo")
+        return self._entries[count]
+
+    @cached_property
+    def _entries(self) -> dict[int, "coo_array"]:
+        return {}
+
     @cached_property
     def inverse_norm(self) -> "csr_array":
         """H⁻¹, where uᵀ H v is the integral of u v in which the first two derivatives sum by parts."""
@@ -186,21 +208,24 @@ class Interval(Grid):
         """What the closure takes from a quantity's rate of change, as a matrix on that quantity."""
         return self.closure.damping_speed / self.spacing * differences.dissipation(self.points)
 
+    def _equally_spaced(self, values: Array) -> Array:
+        return self.at_even(values)
+
     def shortest_waves(self, values: Array) -> Array:
-        roughness = np.diff(self.at_even(values), ROUGHNESS_ORDER, axis=0)
+        roughness = np.diff(self._equally_spaced(values), ROUGHNESS_ORDER, axis=0)
         return np.asarray(np.abs(roughness).max(axis=0) / ROUGHNESS_DIVISOR)
 
     def _largest_wave(self, values: Array) -> float:
-        return float(np.ptp(self.at_even(values), axis=0).max() / 2)
+        return float(np.ptp(self._equally_spaced(values), axis=0).max() / 2)
 
     def interpolate(self, values: Array, places: Array) -> Array:
-        return _spline(self.x, values, places)
+        return spline(self.x, values, places)
 
     def moved(self, values: Array, other: Grid) -> Array:
         return values if other == self else self.interpolate(values, other.x)
 
     def from_even(self, values: Array) -> Array:
-        return np.insert(values, [1, self.count - 1], _spline(self.even, values, self.x[[1, -2]]), axis=0)
+        return np.insert(values, [1, self.count - 1], spline(self.even, values, self.x[[1, -2]]), axis=0)
 
     def at_even(self, values: Array) -> Array:
         return np.delete(values, [1, self.count], axis=0)
@@ -215,7 +240,7 @@ def _symbol(grid: Grid, count: int, lanes: int) -> Complex:
     return np.repeat(symbol[:, None], lanes if lanes <= WIDTH else 1, axis=1)
 
 
-def _spline(nodes: Array, values: Array, places: Array) -> Array:
+def spline(nodes: Array, values: Array, places: Array) -> Array:
     from scipy.interpolate import make_interp_spline
 
     return np.asarray(make_interp_spline(nodes, values, SPLINE_DEGREE, check_finite=False)(places))

@@ -55,6 +55,8 @@ class Field(Trajectory):
         for side in ("left", "right"):
             if side in self.inputs:
                 rows[side] = "; ".join(self.inputs[side]) or "no condition"
+        if "parity" in self.inputs:
+            rows["left"] = "a centre: " + ", ".join(f"{name} is {word}" for name, word in self.inputs["parity"].items())
         rows["grid"] = f"{len(self.x):,} points"
         rows |= self._heading()
         for name in [*self._facts["unknowns"], *self._monitors]:

@@ -152,6 +152,7 @@ class _FieldInputs(_EquationInputs):
     points: int
     left: NotRequired[list[str]]
     right: NotRequired[list[str]]
+    parity: NotRequired[dict[str, str]]
 
 
 class _EquationFacts(_SteppedFacts):

@@ -23,7 +23,7 @@ class Fluxes(NamedTuple):
 def fluxes(system: System) -> Fluxes:
     residuals = [held(system, residual) for residual in system.leading]
     present = system.derivatives_in(*residuals)
-    is_gradient = tuple(system.jet(unknown, 0, 2) in present for unknown in system.unknowns)
+    is_gradient = tuple(system.jet(unknown, 0, 2) in present and not unknown.in_space for unknown in system.unknowns)
     symbols = []
     columns = []
     for unknown, has_gradient in zip(system.unknowns, is_gradient, strict=True):
@@ -32,4 +32,6 @@ def fluxes(system: System) -> Fluxes:
         columns.append(
             [smooth_derivative(residual, system.jet(unknown, in_time, in_space + 1)) for residual in residuals]
         )
-    return Fluxes(tuple(symbols), is_gradient, tuple(-inverse_jacobian(system) * sp.Matrix(columns).T))
+    evolved = sp.diag(*(0 if unknown.in_space else 1 for unknown in system.unknowns))  # a constraint carries no wave
+    slopes = -evolved * inverse_jacobian(system) * sp.Matrix(columns).T * evolved
+    return Fluxes(tuple(symbols), is_gradient, tuple(slopes))

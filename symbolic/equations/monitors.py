@@ -15,7 +15,10 @@ from symbolic.formulas.tokens import excerpt
 def read_monitors(
     system: System, given: object, parameters: Parameters, names: OwnNames, taken: Collection[str]
 ) -> dict[str, sp.Expr]:
-    """The formula for each monitor, by its name. `taken` are the names of the other columns."""
+    """The formula for each monitor, by its name. `taken` are the names of the other columns.
+
+    With constraints, a monitor may hold derivatives beyond A, such as the rate of a constrained unknown.
+    """
     if not isinstance(given, Mapping | None):
         raise InputError("""monitor is a dictionary, such as {"energy": "x'^2/2 + x^2/2"}.""")
     monitors = {}
@@ -27,7 +30,7 @@ def read_monitors(
             raise InputError(f"The monitor {name} is a formula, as text or in SymPy.")
         formula = read_formula(system, names.usual(written), parameters, parse_quantity)
         for symbol, derivative in system.derivatives_in(formula).items():
-            if derivative.excess > 0:
+            if derivative.excess > 0 and not system.is_constrained:
                 unknown = derivative.unknown
                 raise InputError(
                     f"The monitor {name} may use derivatives of {unknown.name} up to order {unknown.order}. For "

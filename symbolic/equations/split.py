@@ -9,7 +9,7 @@ from functools import lru_cache
 import sympy as sp
 
 from symbolic.equations.differences import SMALL, change
-from symbolic.equations.system import System, eps
+from symbolic.equations.system import System, eps, not_fixed
 from symbolic.errors import InputError
 from symbolic.formulas.pieces import hold_pieces, smooth_derivative
 
@@ -24,6 +24,7 @@ class Split:
 
     `leading` gives base: outright if the equations are linear in A at eps = 0, and otherwise as a Newton step from the
     last value. `update` gives the next value of alpha, and keeps its relative accuracy however small eps is.
+    With a constraint in x nothing can be solved for at one point, and both leave the last value as it is.
     """
 
     system: System
@@ -33,7 +34,7 @@ class Split:
     update: tuple[sp.Expr, ...]
     is_explicit: bool
     determinant: sp.Expr  # of implicit equations at eps = 0 with respect to A, which vanishes where two roots meet
-    misses: tuple[sp.Expr, ...]  # the residuals, as the changes in A that would mend them
+    misses: tuple[sp.Expr, ...]  # the residuals, as the changes in `System.solved_for` that would mend them
 
 
 def held(system: System, expression: sp.Expr) -> sp.Expr:
@@ -49,10 +50,13 @@ def inverse_jacobian(system: System) -> sp.Matrix:
     return inverse
 
 
+@lru_cache(maxsize=128)
 def _inverse_and_determinant(system: System) -> tuple[sp.Matrix, sp.Expr]:
     """Invert that Jacobian by Cramer's rule, one block of coupled unknowns at a time."""
     leading = [held(system, residual) for residual in system.leading]
-    jacobian = sp.Matrix([[smooth_derivative(residual, symbol) for symbol in system.highest] for residual in leading])
+    jacobian = sp.Matrix(
+        [[smooth_derivative(residual, symbol) for symbol in system.solved_for] for residual in leading]
+    )
     # Inverting the pattern alone keeps SymPy from multiplying the entries out.
     masks = {entry: sp.Dummy() for entry in jacobian if not entry.is_Rational}
     pattern = jacobian.applyfunc(lambda entry: masks.get(entry, entry))
@@ -65,11 +69,7 @@ def _inverse_and_determinant(system: System) -> tuple[sp.Matrix, sp.Expr]:
             raise InputError(f"The highest derivatives of {len(members)} unknowns are coupled; solve for them first.")
         block_determinant = block.det(method="berkowitz")
         if _is_zero(block_determinant.xreplace(restore)):
-            names = ", ".join(system.highest[index].name for index in members)
-            raise InputError(
-                f"At eps = 0 the equations do not fix {names}, the highest derivatives there. "
-                "A constraint must be differentiated until it holds them."
-            )
+            raise not_fixed([system.solved_for[index].name for index in members])
         determinant *= block_determinant.xreplace(restore)
         adjugate = block.adjugate() if len(members) > 1 else sp.eye(1)
         for i, row in enumerate(members):
@@ -92,9 +92,12 @@ def split(system: System, small_shift: sp.Expr = SMALL) -> Split:
     highest = system.highest
     inverse, determinant = _inverse_and_determinant(system)
     residuals = [held(system, residual) for residual in system.residuals]
+    misses = tuple(-inverse * sp.Matrix(residuals))
+    if system.is_constrained:
+        return Split(system, base, alpha, base, alpha, False, determinant, misses)
+
     leading = sp.Matrix([held(system, residual) for residual in system.leading])
     eps_terms = sp.Matrix([change(residual, {eps: (sp.S.Zero, eps)}, small_shift) for residual in residuals])
-    misses = tuple(-inverse * sp.Matrix(residuals))
     switches_with_highest = any(relation.has(*highest) for relation in leading.atoms(sp.Rel))
     is_explicit = not inverse.has(*highest) and not switches_with_highest
     if is_explicit:

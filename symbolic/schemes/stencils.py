@@ -26,7 +26,7 @@ def width(derivative: int) -> int:
 
 
 @cache
-def weights(derivative: int, offsets: tuple[sp.Expr, ...]) -> list[sp.Expr]:
+def weights(derivative: int, offsets: tuple[sp.Expr | int, ...]) -> list[sp.Expr]:
     return list(sp.finite_diff_weights(derivative, offsets, 0)[derivative][-1])
 
 

@@ -5,15 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from numeric.backend.arrays import Array
+from numeric.backend.arrays import Array, Indices
 from numeric.implicit.collocation.break_points import resolutions
 from numeric.implicit.collocation.curves import Flux, curves_of, round_off_at
 from numeric.implicit.collocation.discretisation import Discretisation
 from numeric.implicit.collocation.equations import collocation_residual, upwind_flux
 from numeric.implicit.collocation.extra_modes import modes_of
 from numeric.implicit.collocation.switches import Crossings
-from numeric.implicit.collocation.tolerance import node_norms
+from numeric.implicit.collocation.tolerance import allowed_errors, node_norms
 from numeric.implicit.collocation.window import Window
+from numeric.implicit.newton import LAST_CORRECTION, Corrected
 from numeric.implicit.nonlinear.linear_solver import CondensedLU, Factorise
 from numeric.problem.status import SolverFailure, Status
 from numeric.problem.thresholds import TINY, UNIT_ROUND_OFF
@@ -51,6 +52,20 @@ class NewtonSystem:
 
     def solve(self, right_side: Array) -> Array:
         return np.asarray(self.solver.solve(right_side[None])[0])
+
+    @property
+    def is_reusable(self) -> bool:
+        return not len(self._window.breaks)
+
+    def iterated(self, window: Window) -> Corrected[Window]:
+        discrete = self._discrete
+        residual = self.residual if window is self._window else finite_residual(discrete, window, self.flux)
+        better, change = self.corrected(discrete, window, self.solve(-residual), self.crossings.slack)
+        allowed = allowed_errors(discrete, better)
+        has_settled = _crossings_stayed(discrete, self.crossings.steps, window, better)
+        return Corrected(
+            better, node_norms(discrete, change), allowed, _allowed_at_peaks(discrete, allowed), has_settled
+        )
 
     def corrected(
         self, discrete: Discretisation, window: Window, change: Array, slack: Array | float
@@ -124,3 +139,18 @@ class NewtonSystem:
         curves = curves_of(discrete, self._window, self.flux)
         bounds = round_off_at(discrete, self._window, curves, discrete.basis.nodes)
         return bounds[: discrete.polynomials].transpose(1, 0, 2)
+
+
+def _allowed_at_peaks(discrete: Discretisation, allowed: Array) -> Array:
+    """For each polynomial, the tolerance at the peak of its A. A tiny alpha may take longer to shed its round-off."""
+    form = discrete.form
+    bases = [*range(form.unknowns), *(unknown for unknown, _ in form.alphas)]
+    return np.where(np.isfinite(allowed[0]), allowed.max(axis=0)[bases], np.inf)
+
+
+def _crossings_stayed(discrete: Discretisation, steps: Indices, previous: Window, window: Window) -> bool:
+    """Whether the crossings after these steps have moved by less than the tolerance, or than float64 can tell."""
+    times = window.end[steps]
+    cells = (window.end - window.start)[steps]
+    allowed = LAST_CORRECTION * discrete.rtol * cells + resolutions(times) / 16
+    return bool((np.abs(times - previous.end[steps]) <= allowed).all())

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 import sympy as sp
 
-from numeric.backend.arrays import Array, Mask
+from numeric.backend.arrays import Array, Indices, Mask
 from numeric.backend.bounds import Bounds, subdivide
 from numeric.backend.gauss.lobatto import POINTS
 from numeric.implicit.output.dense_output import ArrayFunction
@@ -18,15 +18,22 @@ from symbolic.equations.stop_conditions import STRICT, differences, margin
 from symbolic.formulas.shapes import HUGE
 
 MOST_EVENT_PANELS = 50_000  # in one window; a margin that is round-off for a while would take them all
+MOST_FIELD_PANELS = 1000  # the same for one step of a field, on any grid
 EVENT_PANEL_PARTS = 16  # into which a panel is divided
 
 
 class StopEvent:
-    """`entries` says where each symbol is in a row. The condition holds where its *margin* is at least zero."""
+    """`entries` says where each symbol is in a row, or for a field its value at each point.
 
-    def __init__(self, condition: sp.Basic, entries: Mapping[sp.Symbol, int], constants: Mapping[sp.Symbol, float]):
+    The condition holds where its *margin* is at least zero, at any point.
+    """
+
+    def __init__(
+        self, condition: sp.Basic, entries: Mapping[sp.Symbol, int | Indices], constants: Mapping[sp.Symbol, float]
+    ) -> None:
         self._condition = condition
-        self._entries = list(entries.values())
+        self._entries = np.array(list(entries.values())).reshape(len(entries), -1)
+        self._most_panels = max(MOST_EVENT_PANELS // self._entries.shape[1], MOST_FIELD_PANELS)
         self._differences = differences(condition)
         self._bounds = Bounds(self._differences, list(entries), (), constants)
 
@@ -59,11 +66,11 @@ class StopEvent:
             holds = margins >= least
             earliest = float(times[holds].min(initial=earliest))
             panels += len(times)
-            may_hold = (upper_bounds >= least).any(axis=1) & (panels < MOST_EVENT_PANELS)
+            may_hold = (upper_bounds >= least).any(axis=1) & (panels < self._most_panels)
             return np.asarray((holds.any(axis=1) | may_hold) & (times[:, 0] < earliest))
 
         subdivide(edges, needs_dividing, EVENT_PANEL_PARTS)
-        return earliest, panels < MOST_EVENT_PANELS
+        return earliest, panels < self._most_panels
 
     def _margins(self, rows: Array) -> tuple[Array, Array]:
         """At rows whose last axis but one runs over a panel's samples: the margin, and its upper bound around each."""
@@ -76,4 +83,4 @@ class StopEvent:
         def lessened(difference: sp.Expr, less: float) -> Array:
             return np.asarray(np.fmax(values[self._differences.index(difference)], -HUGE) - less)
 
-        return margin(self._condition, lessened, np.minimum, np.maximum)
+        return np.asarray(margin(self._condition, lessened, np.minimum, np.maximum).max(axis=0))

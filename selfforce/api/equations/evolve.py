@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import overload
 
 from numeric.driver.solution import Solution, solve
+from numeric.problem.initial import InitialEndValue
 from numeric.problem.problem import Problem
 from selfforce.api.arguments import listed
 from selfforce.api.equations import messages, report
@@ -15,7 +16,20 @@ from selfforce.progress import reporter, with_progress
 from selfforce.results.base import Arrays, Notes
 from selfforce.results.field import Field
 from selfforce.results.trajectory import Trajectory
-from selfforce.types import Count, Equations, Formula, Method, Number, Numbers, Parameters, Progress, Span, Values
+from selfforce.types import (
+    Count,
+    Equations,
+    Formula,
+    Method,
+    Number,
+    Numbers,
+    Parameters,
+    Parity,
+    Progress,
+    Span,
+    Values,
+)
+from symbolic.equations.end_values import name_as_given
 from symbolic.equations.notation import OwnNames
 
 MOST_USUAL_ORDER = 2  # equations of higher order that have no eps may well have a runaway
@@ -48,6 +62,7 @@ def evolve(
     variable: str | None = None,
     check: bool = False,
     progress: Progress = None,
+    parity: Parity | None = None,
 ) -> Field: ...
 
 
@@ -78,6 +93,7 @@ def evolve(
     variable: str | None = None,
     check: bool = False,
     progress: Progress = None,
+    parity: Parity | None = None,
 ) -> Trajectory: ...
 
 
@@ -108,6 +124,7 @@ def evolve(
     variable: str | None = None,
     check: bool = False,
     progress: Progress = None,
+    parity: Parity | None = None,
 ) -> Trajectory:
     """Integrate equations whose order drops at eps = 0, as they are written and without runaways.
 
@@ -128,6 +145,8 @@ def evolve(
     samples    so many evenly spaced rows, or `t`, their times. By default, a row for every step (101 for a field).
     domain, points   the interval and grid of a field, whose `init` are formulas in x, functions or arrays.
     left, right      conditions at its ends, such as "u = 0" or "u_t + u_x = 0". Without either it is periodic.
+               Among them are those that constraints in x need, such as "m = 0" for "m_x = u_t^2 + u_x^2".
+    parity     "even", "odd", or {"m": "odd"} with the rest even. The left end is then a centre of symmetry.
     monitor    more columns, by name: formulas in the others, such as {"energy": "x'^2/2 + x^2/2"}.
     check      repeats the run more accurately, for the global error of each column: see `Trajectory.errors`.
     progress   as for `solve`.
@@ -143,7 +162,7 @@ def evolve(
     left = None if left is None else listed(left)
     right = None if right is None else listed(right)
     names = own_names(small, variable, equations, params)
-    given = Given(equations, init, eps, params, guess, names, stop, domain, points, left, right, monitor)
+    given = Given(equations, init, eps, params, guess, names, stop, domain, points, left, right, monitor, parity)
     direction, interval = read_span(span)
     problem = pose(given, notes, direction, float(interval[0]))
 
@@ -174,9 +193,10 @@ def evolve(
 def _record(given: Given, problem: Problem) -> dict[str, object]:
     """What the result keeps of the problem, as JSON values."""
     system, grid, names = problem.system, problem.grid, given.names
+    as_given = system.given or problem.formulation.toward(problem.direction).system
     record: dict[str, object] = {
         "equations": list(map(str, listed(given.equations))),
-        "understood": list(understood(problem.formulation.toward(problem.direction).system, names)),
+        "understood": list(understood(as_given, names)),
     }
     if names != OwnNames():
         record |= {"variable": names.variable, "small": names.small}
@@ -186,8 +206,7 @@ def _record(given: Given, problem: Problem) -> dict[str, object]:
     parameters = {name: float(value) for name, value in problem.parameters.items()}
     record["eps"] = parameters.pop("eps")
     record["params"] = parameters
-    initial = {symbol.name: grid.at_even(problem.initial_values[symbol][0]).tolist() for symbol in system.state}
-    record["init"] = initial if system.is_field else {name: value for name, (value,) in initial.items()}
+    record["init"] = _initial_record(problem)
     guessed = guesses(system, in_usual_names(given.guess, names))
     record["guess"] = {symbol.name: str(value) for symbol, value in guessed.items()}
     record["stop"] = None if given.stop is None else str(names.usual(given.stop))
@@ -197,7 +216,22 @@ def _record(given: Given, problem: Problem) -> dict[str, object]:
     if not grid.is_periodic:
         record["left"] = list(map(str, listed(given.left or [])))
         record["right"] = list(map(str, listed(given.right or [])))
+    if given.parity is not None:
+        record["parity"] = {unknown.name: "even" if unknown.parity > 0 else "odd" for unknown in as_given.unknowns}
     return record | report.monitors_record(problem)
+
+
+def _initial_record(problem: Problem) -> dict[str, object]:
+    """A field's values are at the points that users see."""
+    system = problem.system
+    record: dict[str, object] = {}
+    for symbol in system.state:
+        given = problem.initial[symbol]
+        (derivative,) = system.derivatives_in(symbol).values()
+        grid = problem.grid_of(derivative.unknown)
+        (values,) = given.field.on(grid) if isinstance(given, InitialEndValue) else problem.initial_values[symbol]
+        record[name_as_given(system, symbol)] = grid.at_even(values).tolist() if system.is_field else values.item()
+    return record
 
 
 def _result(problem: Problem, solution: Solution, inputs: dict[str, object], notes: Notes) -> Trajectory:
@@ -205,7 +239,7 @@ def _result(problem: Problem, solution: Solution, inputs: dict[str, object], not
     facts = report.shared_facts(notes, problem, solution, lambda outcomes: problem.table(outcomes[0].rows))
     facts["status"] = report.status_name(outcome)
     facts["message"] = messages.ending(problem, outcome)
-    facts["unknowns"] = {unknown.name: unknown.order for unknown in problem.system.unknowns}
+    facts["unknowns"] = {unknown.name: unknown.order for unknown in (problem.system.given or problem.system).unknowns}
     columns = problem.table(outcome.rows)
     if not problem.system.is_field:
         return Trajectory(Arrays(columns), inputs, facts, tuple(notes))

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import sympy as sp
 
 from selfforce.api.arguments import listed
-from selfforce.types import Count, Equations, Formula, Number, Parameters, Span, Values
+from selfforce.types import Count, Equations, Formula, Number, Parameters, Parity, Span, Values
 from symbolic.equations.notation import OwnNames
-from symbolic.equations.system import System, canonical, eps, has_space_derivative, read_system
+from symbolic.equations.system import System, canonical, has_space_derivative, read_system
 from symbolic.errors import InputError
 from symbolic.formulas.parser import parse
 from symbolic.formulas.tokens import excerpt, plain_name
@@ -35,6 +35,7 @@ class Given:
     left: Equations | None = None
     right: Equations | None = None
     monitor: Mapping[str, Formula] | None = None
+    parity: Parity | None = None
 
 
 def own_names(small: object, variable: object, equations: object, params: object) -> OwnNames:
@@ -86,6 +87,10 @@ def given_system(equations: object, params: Parameters | None, names: OwnNames) 
     values = parameter_values(params)
     parameters = frozenset(values)
     system = read_system(formulas, parameters, has_space_derivative(formulas, parameters))
+    if system.is_constrained:
+        raise InputError(
+            "Derivations are for equations that give their highest derivatives point by point, with no constraint in x."
+        )
     require_used(values, {symbol.name for symbol in sp.Tuple(*system.residuals).free_symbols})
     numbers = {sp.Symbol(name, real=True): value for name, value in values.items()}
     return replace(system, residuals=tuple(residual.xreplace(numbers) for residual in system.residuals))
@@ -96,8 +101,7 @@ def require_used(parameters: Collection[str], used: set[str]) -> None:
         raise InputError(f"The equations have no parameter {', '.join(unused)}; check the spelling, or leave it out.")
 
 
-def eps_value(system: System, given: Number | None) -> sp.Expr:
-    is_present = any(residual.has(eps) for residual in system.residuals)
+def eps_value(given: Number | None, *, is_present: bool) -> sp.Expr:
     if is_present and given is None:
         raise InputError("Give the value of eps.")
     value = exact(0 if given is None else given, "eps")

@@ -8,11 +8,13 @@ import sympy as sp
 
 from numeric.linear.linearisation import Linearisation
 from numeric.problem.diagnostics import Diagnostic, Kind
-from numeric.problem.initial import InitialArray, InitialFormula, InitialFunction, InitialValue
+from numeric.problem.initial import InitialArray, InitialEndValue, InitialFormula, InitialFunction, InitialValue
 from numeric.problem.problem import Problem
+from numeric.space.grids import Grid
 from selfforce.api.equations import messages
 from selfforce.api.equations.given import by_name, guesses
 from selfforce.types import Values
+from symbolic.equations.end_values import name_as_given
 from symbolic.equations.system import System, eps
 from symbolic.errors import InputError
 from symbolic.formulas.parser import parse
@@ -29,17 +31,25 @@ class InitialReader:
         self.used: set[str] = set()
 
     def read(self, init: Values | None, guess: Values | None) -> dict[sp.Symbol, InitialValue]:
-        state = {symbol.name: symbol for symbol in self.system.state}
+        state = {symbol: name_as_given(self.system, symbol) for symbol in self.system.state}
+        names = list(dict.fromkeys(state.values()))
         given = by_name(self.system, init, "init")
-        needed = f"The initial values needed are: {', '.join(state) or 'none'}."
-        if surplus := sorted(given.keys() - state.keys()):
+        needed = f"The initial values needed are: {', '.join(names) or 'none'}."
+        if surplus := sorted(given.keys() - {*names}):
             raise InputError(self._why_surplus(surplus[0], given, needed))
-        if missing := [name for name in state if name not in given]:
+        if missing := [name for name in names if name not in given]:
             raise InputError(f"No initial value for {', '.join(missing)}. {needed}{_if_small(self.system)}")
-        values = {symbol: given[name] for name, symbol in state.items()} | guesses(self.system, guess)
-        return {symbol: self._value(symbol.name, value) for symbol, value in values.items()}
+        values = {symbol: given[name] for symbol, name in state.items()} | guesses(self.system, guess)
+        return {symbol: self._value(symbol, value) for symbol, value in values.items()}
 
-    def _value(self, name: str, given: object) -> InitialValue:
+    def _value(self, symbol: sp.Symbol, given: object) -> InitialValue:
+        name = name_as_given(self.system, symbol)
+        (derivative,) = self.system.derivatives_in(symbol).values()
+        value = self._on_grid(name, given, self.problem.grid_of(derivative.unknown))
+        end_value = self.system.end_value_of(derivative.unknown)
+        return InitialEndValue(name, value, end_value.side) if end_value else value
+
+    def _on_grid(self, name: str, given: object, grid: Grid) -> InitialValue:
         if isinstance(given, str | sp.Basic):
             return InitialFormula(name, self._formula(given))
         if callable(given) and self.system.is_field:
@@ -48,7 +58,7 @@ class InitialReader:
             number = exact(given, f"The initial value of {name}")
             to_float(number, f"The initial value of {name}")  # refuses one beyond the range of float64
             return InitialFormula(name, number)
-        return InitialArray(name, given, self.problem.grid)
+        return InitialArray(name, given, grid)
 
     def _formula(self, given: str | sp.Basic) -> sp.Expr:
         """With the values of the parameters put in."""
@@ -65,6 +75,8 @@ class InitialReader:
         if derivative is None:
             return f"{name} is not an unknown of the equations. {needed}"
         unknown = derivative.unknown
+        if unknown.in_space and derivative.excess == 0:
+            return f"{name} takes no initial value, since a constraint in x fixes it. It may have a guess. {needed}"
         sentences = [
             f"{name} takes no initial value: at eps = 0 the equations are of order {unknown.order} in {unknown.name}, "
             "and they fix it for the solution that does not run away.",
@@ -79,7 +91,7 @@ class InitialReader:
     def _is_merely_stiff(self, given: Mapping[str, object]) -> bool:
         """Who gives a value that the equations fix themselves may well have an equation with no runaway."""
         symbols = (*self.system.state, *self.system.highest)
-        initial = {symbol: self._value(symbol.name, given[symbol.name]) for symbol in symbols if symbol.name in given}
+        initial = {symbol: self._value(symbol, given[symbol.name]) for symbol in symbols if symbol.name in given}
         (state,) = replace(self.problem, initial=initial).initial_states()
         state = self.problem.layout.with_highest_as_base(state)
         return Linearisation.about(self.problem, state, self.start).extra_modes().all_decay

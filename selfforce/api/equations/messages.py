@@ -33,6 +33,14 @@ _DIRAC_REASONS = _REASONS | {
     Status.UNDEFINED: "the formulas are infinite or not real near {t} = {time}",
     Status.NO_SOLUTION: "Newton's method finds no solution that goes on beyond {t} = {time} without running away",
     Status.MODES_MERGE: "the extra modes are not apart from the physical ones, so no one solution is free of them",
+    Status.RUNAWAY_TURNS: (
+        "an extra mode runs away in some places and not in others, as where its coefficient changes sign or at an "
+        "end, and the Dirac method cannot take that. The causal method can, with a tolerance that its floor allows"
+    ),
+    Status.SWITCH_NOT_CROSSED: (
+        "soon after {t} = {time} the field meets a switch of the formulas, which the Dirac method for fields cannot "
+        "cross. Smooth it, as with tanh"
+    ),
     Status.TOO_MANY_STEPS: "near {t} = {time} the solution needs more steps than fit in one window",
     Status.UNRESOLVED: "near {t} = {time} the fixed step no longer resolves the solution, which may be singular",
 }
@@ -227,7 +235,7 @@ def _blanks(problem: Problem, diagnostic: Diagnostic) -> dict[str, object]:
         "since": "" if math.isnan(time) else ceased,
         "of_member": "" if place.member is None else f" of particle {place.member}",
         "side": "" if place.side is None else SIDES[place.side],
-        "given": sum(condition.side == place.side for condition in problem.formulation.boundary_conditions),
+        "given": sum(len(end.conditions) for end in problem.ends if end.side == place.side),
         "points": grid.count,
         "wavelength": 2 * grid.spacing,
         "smooth": "periodic" if grid.is_periodic else "smooth up to the ends",

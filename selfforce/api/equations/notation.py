@@ -54,7 +54,7 @@ def understood(system: System, names: OwnNames) -> tuple[str, ...]:
     """The equations as text, each solved for its highest physical derivative if that stands alone in it."""
     lines = []
     for residual in map(as_written, system.residuals):
-        left = next((symbol for symbol in system.highest if residual.coeff(symbol) in (1, -1)), None)
+        left = next((symbol for symbol in system.solved_for if residual.coeff(symbol) in (1, -1)), None)
         sides = (residual, sp.S.Zero) if left is None else (left, left - residual * residual.coeff(left))
         lines.append(" = ".join(str(names.own(side)).replace("**", "^") for side in sides))
     return tuple(lines)

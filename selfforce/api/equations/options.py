@@ -7,7 +7,7 @@ import numpy as np
 from numeric.backend.arrays import Array, real_array
 from numeric.driver.planning import require_rows_fit
 from numeric.implicit import STAGES
-from numeric.implicit.fields import STAGES as FIELD_STAGES
+from numeric.implicit.lines import DIRAC_STAGES as FIELD_STAGES
 from numeric.prescribed.lattice import Lattice
 from numeric.problem.plan import Plan, Request
 from numeric.problem.problem import Problem

@@ -13,6 +13,7 @@ import sympy as sp
 from numeric.problem.formulation import Formulation
 from numeric.problem.monitors import Monitors
 from numeric.problem.problem import BoundData, Problem
+from numeric.space.centred import Centred
 from numeric.space.grids import Grid, Interval
 from selfforce.api import arguments
 from selfforce.api.equations.data import Data, is_data
@@ -21,22 +22,24 @@ from selfforce.api.equations.initial import InitialReader
 from selfforce.api.equations.notation import note_ambiguities
 from selfforce.results.base import Notes
 from selfforce.types import Formula
-from symbolic.equations.boundary_conditions import read_condition, require_second_order
+from symbolic.equations.boundary_conditions import Condition, read_condition, require_second_order, with_conditions
 from symbolic.equations.linear import is_linear
 from symbolic.equations.monitors import read_monitors
 from symbolic.equations.stop_conditions import stop_condition
 from symbolic.equations.system import Parameters as Known
-from symbolic.equations.system import has_space_derivative, read_system, require_small
+from symbolic.equations.system import System, canonical, has_space_derivative, read_system, require_small
 from symbolic.errors import InputError
 from symbolic.formulas.values import parameter_values, to_float, whole_number
 
 MAX_POINTS = 2**20
+PARITIES = {"even": 1, "odd": -1}
 
 
-class _GivenCondition(NamedTuple):
-    formula: Formula
-    side: int
-    place: sp.Expr  # x there
+class _Ends(NamedTuple):
+    conditions: tuple[tuple[Formula, int], ...]  # each with its side
+    places: tuple[sp.Expr, sp.Expr]
+    parities: tuple[tuple[str, int], ...] = ()  # those that were given by name
+    usual_parity: int = 0  # that of the others, if there is a centre
 
 
 def pose(given: Given, notes: Notes, direction: int = 1, start: float = 0.0, *, needs_init: bool = True) -> Problem:
@@ -52,18 +55,19 @@ def pose(given: Given, notes: Notes, direction: int = 1, start: float = 0.0, *, 
     parameters = parameter_values(data.taken_from(params))
     known = data.beside(parameters)
 
-    forward = _formulation(equations, known, given.domain is not None, stop, _boundary_conditions(given))
+    forward = _formulation(equations, known, given.domain is not None, stop, _ends(given))
+    columns = ["t", names.variable, *(coordinate.name for coordinate in forward.system.coordinates)]
+    columns += [column.name for column in Problem(forward, {}).row_layout.columns]
+    formulas = read_monitors(forward.system, given.monitor, known, names, columns)
+    forward = forward.with_room_for(*formulas.values())
     formulation = forward.toward(direction)
-    parameters["eps"] = eps_value(formulation.system, small)
+    parameters["eps"] = eps_value(small, is_present=formulation.has_eps)
     require_small(formulation.system, parameters)
     note_ambiguities(notes, equations, formulation.system)
     rounded = {name: to_float(value, name) for name, value in parameters.items()}
     problem = Problem(formulation, parameters, {}, grid, direction, names.variable, bound(data))
     problem.require_values()
 
-    columns = ["t", names.variable, *(column.name for column in problem.row_layout.columns)]
-    columns += [coordinate.name for coordinate in forward.system.coordinates]
-    formulas = read_monitors(forward.system, given.monitor, known, names, columns)
     monitors = Monitors.of(forward.system, formulas, rounded | data.constants)
     monitors.require_known(columns)
     conditions = [] if forward.until is None else [forward.until]
@@ -100,23 +104,49 @@ def _grid(given: Given) -> Grid:
     if given.domain is None:
         if has_ends:
             raise InputError("left and right are conditions for a field, which also needs its domain and points.")
+        if given.parity is not None:
+            raise InputError("parity is for a field, which also needs its domain and points.")
         return Grid()
     kind = Interval if has_ends else Grid
+    if given.parity is not None:
+        kind = Centred
     start, end = arguments.interval(given.domain, "domain")
     return kind(float(start), float(end), whole_number(given.points, "points", kind.fewest, MAX_POINTS))
 
 
-def _boundary_conditions(given: Given) -> tuple[_GivenCondition, ...] | None:
+def _ends(given: Given) -> _Ends | None:
     """None for a field that is periodic. One with ends may need no condition at all."""
-    if given.left is None and given.right is None:
+    if given.left is None and given.right is None and given.parity is None:
         return None
-    places = arguments.interval(given.domain, "domain")
-    return tuple(
-        _GivenCondition(formula, side, sp.Rational(places[side]))
+    start, end = map(sp.Rational, arguments.interval(given.domain, "domain"))
+    conditions = tuple(
+        (formula, side)
         for side, formulas in enumerate((given.left, given.right))
         if formulas is not None
         for formula in given_equations(formulas, given.names)
     )
+    if given.parity is None:
+        return _Ends(conditions, (start, end))
+    if given.left:
+        raise InputError("With parity the left end is a centre of symmetry, which takes no condition.")
+    if isinstance(given.parity, Mapping):
+        parities = tuple((canonical(name, True), _parity(word)) for name, word in given.parity.items())
+        return _Ends(conditions, (start, end), parities, PARITIES["even"])
+    return _Ends(conditions, (start, end), (), _parity(given.parity))
+
+
+def _parity(word: object) -> int:
+    if not isinstance(word, str) or word not in PARITIES:
+        raise InputError("""parity is "even" or "odd", or a dictionary such as {"m": "odd"}, with the rest even.""")
+    return PARITIES[word]
+
+
+def _with_parities(system: System, parities: Mapping[str, int], usual: int) -> System:
+    names = [unknown.name for unknown in system.unknowns]
+    if stray := sorted(parities.keys() - {*names}):
+        raise InputError(f"parity names {stray[0]}, which is not among the unknowns: {', '.join(names)}.")
+    unknowns = (replace(unknown, parity=parities.get(unknown.name, usual)) for unknown in system.unknowns)
+    return replace(system, unknowns=tuple(unknowns))
 
 
 @lru_cache(maxsize=128)
@@ -125,12 +155,15 @@ def _formulation(
     known: Known,
     is_field: bool,
     stop: Formula | None,
-    conditions: tuple[_GivenCondition, ...] | None,
+    ends: _Ends | None,
 ) -> Formulation:
     """It is kept, with all that has been derived for it, for later calls with other numbers."""
     system = read_system(equations, known, is_field)
-    if conditions is not None:
+    conditions: tuple[Condition, ...] = ()
+    if ends is not None:
         require_second_order(system)
+        system = _with_parities(system, dict(ends.parities), ends.usual_parity)
+        given = [read_condition(system, formula, side, ends.places[side], known) for formula, side in ends.conditions]
+        system, conditions = with_conditions(system, given, ends.places)
     until = None if stop is None else stop_condition(system, stop, known)
-    at_ends = tuple(read_condition(system, *condition, known) for condition in conditions or ())
-    return Formulation(system, until, boundary_conditions=at_ends)
+    return Formulation(system, until, boundary_conditions=conditions)

@@ -1,7 +1,8 @@
 """Equations as residuals in which every derivative of an unknown is a symbol of its own."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import sympy as sp
@@ -23,6 +24,8 @@ class Unknown:
     name: str
     order: int  # of A: the physical order
     top: int  # the highest order in time, with the terms in eps
+    in_space: int = 0  # the order in x of the constraint that gives A; 0 where the equations give it point by point
+    parity: int = 0  # about the centre of a field that has one: 1 for even, and −1 for odd
 
 
 class Derivative(NamedTuple):
@@ -38,6 +41,15 @@ class Derivative(NamedTuple):
         return self.in_time - self.unknown.order
 
 
+class EndValue(NamedTuple):
+    """An unknown that stands for another's value at one end: see `end_values.py`."""
+
+    name: str
+    owner: str
+    side: int
+    shape: sp.Expr  # in x: the owner is its own remainder, plus this times the value
+
+
 @dataclass(frozen=True)
 class System:
     """Residuals that vanish on a solution. A derivative is a symbol: x'' for a particle, u_ttx for a field."""
@@ -45,6 +57,8 @@ class System:
     residuals: tuple[sp.Expr, ...]
     unknowns: tuple[Unknown, ...]
     is_field: bool
+    end_values: tuple[EndValue, ...] = ()
+    given: "System | None" = field(default=None, compare=False)  # as it was before those were split off
 
     def jet(self, unknown: Unknown, count: int, spatial: int = 0) -> sp.Symbol:
         """The symbol for `unknown`, differentiated `count` times in t and `spatial` times in x."""
@@ -75,6 +89,17 @@ class System:
         return [self.jet(unknown, unknown.order) for unknown in self.unknowns]
 
     @property
+    def solved_for(self) -> list[sp.Symbol]:
+        """What the equations give at one point, for each unknown: A, or in a constraint its highest derivative in x."""
+        return [self.jet(unknown, unknown.order, unknown.in_space) for unknown in self.unknowns]
+
+    @cached_property
+    def is_constrained(self) -> bool:
+        """Whether at eps = 0 an A is differentiated in x, so that the A's at all points must be found together."""
+        derivatives = self.derivatives_in(*self.leading).values() if self.is_field else ()
+        return any(derivative.in_space for derivative in derivatives if derivative.excess == 0)
+
+    @property
     def state(self) -> list[sp.Symbol]:
         """The derivatives below A, each of which needs an initial value."""
         return [self.jet(unknown, count) for unknown in self.unknowns for count in range(unknown.order)]
@@ -97,6 +122,28 @@ class System:
     @property
     def reversed(self) -> "System":
         return replace(self, residuals=tuple(map(self.backward, self.residuals)))
+
+    def with_room_for(self, *formulas: sp.Expr) -> "System":
+        """With `top` raised, where these formulas have higher derivatives in time."""
+        tops = {unknown: unknown.top for unknown in self.unknowns}
+        for unknown, in_time, _ in self.derivatives_in(*formulas).values():
+            tops[unknown] = max(tops[unknown], in_time)
+        return replace(self, unknowns=tuple(replace(unknown, top=top) for unknown, top in tops.items()))
+
+    def end_value_of(self, unknown: Unknown) -> EndValue | None:
+        """The one that this unknown stands for, if any."""
+        return next((value for value in self.end_values if value.name == unknown.name), None)
+
+    def with_end_values(self, formula: sp.Basic) -> sp.Basic:
+        """A formula in the unknowns as they were given, in terms of the end values and the remainders."""
+        whole = {}
+        for symbol, (unknown, in_time, in_space) in self.derivatives_in(formula).items():
+            whole[symbol] = symbol + sum(
+                jet(value.name, in_time, 0, True) * value.shape.diff(x, in_space)
+                for value in self.end_values
+                if value.owner == unknown.name
+            )
+        return formula.xreplace(whole)
 
     def constants(self, expression: sp.Basic) -> set[sp.Symbol]:
         """The symbols in `expression` that are neither a variable nor an unknown: eps and the parameters."""

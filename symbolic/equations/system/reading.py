@@ -11,6 +11,7 @@ from sympy.core.function import AppliedUndef
 
 from symbolic.equations.notation import without_leibniz
 from symbolic.equations.system.coefficients import is_undefined, singular_parts, with_limits
+from symbolic.equations.system.constraints import with_orders_in_space
 from symbolic.equations.system.model import MAX_DERIVATIVE, System, Unknown, eps, jet, split_name, x
 from symbolic.equations.system.unknowns import (
     Parameters,
@@ -47,18 +48,20 @@ def read_system(equations: tuple[object, ...], parameters: Parameters, is_field:
     calculus = _JetCalculus(names, is_field)
     residuals = tuple(_regular(_residual(item, scope, calculus), calculus) for item in equations)
     unknowns = tuple(_unknown(name, residuals, is_field) for name in names)
-    return System(residuals, unknowns, is_field)
+    return with_orders_in_space(System(residuals, unknowns, is_field))
 
 
 def read_formula(system: System, formula: object, parameters: Parameters, parser: Parser) -> sp.Basic:
-    """A formula in the unknowns of `system`. It is text, which `parser` reads, or SymPy."""
-    names = [unknown.name for unknown in system.unknowns]
+    """A formula in the unknowns of `system`, as they were given. It is text, which `parser` reads, or SymPy."""
+    names = [unknown.name for unknown in (system.given or system).unknowns]
     scope = scope_for(names, parameters)
     calculus = _JetCalculus(names, system.is_field)
     formula = _prepared(formula, parameters)
     if isinstance(formula, str):
-        return calculus.normalised(parser(formula, scope, calculus))
-    return calculus.normalised(adopt(_from_sympy(formula, system.is_field), scope))
+        parsed = parser(formula, scope, calculus)
+    else:
+        parsed = adopt(_from_sympy(formula, system.is_field), scope)
+    return system.with_end_values(calculus.normalised(parsed))
 
 
 def canonical(text: object, is_field: bool) -> str:
@@ -203,12 +206,7 @@ def _unknown(name: str, residuals: Sequence[sp.Expr], is_field: bool) -> Unknown
     physical = orders_in([residual.xreplace({eps: sp.S.Zero}) for residual in residuals])
     if not physical:
         raise InputError(f"{name} drops out of the equations at eps = 0, so nothing fixes it.")
-    order, in_space = max(physical)
-    if in_space:
-        raise InputError(
-            f"{jet(name, order, in_space, True)} has the highest time derivative of {name} at eps = 0. "
-            "That one may have space derivatives only in terms with eps."
-        )
+    order, _ = max(physical)
     orders = orders_in(residuals)
     if max(map(max, orders)) > MAX_DERIVATIVE:
         raise _too_many_derivatives(name)

@@ -8,8 +8,8 @@ import numpy as np
 from numeric.backend.arrays import Array
 from numeric.backend.bounds import RESOLVED_MOVE
 from numeric.backend.gauss.lobatto import ALERT, POINTS
-from numeric.implicit.fields.linear import Preconditioner
-from numeric.implicit.fields.window import Window, defects
+from numeric.implicit.old_fields.linear import Preconditioner
+from numeric.implicit.old_fields.window import Window, defects
 from numeric.problem.layout import StateLayout, gathered
 from numeric.problem.plan import Request
 from numeric.problem.problem import Problem

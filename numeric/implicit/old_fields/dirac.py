@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from numeric.backend.arrays import MAX_BYTES, Array, Progress
 from numeric.backend.gauss.basis import rounded_basis
 from numeric.backend.gauss.lobatto import POINTS
-from numeric.implicit.fields import MOST_DENSE, STAGES, solving
-from numeric.implicit.fields.linear import Preconditioner
-from numeric.implicit.fields.window import Scheme, Window
+from numeric.implicit.old_fields import MOST_DENSE, STAGES, solving
+from numeric.implicit.old_fields.linear import Preconditioner
+from numeric.implicit.old_fields.window import Scheme, Window
 from numeric.linear.linearisation import Linearisation, extra_rates
 from numeric.linear.modes import Modes
 from numeric.linear.step_limits import Floors

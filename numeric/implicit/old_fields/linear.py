@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numeric.backend.arrays import Array
-from numeric.implicit.fields.window import Scheme, Window
+from numeric.implicit.old_fields.window import Scheme, Window
 from numeric.problem.layout import gathered
 
 Numbers = NDArray[Any]

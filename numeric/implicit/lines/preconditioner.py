@@ -1,0 +1,110 @@
+"""An approximate inverse of a window's Jacobian: that of each step's own block, with the slopes frozen.
+
+A step's coefficients are coupled by the scheme's integrals and derivatives. If each derivative is replaced by the
+inverse of the integral, which changes little on a step that is long against the extra modes, then one change of basis
+decouples them, as in SciPy's Radau. That leaves a small complex system for each pair of stages.
+
+Where steps look ahead, a sweep of Gauss-Seidel runs backward through the window, and then one runs forward.
+"""
+
+from functools import cache, lru_cache
+
+import numpy as np
+
+from numeric.backend.arrays import Array, Complex
+from numeric.backend.gauss.basis import Basis
+from numeric.implicit.lines.krylov import LinearMap
+from numeric.implicit.lines.window import Scheme, Window
+from numeric.linear.frozen_grid import frozen
+from numeric.problem.discrete import Slopes
+
+KEPT_LENGTHS = 12  # of steps, whose factorisations are kept
+LONG_STEP = 60  # time constants of the extra modes, from which the stages are decoupled whatever the jumps
+
+
+@cache
+def _integral_modes(basis: Basis) -> tuple[Complex, Complex, Complex]:
+    """The eigenvalues of the integral, one of each conjugate pair; the matrix to their basis, and the one back."""
+    values, vectors = np.linalg.eig(basis.integral[:, :-1].T)
+    is_kept = values.imag >= 0
+    back = vectors * np.where(values.imag > 0, 2, 1)  # the real part then stands for the pair
+    return values[is_kept].astype(complex), np.linalg.inv(vectors)[is_kept].T, back[:, is_kept].T
+
+
+class Preconditioner:
+    """`sizes` are those of the unknowns' terms, and `time_constant` is the longest of the extra modes."""
+
+    def __init__(self, slopes: Slopes, scheme: Scheme, sizes: Array, time_constant: float) -> None:
+        self.scheme = scheme
+        self.sizes = sizes
+        self._frozen = frozen(slopes)
+        self._time_constant = time_constant
+        self._step_inverse = lru_cache(KEPT_LENGTHS)(self._new_step_inverse)
+        self._unit_curves = lru_cache(KEPT_LENGTHS)(self._new_unit_curves)
+        self.resolvent = lru_cache(KEPT_LENGTHS)(self._new_resolvent)
+
+    def _new_resolvent(self, h: float) -> LinearMap:
+        """From a defect, in any lanes, to the error in A that it causes. For y' = λy it divides by 1 − γhλ."""
+        excess = self.scheme.excess
+        gamma = np.abs(_integral_modes(self.scheme.basis)[0]).mean()
+        weights = np.where(excess > 0, 0, (gamma * h) ** -np.minimum(excess, 0))
+        return self._frozen.in_lanes(weights, self.sizes)
+
+    def _new_step_inverse(self, h: float) -> LinearMap:
+        """On terms with the axes (unknown, point, degree)."""
+        scheme = self.scheme
+        is_causal = scheme.has_jumps and not scheme.looks_ahead.any()
+        if h < (1 if is_causal else LONG_STEP) * self._time_constant:
+            solve = self._frozen.factorised(self._unit_curves(h)[0][..., :-1].swapaxes(1, 2), self.sizes)
+            return lambda side: np.asarray(solve(side[..., None])[..., 0], float)
+
+        values, to_modes, from_modes = _integral_modes(scheme.basis)
+        magnitudes = h ** -scheme.excess.astype(float)
+        solves = [
+            self._frozen.factorised((magnitudes * value**-scheme.excess)[:, None, None], self.sizes) for value in values
+        ]
+
+        def decoupled(side: Array) -> Array:
+            modes = side @ to_modes
+            for number, solve in enumerate(solves):
+                modes[..., number] = solve(modes[..., number, None, None])[..., 0, 0]
+            return np.asarray((modes @ from_modes).real)
+
+        return decoupled
+
+    def _new_unit_curves(self, h: float) -> tuple[Array, Array]:
+        """A step's curves for each term of 1 in its A's, and for each given value of 1. Those stand as the points."""
+        scheme = self.scheme
+        stages = scheme.basis.stages
+        unknowns = len(scheme.layout.unknowns)
+        levels = len(scheme.excess)
+        lengths = np.array([h])
+        unit_terms = np.broadcast_to(np.eye(stages)[:, None], (unknowns, stages, 1, stages))
+        of_terms = scheme.curves(unit_terms, np.zeros((levels, stages)), lengths)
+        of_given = scheme.curves(np.zeros((unknowns, levels, 1, stages)), np.eye(levels), lengths)
+        return of_terms[:, :, 0], of_given[:, :, 0]
+
+    def solve(self, window: Window, side: Array) -> Array:
+        if len(window) == 1:
+            return self._step_inverse(window.lengths[0])(side[:, :, 0])[:, :, None]
+        looks_ahead = self.scheme.looks_ahead
+        terms = np.empty_like(side)
+        given = np.zeros((len(window) + 1, *window.given.shape))  # and to spare, one for the steps beyond either end
+        if looks_ahead.any():
+            for step in reversed(range(1, len(window))):
+                _, handed = self._swept(window.lengths[step], side[:, :, step], given[step])
+                given[step - 1, looks_ahead] = handed[looks_ahead]
+        for step in range(len(window)):
+            terms[:, :, step], handed = self._swept(window.lengths[step], side[:, :, step], given[step])
+            given[step + 1, ~looks_ahead] = handed[~looks_ahead]
+        return terms
+
+    def _swept(self, h: float, side: Array, given: Array) -> tuple[Array, Array]:
+        """One step's terms, and what it hands to its neighbours."""
+        scheme = self.scheme
+        of_terms, of_given = self._unit_curves(h)
+        curves = given.T @ of_given
+        terms = self._step_inverse(h)(side - self._frozen.times(curves[..., :-1]))
+        curves += terms[scheme.layout.level_owners] @ of_terms
+        sides = np.where(scheme.looks_ahead[:, None], scheme.basis.start, scheme.basis.end)
+        return terms, (curves @ sides[..., None])[..., 0]
