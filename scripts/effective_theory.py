@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import sympy as sp
+from explicit import accelerations, integrate
 from matplotlib.figure import Figure
-from spacetime import Metric, accelerations, eps, fields, integrate, t, x
+from spacetime import Metric, eps, fields, t, x
 
 import selfforce as sf
 
@@ -22,7 +23,7 @@ options.out.mkdir(parents=True, exist_ok=True)
 SIZES, POINTS, END = (0.004, 0.002) if options.quick else (0.004, 0.002, 0.001), 48, 4
 
 r, theta = fields("r theta")
-flat = Metric(-1, 1)
+flat = Metric(sp.diag(-1, 1))
 lagrangian = -flat.squared(r) / 2 - r**2 * flat.squared(theta) / 2 - (r**2 - 1) ** 2 / (8 * eps)
 parent = [flat.vary(lagrangian, field) for field in (r, theta)]
 

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import sympy as sp
+from explicit import accelerations, integrate
 from matplotlib.figure import Figure
-from spacetime import Metric, accelerations, eps, fields, integrate, t, x
+from spacetime import Metric, eps, fields, t, x
 
 import selfforce as sf
 
@@ -23,8 +24,8 @@ options.out.mkdir(parents=True, exist_ok=True)
 GRIDS, TIMES = ((10, 16), np.linspace(0, 0.9, 10)) if options.quick else ((10, 16, 24), np.linspace(0, 3, 31))
 
 a, b, phi, R, P, psi = fields("a b phi R P psi")
-metric = Metric(-sp.exp(2 * a), sp.exp(2 * a), sp.exp(2 * b), sp.exp(2 * b))
-g, ricci, kinetic = metric.g, metric.ricci(), metric.squared(phi)
+metric = Metric(sp.diag(-sp.exp(2 * a), sp.exp(2 * a), sp.exp(2 * b), sp.exp(2 * b)))
+g, ricci, kinetic = metric.g, metric.ricci, metric.squared(phi)
 
 f = R + eps * R**2
 F = f.diff(R)

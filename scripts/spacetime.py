@@ -1,87 +1,135 @@
-"""What the two scripts on fields share: calculus on a diagonal metric, and an independent solver from SciPy."""
+"""The geometry that the scripts on gravity share: curvature, derivatives and variations, for any metric.
 
-import numpy as np
+The signature is −+++, and the signs of the curvature are those of Misner, Thorne and Wheeler. Nothing is simplified
+here, so that the caller can wait with that until the formulas have become short.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
+
 import sympy as sp
-from scipy.integrate import solve_ivp
 
 t, x, y, z, eps = sp.symbols("t x y z eps", real=True)
-COORDINATES = (t, x, y, z)
+small = sp.Dummy("small")  # the size of a variation
 
 
-def fields(names):
+def fields(names: str) -> list[sp.Expr]:
+    """Functions of t and x."""
     return [sp.Function(name)(t, x) for name in names.split()]
 
 
 class Metric:
-    def __init__(self, *diagonal):
-        self.g, self.coordinates = sp.diag(*diagonal), COORDINATES[: len(diagonal)]
-        self.volume = sp.powdenest(sp.sqrt(-self.g.det()), force=True)
-        self.indices = range(len(diagonal))
+    """`g` has its components in t, x, y and z, or in as many of those as it has rows."""
 
-    def christoffel(self, a, b, c):
+    def __init__(self, g: sp.Matrix, inverse: sp.Matrix | None = None, volume: sp.Expr | None = None) -> None:
+        self.g = g
+        self.coordinates = (t, x, y, z)[: g.rows]
+        self.indices = range(g.rows)
+        self.inverse = g.inv(method="ADJ").applyfunc(sp.cancel) if inverse is None else inverse
+        self.volume = sp.powdenest(sp.sqrt(-sp.factor(g.det())), force=True) if volume is None else volume
+        self.christoffel = cache(self._christoffel)
+        self.riemann = cache(self._riemann)
+
+    def tensor(self, component: Callable[[int, int], sp.Expr]) -> sp.Matrix:
+        return sp.Matrix(self.g.rows, self.g.rows, component)
+
+    def trace(self, tensor: sp.Matrix) -> sp.Expr:
+        """Of one with two lower indices."""
+        return (self.inverse * tensor).trace()
+
+    # Curvature
+
+    def _christoffel(self, a: int, b: int, c: int) -> sp.Expr:
+        """With the first index up."""
         g, q = self.g, self.coordinates
-        return (g[a, b].diff(q[c]) + g[a, c].diff(q[b]) - g[b, c].diff(q[a])) / (2 * g[a, a])
+        lowered = [g[d, b].diff(q[c]) + g[d, c].diff(q[b]) - g[b, c].diff(q[d]) for d in self.indices]
+        return sum(self.inverse[a, d] * lowered[d] for d in self.indices) / 2
 
-    def tensor(self, component):
-        return sp.Matrix(len(self.indices), len(self.indices), component)
+    def _riemann(self, a: int, b: int, c: int, d: int) -> sp.Expr:
+        """With the first index up."""
+        gamma, q = self.christoffel, self.coordinates
+        products = sum(gamma(a, c, e) * gamma(e, d, b) - gamma(a, d, e) * gamma(e, c, b) for e in self.indices)
+        return gamma(a, d, b).diff(q[c]) - gamma(a, c, b).diff(q[d]) + products
 
-    def ricci(self):
-        G, q = self.christoffel, self.coordinates
-        return self.tensor(
-            lambda a, b: sum(
-                G(c, a, b).diff(q[c])
-                - G(c, a, c).diff(q[b])
-                + sum(G(c, c, d) * G(d, a, b) - G(c, b, d) * G(d, a, c) for d in self.indices)
-                for c in self.indices
-            )
-        )
+    @cached_property
+    def ricci(self) -> sp.Matrix:
+        return self.tensor(lambda a, b: sum(self.riemann(c, a, c, b) for c in self.indices))
 
-    def hessian(self, f):
+    @cached_property
+    def curvature(self) -> sp.Expr:
+        """The scalar."""
+        return self.trace(self.ricci)
+
+    def weyl(self, upper: Sequence[int], lower: Sequence[int]) -> sp.Expr:
+        """With its first pair of indices up, in four dimensions."""
+        (a, b), (c, d) = upper, lower
+        delta = sp.eye(4)
+        schouten = self.inverse * self.ricci / 2 - self.curvature * delta / 12
+        riemann = sum(self.inverse[b, e] * self.riemann(a, e, c, d) for e in self.indices if self.inverse[b, e] != 0)
+        with_ricci = delta[a, c] * schouten[b, d] - delta[a, d] * schouten[b, c]
+        with_ricci += delta[b, d] * schouten[a, c] - delta[b, c] * schouten[a, d]
+        return riemann - with_ricci
+
+    # Derivatives of a scalar
+
+    def hessian(self, f: sp.Expr) -> sp.Matrix:
         q = self.coordinates
         return self.tensor(
             lambda a, b: f.diff(q[a], q[b]) - sum(self.christoffel(c, a, b) * f.diff(q[c]) for c in self.indices)
         )
 
-    def gradients(self, f):
+    def gradients(self, f: sp.Expr) -> sp.Matrix:
+        """∂_a f ∂_b f."""
         return self.tensor(lambda a, b: f.diff(self.coordinates[a]) * f.diff(self.coordinates[b]))
 
-    def trace(self, tensor):
-        return sum(tensor[a, a] / self.g[a, a] for a in self.indices)
-
-    def squared(self, f):
+    def squared(self, f: sp.Expr) -> sp.Expr:
         """(∂f)²."""
         return self.trace(self.gradients(f))
 
-    def vary(self, lagrangian, field):
-        """The Euler-Lagrange equation."""
+    # Variations
+
+    def vary(self, lagrangian: sp.Expr, field: sp.Expr) -> sp.Expr:
+        """The Euler-Lagrange equation of a field."""
         return sp.euler_equations(self.volume * lagrangian, field, (t, x))[0].lhs / self.volume
 
-
-def accelerations(equations, unknowns):
-    """The second time derivatives, from equations that are linear in them."""
-    highest = [field.diff(t, 2) for field in unknowns]
-    matrix, sides = sp.linear_eq_to_matrix([sp.expand(equation) for equation in equations], highest)
-    return dict(zip(highest, matrix.LUsolve(sides), strict=True))
+    def varied(self, h: sp.Matrix) -> "Metric":
+        """g + small h, which is right to the first order in `small`."""
+        inverse = self.inverse - small * self.inverse * h * self.inverse
+        return Metric(self.g + small * h, inverse, self.volume * (1 + small * self.trace(h) / 2))
 
 
-def integrate(rules, unknowns, start, times):
-    """By DOP853 and Fourier series on [0, 2π). `start` has the fields and then their rates, and so has each result."""
-    state, points = [*unknowns, *(field.diff(t) for field in unknowns)], len(start[0])
-    formulas = sp.Tuple(*(rules[field.diff(t, 2)] for field in unknowns))
-    places = {own.diff(x, n): (index, n) for index, own in enumerate(state) for n in range(5)}
-    places = {own: place for own, place in places.items() if formulas.has(own)}
-    names = {own: sp.Dummy() for own in places}
-    function, k = (
-        sp.lambdify(list(names.values()), list(formulas.xreplace(names)), cse=True),
-        np.arange(points // 2 + 1),
-    )
+def spherical(plane: sp.Matrix, radius: sp.Expr) -> Metric:
+    """With spheres of this radius, on which y is the cosine of the polar angle."""
+    return Metric(sp.diag(plane, radius**2 / (1 - y**2), radius**2 * (1 - y**2)))
 
-    def rates(_, values):
-        values = values.reshape(len(state), points)
-        modes = np.fft.rfft(values)
-        jets = (np.fft.irfft(modes[i] * (1j * k) ** n, points) if n else values[i] for i, n in places.values())
-        return np.concatenate([*values[len(unknowns) :], *function(*jets)])
 
-    with np.errstate(all="ignore"):
-        found = solve_ivp(rates, (0, times[-1]), np.ravel(start), "DOP853", times, rtol=1e-12, atol=1e-13)
-    return found.y.T.reshape(-1, len(state), points)
+def to_first_order(scalar: sp.Expr) -> sp.Expr:
+    """Of a varied spherical metric, multiplied out. It is the same all over a sphere, and is taken at the equator."""
+    at_equator = scalar.subs(y, 0)
+    return sp.expand(at_equator.subs(small, 0)) + small * sp.expand(at_equator.diff(small).subs(small, 0))
+
+
+def field_equations(metric: Metric, density: Callable[[Metric, Metric], sp.Expr]) -> sp.Matrix:
+    """Of a spherical metric, with the first index up. For the density √−g R they are Einstein's tensor.
+
+    The `density` of the action is a function of the whole metric and of that of the plane of t and x. It is varied by
+    every component that keeps the symmetry, whatever gauge the metric itself is in.
+    """
+    h_tt, h_tx, h_xx, h_sphere = variations = fields("h_tt h_tx h_xx h_sphere")
+    in_plane = sp.Matrix([[h_tt, h_tx], [h_tx, h_xx]])
+    whole = metric.varied(sp.diag(in_plane, h_sphere * metric.g[2:, 2:]))
+    plane = Metric(metric.g[:2, :2]).varied(in_plane)
+    change = density(whole, plane).subs(y, 0).diff(small).subs(small, 0)
+    by_tt, by_tx, by_xx, by_sphere = (-_integrated_by_parts(change, h) / metric.volume for h in variations)
+    raised = sp.Matrix([[by_tt, by_tx / 2], [by_tx / 2, by_xx]])
+    return sp.diag(raised * metric.g[:2, :2], by_sphere / 2 * sp.eye(2))
+
+
+def _integrated_by_parts(change: sp.Expr, h: sp.Expr) -> sp.Expr:
+    """What multiplies h, in a change that is linear in it and its derivatives."""
+    derivatives = {each: sp.Dummy() for each in change.atoms(sp.Derivative) if each.expr == h}
+    plain = change.xreplace(derivatives)
+    total = plain.diff(h)
+    for derivative, symbol in derivatives.items():
+        total += (-1) ** derivative.derivative_count * sp.expand(plain.diff(symbol)).diff(*derivative.variables)
+    return total

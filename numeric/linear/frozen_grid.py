@@ -16,10 +16,10 @@ from scipy.linalg import get_lapack_funcs
 from numeric.backend.arrays import Array
 from numeric.linear.modes import Matrices
 from numeric.problem.discrete import Slopes
+from numeric.problem.thresholds import TINY
 from numeric.space.grids import Interval
 
 CLOSURE_REACH = 40  # points, beyond which what seems to join the two ends is round-off
-LEAST_SIZE = 1e-150  # that is assumed for an unknown which is still zero
 
 # It takes right sides, and gives solutions, with the axes (unknown, point, coefficient, system).
 Solve = Callable[[Matrices], Matrices]
@@ -47,6 +47,19 @@ class FrozenGrid(ABC):
         Each equation is scaled by the size of its terms, for unknowns of these sizes. The pivots are then such that
         an unknown which is far smaller than the others keeps its digits.
         """
+
+    def _row_scales(self, norms: Array, sizes: Array) -> Array:
+        """The sizes of the equations' terms, from the norms of their blocks, which have the axes (..., equation, unknown).
+
+        An unknown that is still zero gets the size that its own equation is about to give it.
+        """
+        couplings = norms.reshape(-1, *norms.shape[-2:]).max(axis=0)
+        own = couplings.diagonal() + TINY
+        sizes = np.maximum(sizes, self._residual_peaks / own)
+        for _ in range(np.count_nonzero(sizes <= TINY)):
+            sizes = np.where(sizes > TINY, sizes, couplings @ sizes / own)
+        sizes = np.where(sizes > TINY, sizes, sizes[sizes > TINY].min(initial=1.0))
+        return np.asarray(norms @ sizes)
 
     def in_lanes(self, weights: Array, sizes: Array) -> Callable[[Array], Array]:
         """The same with one number for each level, on the axes (unknown, point, lane)."""
@@ -84,7 +97,8 @@ class Waves(FrozenGrid):
         count = len(sizes) * stages
         matrices = np.einsum("kil,lab,lj->kiajb", blocks, weights, self._owners, optimize=True)
         matrices = matrices.reshape(-1, count, count)
-        scales = np.abs(matrices) @ np.maximum(sizes, LEAST_SIZE).repeat(stages) + self._residual_peaks.repeat(stages)
+        norms = np.abs(matrices).reshape(len(matrices), len(sizes), stages, len(sizes), stages).sum(axis=(2, 4))
+        scales = self._row_scales(norms, sizes).repeat(stages, axis=-1)
         inverses = np.linalg.inv(matrices / scales[..., None]) / scales[:, None]
 
         def solve(sides: Matrices) -> Matrices:
@@ -121,8 +135,10 @@ class Banded(FrozenGrid):
         block = len(sizes) * stages
         by_level = (weights[:, :, None, :] * self._owners[:, None, :, None]).reshape(len(weights), -1)
         blocks = (band.reshape(-1, len(weights)) @ by_level).reshape(self._points, -1, block, block)
-        scales = (np.abs(blocks) @ np.maximum(sizes, LEAST_SIZE).repeat(stages)).sum(axis=1)
-        scales += self._residual_peaks.repeat(stages)
+        norms = (
+            np.abs(blocks).sum(axis=1).reshape(self._points, len(sizes), stages, len(sizes), stages).sum(axis=(2, 4))
+        )
+        scales = self._row_scales(norms, sizes).repeat(stages, axis=-1)
         blocks /= scales[:, None, :, None]
 
         lower = (back + 1) * block - 1

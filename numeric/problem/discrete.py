@@ -21,7 +21,7 @@ from numeric.problem.formulation import Formulation
 from numeric.problem.problem import Problem
 from numeric.problem.thresholds import UNIT_ROUND_OFF
 from symbolic.equations.residuals import Residuals, for_alpha
-from symbolic.equations.split import inverse_jacobian
+from symbolic.equations.split import normalised
 from symbolic.equations.system import eps
 from symbolic.formulas.instructions import Code
 
@@ -44,7 +44,7 @@ def _residuals(formulation: Formulation, conditions: tuple[sp.Expr, ...], at_zer
         return Residuals(system, formulas, system.derivatives_in(*formulas))
     changes, alphas = for_alpha(system, [*formulation.held_residuals, *conditions])
     count = len(system.unknowns)
-    return Residuals(system, [*(inverse_jacobian(system) * sp.Matrix(changes[:count])), *changes[count:]], alphas)
+    return Residuals(system, [*normalised(system, changes[:count]), *changes[count:]], alphas)
 
 
 class DiscreteEquations:

@@ -14,6 +14,7 @@ from symbolic.equations.linear import extra_derivatives, gains, largest_wavenumb
 from symbolic.equations.split import Split, held, split
 from symbolic.equations.system import System, eps
 from symbolic.formulas.data import Opaque, outside
+from symbolic.formulas.marks import Whole
 from symbolic.formulas.pieces import switches
 from symbolic.formulas.safe import safe
 from symbolic.symbols import t
@@ -65,11 +66,16 @@ class Formulation:
         """The boundary conditions, each as the change in A that would mend it."""
         misses = []
         for condition in self.boundary_conditions:
+            slopes = condition.slopes
+            miss = condition.rest
+            if condition.is_for_constraint:  # it need not be linear, and its terms with eps may hold any unknown
+                slopes = {symbol: slope.xreplace({eps: sp.S.Zero}) for symbol, slope in slopes.items()}
+                miss = Whole(condition.levels[-1])
             leverage = sum(
-                abs(condition.slopes[symbol]) * largest_wavenumber**derivative.in_space
-                for symbol, derivative in self.system.derivatives_in(*condition.slopes).items()
+                abs(slopes[symbol]) * largest_wavenumber**derivative.in_space
+                for symbol, derivative in self.system.derivatives_in(*slopes).items()
             )
-            misses.append((condition.levels[-1] if condition.is_for_constraint else condition.rest) / leverage)
+            misses.append(miss / leverage)
         return tuple(misses)
 
     @cached_property

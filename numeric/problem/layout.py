@@ -241,10 +241,10 @@ class RowLayout:
         return rows
 
     def from_states(self, states: Array) -> Array:
-        """A row for each lane, from the values that the formulas have left for base and alpha."""
+        """A row for each lane."""
         layout = self._states
-        alpha = gathered(states, layout.update)
-        highest = gathered(states, layout.base) + alpha
+        alpha = gathered(states, layout.alpha)
+        highest = gathered(states, layout.highest)
         rows = self.packed(states[layout.time], gathered(states, layout.physical), highest, alpha)
         for column in self.beyond:
             rows.T[column.entries] = states[layout.derivative(column.unknown, column.in_time)]

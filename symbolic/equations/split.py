@@ -3,6 +3,7 @@
 Nothing here reduces the order: alpha is given in terms of the higher derivatives, which the stepper supplies.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,6 +12,7 @@ import sympy as sp
 from symbolic.equations.differences import SMALL, change
 from symbolic.equations.system import System, eps, not_fixed
 from symbolic.errors import InputError
+from symbolic.formulas.marks import Whole
 from symbolic.formulas.pieces import hold_pieces, smooth_derivative
 
 # These two bound the work of exact algebra.
@@ -45,9 +47,18 @@ def held(system: System, expression: sp.Expr) -> sp.Expr:
 
 
 def inverse_jacobian(system: System) -> sp.Matrix:
-    """The inverse of the Jacobian, with respect to A, of the equations at eps = 0."""
+    """The inverse of the Jacobian, with respect to A, of the equations at eps = 0.
+
+    With constraints it is by `System.solved_for`, and only of the blocks of equations that depend on each other.
+    """
     inverse, _ = _inverse_and_determinant(system)
     return inverse
+
+
+def normalised(system: System, residuals: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """That inverse times some residuals. Each factor is kept whole, since equations with constraints can be long."""
+    inverse = inverse_jacobian(system).applyfunc(lambda entry: entry if entry.is_number else Whole(entry))
+    return list(inverse * sp.Matrix([Whole(residual) for residual in residuals]))
 
 
 @lru_cache(maxsize=128)
@@ -63,7 +74,8 @@ def _inverse_and_determinant(system: System) -> tuple[sp.Matrix, sp.Expr]:
     restore = {mask: entry for entry, mask in masks.items()}
     inverse = sp.zeros(*pattern.shape)
     determinant = sp.S.One
-    for members in pattern.connected_components():
+    blocks = pattern.strongly_connected_components() if system.is_constrained else pattern.connected_components()
+    for members in blocks:
         block = pattern.extract(members, members)
         if len(members) > MAX_DENSE_BLOCK and len(block.free_symbols) > 2 * len(members):
             raise InputError(f"The highest derivatives of {len(members)} unknowns are coupled; solve for them first.")
@@ -92,10 +104,11 @@ def split(system: System, small_shift: sp.Expr = SMALL) -> Split:
     highest = system.highest
     inverse, determinant = _inverse_and_determinant(system)
     residuals = [held(system, residual) for residual in system.residuals]
-    misses = tuple(-inverse * sp.Matrix(residuals))
     if system.is_constrained:
+        misses = tuple(-residual for residual in normalised(system, residuals))
         return Split(system, base, alpha, base, alpha, False, determinant, misses)
 
+    misses = tuple(-inverse * sp.Matrix(residuals))
     leading = sp.Matrix([held(system, residual) for residual in system.leading])
     eps_terms = sp.Matrix([change(residual, {eps: (sp.S.Zero, eps)}, small_shift) for residual in residuals])
     switches_with_highest = any(relation.has(*highest) for relation in leading.atoms(sp.Rel))

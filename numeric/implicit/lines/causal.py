@@ -16,7 +16,8 @@ from numeric.implicit.lines.krylov import peaks
 from numeric.implicit.lines.record import Record
 from numeric.implicit.lines.solving import Solver, WindowSystem
 from numeric.implicit.lines.window import Scheme, Window
-from numeric.linear.step_limits import PLANNED_MARGIN
+from numeric.linear.linearisation import Linearisation
+from numeric.linear.step_limits import NATURAL_RADIANS, PLANNED_MARGIN
 from numeric.problem.diagnostics import Kind
 from numeric.problem.outcome import CausalRun
 from numeric.problem.plan import Plan
@@ -36,6 +37,7 @@ from numeric.problem.thresholds import (
 SAFETY = 0.85
 STEP_FACTORS = 0.2, 10.0  # the least and the most, from one attempt to the next
 WORTH_A_CHANGE = 1.25  # a step grows by no less, since each length needs its factorisations
+FAINT_NOISE = 0.1  # of the tolerance
 SHORTEST_STEP = 1e-14  # of t
 MOST_ATTEMPTS = 500  # at one step, which take it from any span to any time scale
 SLIVER = 1e-6  # of a step: an end that is this near to an edge is that edge
@@ -65,6 +67,13 @@ class Attempt(NamedTuple):
     @property
     def errors(self) -> Array:
         return np.asarray(np.maximum(self.truncation, self.sampling))
+
+    @property
+    def shows_error(self) -> bool:
+        """It does not if all is round-off, far under the tolerance. That says nothing against a much longer step."""
+        estimate = self.estimate
+        is_round_off = (np.maximum(estimate.truncation, estimate.sampling) <= estimate.noise).all()
+        return not (is_round_off and (estimate.noise <= FAINT_NOISE * self.allowed).all())
 
 
 class CausalMarch:
@@ -222,19 +231,20 @@ class CausalMarch:
             except SolverFailure:
                 if is_shortest:
                     return Status.NOT_SEPARATE
-                self._h = STEP_FACTORS[0] * min(h, self._h)
+                self._shorten(h, STEP_FACTORS[0])
                 continue
             if h < self._gauge.floors.steps[stages] * math.sqrt(PLANNED_MARGIN):  # the floor has risen within the step
                 continue
             if attempt.estimate.root_separation < ROOTS_APART:
                 if is_shortest or h < ROOTS_IMMINENT * (time - self._plan.edges[0]):
                     return Status.ROOTS_MEET
-                self._h = min(h, self._h) / 2
+                self._shorten(h, 0.5)
                 continue
 
             self._last_errors = attempt.errors
             error = float(attempt.errors.max())
-            factor = float(np.clip(SAFETY * (error + TINY) ** (-1 / stages), STEP_FACTORS[0], largest_factor))
+            factor = SAFETY * (error + TINY) ** (-1 / stages) if attempt.shows_error else math.inf
+            factor = float(np.clip(factor, STEP_FACTORS[0], largest_factor))
             if error <= 1 or (is_shortest and self._will_do_on_floor(attempt)):
                 self._h = min(h * (1 if SAFETY < factor < WORTH_A_CHANGE else factor), self._longest)
                 status = self._take(attempt, end)
@@ -242,9 +252,18 @@ class CausalMarch:
             if is_shortest:
                 return Status.NOT_SEPARATE
             self._refused.append((time + h, attempt.allowed))
-            self._h = factor * min(h, self._h)
+            self._shorten(h, factor)
             largest_factor = 1.0
         return Status.SINGULAR
+
+    def _shorten(self, h: float, factor: float) -> None:
+        """After a refusal. A first step may be too long by any factor, so it goes straight to the time scale."""
+        self._h = factor * min(h, self._h)
+        if factor == STEP_FACTORS[0] and not self._record.steps and self._problem.formulation.has_slopes:
+            grid = self._problem.grid
+            longest_wave = grid.wavenumbers[1] if grid.points > 1 else 0.0
+            rate = Linearisation(self._problem, self._record.first_states).fastest_rate(longest_wave)
+            self._h = min(self._h, NATURAL_RADIANS / STEP_FACTORS[0] / (rate + TINY))
 
     def _stages_and_floor(self) -> tuple[int, float]:
         """The most stages that fit under `max_step`. Fewer would lower the floor less than they shorten the step."""

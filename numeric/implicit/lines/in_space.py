@@ -107,7 +107,7 @@ def consistent_state(problem: Problem, state: Array, time: float, when: float) -
 
 
 class Alpha:
-    """It completes the states of a run with alpha, and with base as A less that."""
+    """It completes the states of a run with alpha."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -127,8 +127,7 @@ class Alpha:
         else:
             alphas = np.zeros(len(layout.unknowns))
         for number, alpha in enumerate(alphas):
-            states[layout.alpha[number]] = states[layout.update[number]] = alpha
-            states[layout.base[number]] = states[layout.highest[number]] - alpha
+            states[layout.alpha[number]] = alpha
         return states
 
     def _of_constraints(self, states: Array) -> Array:

@@ -17,6 +17,7 @@ from numeric.problem.thresholds import TINY, UNIT_ROUND_OFF
 
 FIXED_STEP_RTOL = 1e-13  # to which the equations of a fixed step are solved
 STALE_ITERATIONS = 6  # of GMRES, beyond twice those that it took at first, after which the slopes are frozen anew
+SHRUNK = 100  # the factor by which an unknown may shrink in the iteration, before the Jacobian is taken anew
 STALE_SIZES = 1e4  # the factor by which an unknown's size may change before that
 
 
@@ -102,14 +103,14 @@ class Solver:
 class WindowSystem:
     """The collocation equations, linearised about a window's terms."""
 
-    is_reusable = True
-
     def __init__(self, solver: Solver, window: Window) -> None:
         self._solver = solver
         self._window = window
         self.slopes = solver.equations.linearised(window.states_at_nodes())
         finite(self.slopes.residual)
         self._preconditioner = solver.preconditioner(window, self.slopes)
+        self._sizes = solver.sizes(window)
+        self.is_reusable = True
 
     def residual_change(self, terms: Array, given: Array | None = None, sources: Array | None = None) -> Array:
         """The Jacobian, on changes of what makes up the curves."""
@@ -141,7 +142,9 @@ class WindowSystem:
         change = self.solve(-window.scheme.from_nodes(residual), solver.allowed(window) + self.noise.max(axis=0))
         better = window.with_terms(window.terms + change)
         allowed = solver.allowed(better)
-        return newton.Corrected(better, np.abs(change).max(axis=(1, 3)).T, allowed, allowed)
+        # The round-off of an iterate that was far too large must not excuse the error of this one.
+        self.is_reusable = bool((self._sizes <= SHRUNK * solver.sizes(better) + TINY).all())
+        return newton.Corrected(better, np.abs(change).max(axis=(1, 3)).T, allowed, allowed, self.is_reusable)
 
     @cached_property
     def noise(self) -> Array:

@@ -13,6 +13,7 @@ from symbolic.errors import InputError
 
 
 def with_orders_in_space(system: System) -> System:
+    """With constraints, the equations are also put in the order of the unknowns that they are paired with."""
     if not system.is_constrained:
         return system
     signature = []
@@ -26,8 +27,12 @@ def with_orders_in_space(system: System) -> System:
     paired = _best_pairing(signature)
     if paired is None:
         raise not_fixed([symbol.name for symbol in system.highest])
-    unknowns = (replace(unknown, in_space=paired[number]) for number, unknown in enumerate(system.unknowns))
-    return replace(system, unknowns=tuple(unknowns))
+    equations = [paired.index(number) for number in range(len(paired))]
+    unknowns = (
+        replace(unknown, in_space=signature[equations[number]][number])
+        for number, unknown in enumerate(system.unknowns)
+    )
+    return replace(system, residuals=tuple(system.residuals[number] for number in equations), unknowns=tuple(unknowns))
 
 
 def not_fixed(names: Sequence[str]) -> InputError:
@@ -37,19 +42,20 @@ def not_fixed(names: Sequence[str]) -> InputError:
     )
 
 
-def _best_pairing(signature: Sequence[dict[int, int]]) -> dict[int, int] | None:
-    """From the order of each unknown in each equation, its order in the one that it is paired with."""
+def _best_pairing(signature: Sequence[dict[int, int]]) -> tuple[int, ...] | None:
+    """From the order of each unknown in each equation, the unknown that each equation is paired with."""
 
     @cache
-    def completed(taken: frozenset[int]) -> dict[int, int] | None:
-        """For the other unknowns, once the first equations have taken these."""
+    def completed(taken: frozenset[int]) -> tuple[int, tuple[int, ...]] | None:
+        """The sum of orders and the unknowns for the other equations, once the first have taken these."""
         if len(taken) == len(signature):
-            return {}
+            return 0, ()
         pairings = []
         for unknown, order in signature[len(taken)].items():
             others = None if unknown in taken else completed(taken | {unknown})
             if others is not None:
-                pairings.append({unknown: order, **others})
-        return max(pairings, key=lambda pairing: sum(pairing.values()), default=None)
+                pairings.append((order + others[0], (unknown, *others[1])))
+        return max(pairings, key=lambda pairing: pairing[0], default=None)
 
-    return completed(frozenset())
+    best = completed(frozenset())
+    return None if best is None else best[1]
