@@ -13,7 +13,7 @@ import numpy as np
 from numeric.backend.arrays import Array, Progress
 from numeric.linear.linearisation import Linearisation
 from numeric.linear.modes import Modes
-from numeric.linear.step_limits import ceilings, natural_step
+from numeric.linear.step_limits import ceilings, natural_step, thresholds
 from numeric.problem.diagnostics import Kind
 from numeric.problem.layout import gathered
 from numeric.problem.outcome import CausalRun
@@ -25,9 +25,11 @@ FIELD_COST = 8
 FIELD_STEPS = 300
 ORDINARY_COST = 1500
 ORDINARY_STEPS = 300_000
+DIRAC_STEPS = 1000  # the same where the compiled loop has failed, and the Dirac method would take steps as short
 
 CREEPING = 0.01  # of the state: steps that move it by less are not held down by their accuracy
 NEAR_CEILING = 0.2  # of it
+BETWEEN_LIMITS = Status.NOT_SEPARATE, Status.UNDER_FLOOR, Status.SINGULAR  # how a run may end that has no room there
 
 
 def run(plan: Plan, progress: Progress) -> list[CausalRun]:
@@ -38,17 +40,27 @@ def run(plan: Plan, progress: Progress) -> list[CausalRun]:
     if plan.request.dt:
         return [_with_fixed_step(plan, progress)]
     if plan.problem.system.is_field:
-        worthwhile_step = _worthwhile_for_field(plan)
-    else:
-        (compiled,) = _compiled(plan, progress, partial(_is_creeping, plan))
-        if compiled.outcome.status != Status.GIVES_WAY:
-            return [compiled]
-        worthwhile_step = _worthwhile_after(plan, compiled)
-    if worthwhile_step:
-        implicit = _implicit(plan, progress, worthwhile_step)
-        if implicit.outcome.status != Status.GIVES_WAY:
+        implicit = _on_trial(plan, progress, _worthwhile_for_field(plan))
+        return [implicit] if implicit else _compiled(plan, progress)
+
+    (compiled,) = _compiled(plan, progress, partial(_is_creeping, plan, ORDINARY_STEPS))
+    status = compiled.outcome.status
+    if status == Status.GIVES_WAY:
+        implicit = _on_trial(plan, progress, ORDINARY_COST * _binding_ceiling(plan, compiled))
+        return [implicit] if implicit else _compiled(plan, progress)
+    if status in BETWEEN_LIMITS and compiled.outcome.time_constant:  # the ceiling may have been under the floor
+        implicit = _on_trial(plan, progress, _binding_ceiling(plan, compiled))
+        if implicit and implicit.outcome.reached > compiled.outcome.reached:
             return [implicit]
-    return _compiled(plan, progress)
+    return [compiled]
+
+
+def _on_trial(plan: Plan, progress: Progress, worthwhile_step: float) -> CausalRun | None:
+    """Implicit steps, if they reach the length from which they pay. If that is 0 they are not tried."""
+    if not worthwhile_step:
+        return None
+    implicit = _implicit(plan, progress, worthwhile_step)
+    return None if implicit.outcome.status == Status.GIVES_WAY else implicit
 
 
 def _compiled(
@@ -88,19 +100,26 @@ def _worthwhile_for_field(plan: Plan) -> float:
     return worthwhile if dies_away or natural_step(problem, linearisation.states) > worthwhile else 0.0
 
 
-def _is_creeping(plan: Plan, state: Array, h: float) -> bool:
-    """Whether the compiled loop, in this state and at this step, has far to go and hardly moves."""
+def _is_creeping(plan: Plan, fewest_steps: int, state: Array, h: float) -> bool:
+    """Whether steps of this length have far to go from this state, and hardly move it."""
     layout = plan.problem.layout
-    if plan.edges[-1] - state[layout.time] < ORDINARY_STEPS * h:
+    if plan.edges[-1] - state[layout.time] < fewest_steps * h:
         return False
     rates = [layout.derivative(unknown, count + 1) for unknown in layout.unknowns for count in range(unknown.order)]
-    return bool(
-        h * np.linalg.norm(gathered(state, rates)) <= CREEPING * np.linalg.norm(gathered(state, layout.physical))
-    )
+    motion = h * np.linalg.norm(gathered(state, rates))
+    return bool(motion <= CREEPING * np.linalg.norm(gathered(state, layout.physical)))
 
 
-def _worthwhile_after(plan: Plan, compiled: CausalRun) -> float:
+def _binding_ceiling(plan: Plan, compiled: CausalRun) -> float:
+    """The ceiling where a compiled run has ended, if that is what held its steps down; and otherwise 0."""
     outcome = compiled.outcome
+    if not (len(outcome.rows) and plan.problem.system.state):
+        return 0.0
     state = plan.problem.row_layout.to_state(outcome.rows[-1])
-    ceiling = float(ceilings(Linearisation.about(plan.problem, state, outcome.reached).fastest_rate())[plan.stages])
-    return ORDINARY_COST * ceiling if outcome.longest_step > NEAR_CEILING * ceiling else 0.0
+    linearisation = Linearisation.about(plan.problem, state, outcome.reached)
+    ceiling = float(ceilings(linearisation.fastest_rate())[plan.stages])
+    longest = max(outcome.longest_step, thresholds()[plan.stages] * outcome.time_constant)
+    is_binding = longest > NEAR_CEILING * ceiling and _is_creeping(
+        plan, DIRAC_STEPS, linearisation.states[:, 0], ceiling
+    )
+    return ceiling if is_binding else 0.0

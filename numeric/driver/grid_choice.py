@@ -27,6 +27,7 @@ DENSE_OUTPUT_STEP = (
 )
 TRIED_WAVES = 8  # from the longest to the shortest, on which implicit steps are tried
 TRIED_STEPS = 1.3, 3, 10, 100  # times the floor that a runaway of the same time constant has
+ROOM_OVER_FLOOR = 3  # that the step which the initial data suggest must have, for `auto` to try implicit steps
 LEAST_AMPLIFICATION = 1e-3  # in an adaptive step, that counts as growth
 SLOWED = 0.4  # of their rate for long waves, under which runaways are no longer apart from the physical modes
 MOST_GROWTH = 12.0  # e-folds over the span, that eps may give short waves; they begin as round-off
@@ -91,7 +92,7 @@ class Waves:
         return any(count in fitting and self.request.stages in (count, None) for count in self.causal_stages(grid))
 
     def suits_implicit(self, grid: Grid) -> bool:
-        """Whether implicit steps amplify no wave. Their upwind terms may, where a wave is as fast as the extra modes."""
+        """Whether implicit steps amplify no wave. Their jumps may, where a wave is as fast as the extra modes."""
         if self.problem.formulation.is_opaque:
             return False
         if not self.problem.has_extra_modes:
@@ -101,10 +102,16 @@ class Waves:
         stages = self.request.stages or WIDTH
         if dt:
             stages = self.request.stages or step_limits.best_stages(dt, floors.steps, step_limits.ceilings()) or 1
+        if self.request.method == "auto" and ROOM_OVER_FLOOR * floors.steps[stages] > self._natural_step:
+            return False  # they would only hand over to the Dirac method
         steps = [dt] if dt else np.multiply(TRIED_STEPS, step_limits.thresholds()[stages] * floors.time_constant)
         most = MOST_GROWTH * dt / self.request.length if dt else LEAST_AMPLIFICATION
         cases = frozen.along(self.linearisation, np.geomspace(grid.wavenumbers[1], grid.wavenumber, TRIED_WAVES))
         return all(judged(case, Gauss(stages), h).added < most for case in cases for h in steps if h)
+
+    @cached_property
+    def _natural_step(self) -> float:
+        return step_limits.natural_step(self.problem, self.linearisation.states)
 
     def is_tame(self, grid: Grid) -> bool:
         """Whether eps makes the shortest waves grow little more than it does the longest."""

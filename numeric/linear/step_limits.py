@@ -63,11 +63,14 @@ def ceilings(rate: float = 0.0) -> Array:
 def natural_step(problem: Problem, states: Array) -> float:
     """Of a field: the time in which it would change markedly, as a wave of the length that it has in this state."""
     steps = [math.inf]
-    for unknown in problem.layout.unknowns:
-        values = states[problem.layout.derivative(unknown, 0)]
-        if unknown.order and values.any():
-            wavenumber = np.abs(problem.grid_of(unknown).differentiate(values, 1)).max() / np.abs(values).max()
-            rate = Linearisation(problem, states).fastest_rate(wavenumber)
+    linearisation = Linearisation(problem, states)
+    for symbol, derivative in problem.system.derivatives_in(*problem.system.state).items():
+        values = states[problem.layout.of_symbol(symbol)]
+        if values.any():
+            wavenumber = (
+                np.abs(problem.grid_of(derivative.unknown).differentiate(values, 1)).max() / np.abs(values).max()
+            )
+            rate = linearisation.fastest_rate(wavenumber)
             steps.append(NATURAL_RADIANS / rate if rate else math.inf)
     return min(steps)
 

@@ -21,7 +21,7 @@ from numeric.backend.lambdify import to_mpf
 from numeric.causal.precise import SAME_TIME, PreciseScheme
 from numeric.linear.linearisation import Linearisation, assembled, highest_block
 from numeric.linear.modes import companion
-from numeric.problem.layout import entries_of
+from numeric.problem.layout import entries_of, gathered
 from numeric.studies.case import Reduction
 from numeric.studies.setting import GUARD_DIGITS, Contestant, Setting, dirac_rows, precise_steps, run
 from symbolic.equations.linear import held_slopes
@@ -88,7 +88,7 @@ def _highest(reduced: Setting, rows: Array) -> Array:
     states = problem.row_layout.to_states(rows)
     problem.fill_base(states)
     problem.fill_update(states)
-    return problem.row_layout.from_states(states)[:, entries_of(problem.row_layout.highest)]
+    return np.asarray((gathered(states, problem.layout.base) + gathered(states, problem.layout.update))[:, 0].T)
 
 
 class _Mesh(NamedTuple):

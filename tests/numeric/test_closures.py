@@ -5,7 +5,6 @@ import pytest
 from scipy.linalg import eigvalsh
 
 from numeric.linear.closure_choice import rates_of_change, with_stable_closure
-from numeric.linear.linearisation import Linearisation
 from numeric.space import differences
 from numeric.space.grids import Interval
 from selfforce.api.equations.given import Given, given_system
@@ -27,7 +26,7 @@ def rates(equations, left, right, points):
         layout = problem.layout
         slots = [slot for place in layout.physical for slot in layout.indices(place)]
         states = problem.complete(np.eye(layout.size)[:, slots])
-        predicted = rates_of_change(Linearisation(problem, start))
+        predicted = rates_of_change(problem, start)
     for highest, base in zip(layout.highest, layout.base, strict=True):
         states[highest] = states[base]
     matrix = states[np.add(slots, 1)]  # each derivative in time follows the one before

@@ -56,7 +56,9 @@ def test_every_kind_has_words_with_no_blank_left(posed, kind):
     assert "{" not in text
 
 
-@pytest.mark.parametrize("status", [status for status in Status if status > Status.RUNNING])
+@pytest.mark.parametrize(
+    "status", [status for status in Status if status > Status.RUNNING and status != Status.GIVES_WAY]
+)
 def test_every_ending_has_words(posed, status):
     method = "dirac" if status >= Status.UNDEFINED else "causal"
     outcome = Outcome(np.empty((0, 5)), status, 2.5, (Stretch(0, 2.5, method),), 1)

@@ -39,6 +39,9 @@ def test_a_state_becomes_a_row_and_that_a_state_again(mixed):
     states = mixed.started(state, 7.0)
     states[layout.derivative(mixed.system.unknowns[0], 3)] = 4
     mixed.fill_update(states)
+    for highest, alpha, update in zip(layout.highest, layout.alpha, layout.update, strict=True):
+        states[alpha] = states[update]
+        states[highest] += states[update]
     (row,) = rows.from_states(states)
     # By hand: x'' = −1 + 3 + 0.5·4, w = 2·3, and y' = 1 − w.
     expected = {"t": 7, "x": 1, "x'": 2, "x''": 4, "alpha_x": 2, "y": 3, "y'": -5, "alpha_y": 0, "w": 6, "alpha_w": 0}

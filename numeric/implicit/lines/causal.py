@@ -104,6 +104,7 @@ class CausalMarch:
         outcome = self._record.outcome(partial(self._march, progress))
         time_constant = self._gauge.floors.time_constant
         outcome = outcome._replace(
+            diagnostics=(*outcome.diagnostics, *self._solver.diagnostics()),
             is_implicit=True,
             time_constant=time_constant,
             culprit=self._problem.layout.unknowns[self._last_errors.argmax()].name,
@@ -185,7 +186,7 @@ class CausalMarch:
         if is_whole and not self._request.dt and status == Status.RUNNING:
             self._given -= error_estimate.stiff_remainder(attempt.system, window, attempt.estimate, attempt.allowed)
         self._last = window
-        self._solver.take_peaks(window, 0)
+        self._solver.take(window, 0, attempt.system)
         self._refused = [refused for refused in self._refused if refused[0] > end]
         self._lengths.append(window.lengths[0])
         if end - self._checkpoints[-1][0] > INFLUENCE_RANGE * self._gauge.floors.time_constant:

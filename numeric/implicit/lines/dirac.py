@@ -20,13 +20,15 @@ from numeric.problem.status import SolverFailure, Status
 from numeric.problem.thresholds import FIXED_STEP_ERROR, TINY
 
 FEWEST_NEW_STEPS = 2  # that a window gains at a time; it gains more if it needs many to forget its far end
-MOST_STEPS = 200  # in a window
+FIRST_STEPS = 6  # in a window that looks ahead
+MOST_STEPS = 250  # in a window
 SHORT_WINDOW = 8  # steps, that would cover a window if all were as long as its new ones
 FAR_END = 1e-4  # of the tolerance: what is left of the far end, which must not pass for the error of a step
 ROOMY = 0.2  # an error, in tolerances, that a step twice as long should keep under
 MOST_FAILURES = 6  # in a row, to solve a window
 SHORTEST_STEP = 1e-13  # of t, or of the span
 SLACK = 1e-3  # of the longest step: shorter ones get no larger tolerance, for the sake of A in the rows
+SOUND_STEP = 10  # time constants of the extra modes
 NEARLY_WHOLE = 1.01  # a step is stretched by so much to end on a break point
 
 
@@ -41,11 +43,12 @@ class DiracMarch:
         self._record = Record(plan, state, span, np.array(span) if times is None else times, "dirac")
         self._basis = rounded_basis(plan.request.stages or DIRAC_STAGES)
         self._given = plan.problem.layout.to_levels(self._record.first_states)[..., 0]
-        self._h = plan.request.dt or plan.request.longest_step("dirac")  # of new steps
+        self._h = math.nan  # the length of new steps
         self._is_at_run_start = span[0] == plan.request.span[0]
 
     def outcome(self, progress: Progress) -> Outcome:
-        return self._record.outcome(partial(self._march, progress))
+        outcome = self._record.outcome(partial(self._march, progress))
+        return outcome._replace(diagnostics=(*outcome.diagnostics, *self._solver.diagnostics()))
 
     def ended(self, status: Status) -> Outcome:
         return self._record.ended(status)
@@ -58,15 +61,15 @@ class DiracMarch:
     def _march(self, progress: Progress) -> Status:
         record = self._record
         natural = natural_step(self._problem, record.first_states)
-        self._h = self._request.dt or min(self._h, natural)
         scheme = self._scheme()
+        self._h = self._request.dt or min(self._longest_step(), natural)
         start = SlowStart(self._solver, record, scheme)
         self._given = start.given(self._given, natural if natural < math.inf else self._h)
         if self._is_at_run_start:
             start.note_the_past()
 
         window = None
-        lengths = self._extended([], FEWEST_NEW_STEPS)
+        lengths = self._extended([], FIRST_STEPS if scheme.looks_ahead.any() else FEWEST_NEW_STEPS)
         failures = 0
         while len(lengths) <= MOST_STEPS:
             try:
@@ -83,21 +86,23 @@ class DiracMarch:
                 continue
 
             for step in range(final):
-                if (status := self._take(window, step)) != Status.RUNNING:
+                if (status := self._take(window, step, system)) != Status.RUNNING:
                     return status
             if final:
                 self._given = window.given_after(final - 1)
                 self._adapt(lengths[:final], errors[:final])
                 scheme = self._scheme()
             look_ahead = lengths[final:]
-            lengths = self._extended(look_ahead, max(len(look_ahead) // 2, FEWEST_NEW_STEPS))
+            lengths = self._extended(
+                look_ahead, max(min(len(look_ahead) // 2, MOST_STEPS - len(look_ahead)), FEWEST_NEW_STEPS)
+            )
             record.report(progress)
-        raise SolverFailure(Status.TOO_MANY_STEPS if record.steps else Status.MODES_MERGE)
+        raise SolverFailure(self._or_switch(Status.TOO_MANY_STEPS if record.steps else Status.MODES_MERGE))
 
-    def _take(self, window: Window, step: int) -> Status:
+    def _take(self, window: Window, step: int, system: WindowSystem) -> Status:
         end = window.edges[step + 1]
         is_last = end > self._span[1] - SHORTEST_STEP * abs(end) - SHORTEST_STEP * window.lengths[step]
-        self._solver.take_peaks(window, step)
+        self._solver.take(window, step, system)
         return self._record.take(window, step, self._span[1] if is_last else float(end))
 
     # The mesh. Its lengths differ by powers of two, so that few factorisations serve.
@@ -123,7 +128,12 @@ class DiracMarch:
         could_double = errors * 2**self._basis.stages < ROOMY
         ideal = float(np.max(np.where(could_double, 2, 1) * lengths))
         doublings = np.clip(round(math.log2(ideal / self._h)), -1, 1)
-        self._h = min(self._h * 2.0**doublings, self._request.longest_step("dirac"))
+        self._h = min(self._h * 2.0**doublings, self._longest_step())
+
+    def _longest_step(self) -> float:
+        """By default it gives way to the extra modes: on a shorter step, their derivatives are mostly round-off."""
+        usual = self._request.longest_step("dirac")
+        return usual if self._request.max_step else max(usual, SOUND_STEP * self._solver.time_constant)
 
     def _halved(self, lengths: list[float], which: Mask) -> list[float]:
         if min(np.compress(which, lengths)) < SHORTEST_STEP * max(abs(self._record.time), sum(lengths)):
@@ -183,13 +193,14 @@ class DiracMarch:
         """Of each step, as the final ones feel it, in tolerances. Those of a fixed step are only noted."""
         allowed = self._solver.allowed(window)
         has_state = np.array([unknown.order > 0 for unknown in self._problem.layout.unknowns])
+        least_share = 0.0 if self._problem.formulation.state_switches else SLACK  # a switch is crossed within a step
         errors = np.zeros((len(window), 2))
         for step in np.flatnonzero(weights):
             estimate = error_estimate.estimate(self._solver, system, window, int(step))
             truncation = estimate.truncation
             if self._problem.has_extra_modes:  # beside a jump they make a thin layer, which leaves no defect
                 truncation = np.maximum(truncation, np.prod(error_estimate.last_terms(window, int(step)), axis=0))
-            share = max(window.lengths[step] / window.lengths.max(), SLACK)  # a short step does less to the state
+            share = max(window.lengths[step] / window.lengths.max(), least_share)  # a short step does less to the state
             scale = allowed / np.where(has_state, share, 1) + estimate.noise
             errors[step] = weights[step] * (np.array([truncation, estimate.sampling]) / scale).max(axis=1)
         if not self._request.dt:

@@ -14,7 +14,7 @@ from numeric.problem.problem import Problem
 from numeric.problem.routines import run_in_numpy
 from numeric.problem.thresholds import TINY
 
-DEFECT_NOISE = 30  # times the round-off at the nodes, which is larger between them and at the ends of a step
+DEFECT_NOISE = 20  # times the round-off at the nodes, which is larger between them and at the ends of a step
 
 
 class Estimate(NamedTuple):

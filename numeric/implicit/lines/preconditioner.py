@@ -4,22 +4,25 @@ A step's coefficients are coupled by the scheme's integrals and derivatives. If 
 inverse of the integral, which changes little on a step that is long against the extra modes, then one change of basis
 decouples them, as in SciPy's Radau. That leaves a small complex system for each pair of stages.
 
-Where steps look ahead, a sweep of Gauss-Seidel runs backward through the window, and then one runs forward.
+Where steps look ahead, a sweep of Gauss-Seidel runs backward through the window, and then one runs forward. Short
+steps are coupled too strongly for that, and what they hand to each other is solved for (`interfaces.py`).
 """
 
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
 from numeric.backend.arrays import Array, Complex
 from numeric.backend.gauss.basis import Basis
+from numeric.implicit.lines.interfaces import KEPT_LENGTHS, Interfaces
 from numeric.implicit.lines.krylov import LinearMap
 from numeric.implicit.lines.window import Scheme, Window
 from numeric.linear.frozen_grid import frozen
 from numeric.problem.discrete import Slopes
 
-KEPT_LENGTHS = 12  # of steps, whose factorisations are kept
-LONG_STEP = 60  # time constants of the extra modes, from which the stages are decoupled whatever the jumps
+LONG_STEP = 1000  # time constants of the extra modes, from which the stages are decoupled whatever the jumps
+SHORT_STEP = 3  # and under which the sweeps are slow
+MOST_DENSE = 600  # levels times points with ends, for which the interfaces are then solved for
 
 
 @cache
@@ -39,6 +42,7 @@ class Preconditioner:
         self.sizes = sizes
         self._frozen = frozen(slopes)
         self._time_constant = time_constant
+        self._is_periodic = slopes.equations.problem.grid.is_periodic
         self._step_inverse = lru_cache(KEPT_LENGTHS)(self._new_step_inverse)
         self._unit_curves = lru_cache(KEPT_LENGTHS)(self._new_unit_curves)
         self.resolvent = lru_cache(KEPT_LENGTHS)(self._new_resolvent)
@@ -88,18 +92,28 @@ class Preconditioner:
         if len(window) == 1:
             return self._step_inverse(window.lengths[0])(side[:, :, 0])[:, :, None]
         looks_ahead = self.scheme.looks_ahead
-        terms = np.empty_like(side)
-        given = np.zeros((len(window) + 1, *window.given.shape))  # and to spare, one for the steps beyond either end
-        if looks_ahead.any():
-            for step in reversed(range(1, len(window))):
-                _, handed = self._swept(window.lengths[step], side[:, :, step], given[step])
+        steps = list(zip(window.lengths, np.moveaxis(side, 2, 0), strict=True))
+        given = np.zeros((len(steps) + 1, *window.given.shape))  # and one to spare, for a step beyond the far end
+        is_short = window.lengths.min() < SHORT_STEP * self._time_constant
+        if looks_ahead.any() and is_short and (self._is_periodic or window.given.size <= MOST_DENSE):
+            own = [self._swept(h, part, given[-1])[1] for h, part in steps]
+            given[:-1] = self._interfaces.given(window.lengths, own)
+        elif looks_ahead.any():
+            for step in reversed(range(1, len(steps))):
+                _, handed = self._swept(*steps[step], given[step])
                 given[step - 1, looks_ahead] = handed[looks_ahead]
-        for step in range(len(window)):
-            terms[:, :, step], handed = self._swept(window.lengths[step], side[:, :, step], given[step])
+
+        terms = np.empty_like(side)
+        for step, (h, part) in enumerate(steps):
+            terms[:, :, step], handed = self._swept(h, part, given[step])
             given[step + 1, ~looks_ahead] = handed[~looks_ahead]
         return terms
 
-    def _swept(self, h: float, side: Array, given: Array) -> tuple[Array, Array]:
+    @cached_property
+    def _interfaces(self) -> Interfaces:
+        return Interfaces(self.scheme, self._is_periodic, lambda h, given: self._swept(h, 0.0, given)[1])
+
+    def _swept(self, h: float, side: Array | float, given: Array) -> tuple[Array, Array]:
         """One step's terms, and what it hands to its neighbours."""
         scheme = self.scheme
         of_terms, of_given = self._unit_curves(h)

@@ -21,6 +21,7 @@ from numeric.problem.plan import Plan
 from numeric.problem.snapshots import Snapshots
 from numeric.problem.status import SolverFailure, Status
 from numeric.problem.thresholds import TINY
+from symbolic.equations.stop_conditions import differences
 from symbolic.formulas.pieces import when
 from symbolic.symbols import t
 
@@ -164,10 +165,12 @@ class Record:
     @cached_property
     def _stop(self) -> StopEvent:
         problem = self._problem
+        condition = problem.formulation.stop
         entries = np.arange(len(self._stop_symbols) * problem.grid.points).reshape(-1, problem.grid.points)
-        return StopEvent(
-            problem.formulation.stop, dict(zip(self._stop_symbols, entries, strict=True)), problem.constants
-        )
+        at_start = problem.tabulate(tuple(differences(condition)), self.first_states)
+        singular_ends = [-end.side for end in problem.ends if not np.isfinite(at_start[:, -end.side]).all()]
+        entries = np.delete(entries, singular_ends, axis=1)
+        return StopEvent(condition, dict(zip(self._stop_symbols, entries, strict=True)), problem.constants)
 
     def _first_stop(self, window: Window, step: int, end: float) -> float:
         problem = self._problem

@@ -10,6 +10,7 @@ from numeric.implicit.lines import krylov
 from numeric.implicit.lines.krylov import peaks
 from numeric.implicit.lines.preconditioner import Preconditioner
 from numeric.implicit.lines.window import Window
+from numeric.problem.diagnostics import Diagnostic, Kind, Place
 from numeric.problem.discrete import DiscreteEquations, Slopes
 from numeric.problem.plan import Plan
 from numeric.problem.status import SolverFailure, Status
@@ -17,6 +18,7 @@ from numeric.problem.thresholds import TINY, UNIT_ROUND_OFF
 
 FIXED_STEP_RTOL = 1e-13  # to which the equations of a fixed step are solved
 STALE_ITERATIONS = 6  # of GMRES, beyond twice those that it took at first, after which the slopes are frozen anew
+REPORTED_ROUND_OFF = 1e-8
 SHRUNK = 100  # the factor by which an unknown may shrink in the iteration, before the Jacobian is taken anew
 STALE_SIZES = 1e4  # the factor by which an unknown's size may change before that
 
@@ -43,6 +45,8 @@ class Solver:
         self._orders = np.array([unknown.order for unknown in plan.problem.layout.unknowns])
         self.time_constant = 0.0  # the longest of the extra modes, as far as it is known
         self.peaks = np.zeros(len(self._orders))  # of each A, in the steps that have been taken
+        self._unknown_peaks = np.zeros(len(self._orders))
+        self._round_off = np.zeros(len(self._orders))  # the most that one of those steps has left in each unknown
         self._preconditioner: Preconditioner | None = None
         self._first_iterations: int | None = None  # that GMRES took with it
 
@@ -77,8 +81,25 @@ class Solver:
         absolute = self._atol / np.where(self._orders > 0, window.lengths.max(), 1)
         return np.asarray(self.rtol * sizes + absolute + TINY)
 
-    def take_peaks(self, window: Window, step: int) -> None:
-        self.peaks = np.maximum(self.peaks, peaks(window.terms[:, :, step] @ window.scheme.basis.at_nodes))
+    def take(self, window: Window, step: int, system: "WindowSystem") -> None:
+        """Enter a step that is final."""
+        heights = peaks(window.curves[:, :, step, :-1] @ window.scheme.basis.at_nodes)
+        highest = np.array(self.problem.layout.highest_levels)
+        self.peaks = np.maximum(self.peaks, heights[highest])
+        self._unknown_peaks = np.maximum(self._unknown_peaks, heights[highest - self._orders])
+        self._round_off = np.fmax(self._round_off, system.noise[step] * window.lengths[step] ** self._orders)
+
+    def diagnostics(self) -> list[Diagnostic]:
+        """Round-off is let pass in each step. It is reported where it is large against an unknown's peak."""
+        layout = self.problem.row_layout
+        sizes = np.minimum(self._round_off / (self._unknown_peaks + TINY), 1)
+        return [
+            Diagnostic(Kind.ROUND_OFF, float(size), Place(layout.of_unknown(unknown)[0]), float(peak))
+            for unknown, size, peak, error in zip(
+                self.problem.layout.unknowns, sizes, self._unknown_peaks, self._round_off, strict=True
+            )
+            if size > max(REPORTED_ROUND_OFF, self.rtol) and error > self._atol
+        ]
 
     # The preconditioner
 
@@ -155,4 +176,8 @@ class WindowSystem:
         levels = scheme.at_nodes(scheme.curves(roundings, np.zeros_like(window.given), window.lengths))
         levels += UNIT_ROUND_OFF * scheme.at_nodes(window.curves) * random_signs(levels.shape)
         defects = self.slopes.times(levels, self.slopes.round_off * random_signs(self.slopes.round_off.shape))
-        return np.array([self.errors_from(part, step) for step, part in enumerate(np.split(defects, len(window), -1))])
+        try:
+            response = self._preconditioner.solve(window, scheme.from_nodes(defects))
+        except np.linalg.LinAlgError:
+            raise SolverFailure(Status.NO_SOLUTION) from None
+        return np.asarray(np.abs(response).max(axis=(1, 3)).T)
