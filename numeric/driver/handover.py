@@ -147,7 +147,8 @@ class MixedRun:
         start, end = self.plan.request.span
         until = min(self._go_back(causal), end)
         formulation = self.plan.problem.formulation
-        if formulation.has_nonlinear_gains and (formulation.depends_on_time or self.time > start):
+        is_costly = formulation.system.is_field  # to solve twice
+        if formulation.has_nonlinear_gains and (formulation.depends_on_time or self.time > start or is_costly):
             return self._dirac_from_start(end)  # their time constants then say nothing of how far that is
         outcome = self._dirac_stretch(until)
         if self.time > start and any(diagnostic.kind == Kind.UNKNOWN_PAST for diagnostic in outcome.diagnostics):

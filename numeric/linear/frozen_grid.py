@@ -1,19 +1,21 @@
 """The Jacobian of the discrete equations with its slopes frozen in time, and linear systems with it.
 
 It takes the levels to the residuals (`numeric/problem/discrete.py`). If each level is a small matrix of *weights* times
-its unknown's coefficients in a step, it becomes square, and can be factorised. With ends that is a banded LU. On a
+its unknown's coefficients in a step, it becomes square, and can be factorised. With ends that is a sparse LU. On a
 periodic grid the slopes are averaged over x too, so that each wave has a dense block; an ordinary system is one wave.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import fft, sparse
-from scipy.linalg import get_lapack_funcs
+from scipy.sparse.linalg import splu
 
-from numeric.backend.arrays import Array
+from numeric.backend.arrays import Array, Indices
 from numeric.linear.modes import Matrices
 from numeric.problem.discrete import Slopes
 from numeric.problem.thresholds import TINY
@@ -47,6 +49,14 @@ class FrozenGrid(ABC):
         Each equation is scaled by the size of its terms, for unknowns of these sizes. The pivots are then such that
         an unknown which is far smaller than the others keeps its digits.
         """
+
+    @abstractmethod
+    def restricted(self, unknowns: Indices) -> Self:
+        """To some of the unknowns and their equations, as far as `factorised` goes. All levels keep their numbers."""
+        part = copy(self)
+        part._owners = self._owners[:, unknowns]
+        part._residual_peaks = self._residual_peaks[unknowns]
+        return part
 
     def _row_scales(self, norms: Array, sizes: Array) -> Array:
         """The sizes of the equations' terms, from the norms of their blocks, which have the axes (..., equation, unknown).
@@ -86,6 +96,11 @@ class Waves(FrozenGrid):
         for (formula, level, in_space), slope in zip(equations.terms, slopes.values.mean(axis=(1, 2)), strict=True):
             self._blocks[:, formula, level] += slope * grid.symbol(in_space)
 
+    def restricted(self, unknowns: Indices) -> Self:
+        part = super().restricted(unknowns)
+        part._blocks = self._blocks[:, unknowns]
+        return part
+
     def times(self, levels: Array) -> Array:
         modes = fft.rfft(levels, axis=1).swapaxes(0, 1)
         return np.asarray(fft.irfft((self._blocks[: len(modes)] @ modes).swapaxes(0, 1), self._points, axis=1))
@@ -117,58 +132,55 @@ class Banded(FrozenGrid):
     def times(self, levels: Array) -> Array:
         return np.asarray(self.matrix @ levels.reshape(-1, levels.shape[-1])).reshape(-1, *levels.shape[1:])
 
+    def restricted(self, unknowns: Indices) -> Self:
+        part = super().restricted(unknowns)
+        part.matrix = self.matrix[np.add.outer(unknowns * self._points, np.arange(self._points)).ravel()]
+        vars(part).pop("_by_level", None)
+        return part
+
     @cached_property
-    def _band(self) -> tuple[Array, int, int]:
-        """The entries with the axes (point, point less that, unknown, level), and the reach back and on."""
+    def _by_level(self) -> tuple[sparse.csr_array, Indices, Indices]:
+        """The entries that join two unknowns at two points, with a column for each level; and their rows and columns.
+
+        Those run over the points, and at each over the unknowns. The square matrix is then banded.
+        """
+        count = self._owners.shape[1]
+        size = count * self._points
         entries = self.matrix.tocoo()
-        unknowns, rows = np.divmod(entries.row, self._points)
-        levels, columns = np.divmod(entries.col, self._points)
-        back = int((rows - columns).max(initial=0))
-        on = int((columns - rows).max(initial=0))
-        band = np.zeros((self._points, back + on + 1, *self._owners.shape[::-1]))
-        band[rows, columns - rows + back, unknowns, levels] = entries.data
-        return band, back, on
+        equations, at_points = np.divmod(entries.row, self._points)
+        levels, by_points = np.divmod(entries.col, self._points)
+        places = (at_points.astype(np.intp) * count + equations) * size + by_points * count
+        places += self._owners.argmax(axis=1)[levels]
+        is_kept = self._owners.any(axis=1)[levels]
+        places, numbers = np.unique(places[is_kept], return_inverse=True)
+        by_level = sparse.csr_array(
+            (entries.data[is_kept], (numbers, levels[is_kept])), (len(places), len(self._owners))
+        )
+        return by_level, *np.divmod(places, size)
 
     def factorised(self, weights: Matrices, sizes: Array) -> Solve:
-        band, back, on = self._band
+        by_level, rows, columns = self._by_level
+        count = len(sizes)
+        size = count * self._points
         stages = weights.shape[1]
-        block = len(sizes) * stages
-        by_level = (weights[:, :, None, :] * self._owners[:, None, :, None]).reshape(len(weights), -1)
-        blocks = (band.reshape(-1, len(weights)) @ by_level).reshape(self._points, -1, block, block)
-        norms = (
-            np.abs(blocks).sum(axis=1).reshape(self._points, len(sizes), stages, len(sizes), stages).sum(axis=(2, 4))
-        )
-        scales = self._row_scales(norms, sizes).repeat(stages, axis=-1)
-        blocks /= scales[:, None, :, None]
-
-        lower = (back + 1) * block - 1
-        upper = (on + 1) * block - 1
-        factorise, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (blocks,))
-        lu, pivots, singular = factorise(_lapack_band(blocks, back, lower, upper), lower, upper, overwrite_ab=True)
-        if singular:
-            raise np.linalg.LinAlgError
+        blocks = (by_level @ weights.reshape(len(weights), -1)).reshape(-1, stages, stages)
+        norms = np.bincount(rows * count + columns % count, np.abs(blocks).sum(axis=(1, 2)), size * count)
+        scales = self._row_scales(norms.reshape(-1, count, count), sizes).ravel()
+        blocks /= scales[rows, None, None]
+        starts = np.searchsorted(rows, np.arange(size + 1))
+        matrix = sparse.bsr_array((blocks, columns, starts), (size * stages, size * stages)).tocsc()
+        matrix.eliminate_zeros()
+        try:
+            lu = splu(matrix, permc_spec="NATURAL")
+        except RuntimeError:  # which is how SuperLU reports a singular matrix
+            raise np.linalg.LinAlgError from None
 
         def solve(sides: Matrices) -> Matrices:
             by_point = sides.swapaxes(0, 1)
-            solutions, _ = substitute(
-                lu, lower, upper, by_point.reshape(scales.size, -1) / scales.reshape(-1, 1), pivots
-            )
-            return np.asarray(solutions.reshape(by_point.shape).swapaxes(0, 1))
+            scaled = by_point.reshape(size, -1) / scales[:, None]
+            return np.asarray(lu.solve(scaled.reshape(size * stages, -1)).reshape(by_point.shape).swapaxes(0, 1))
 
         return solve
-
-
-def _lapack_band(blocks: Matrices, back: int, lower: int, upper: int) -> Matrices:
-    """LAPACK's storage for a banded LU, from blocks with the axes (point, other point less that, row, column)."""
-    points, width, size, _ = blocks.shape
-    height = 2 * lower + upper + 1
-    storage = np.zeros(((points + width) * size, height), blocks.dtype)  # a row for each column, with some to spare
-    # The entry (i, j) is at height·j + lower + upper + i − j, which is linear in each of the blocks' indices.
-    per_column = height - 1
-    strides = np.array([size * height, size * per_column, 1, per_column]) * storage.itemsize
-    first = storage.ravel()[lower + upper + back * size :]
-    np.lib.stride_tricks.as_strided(first, blocks.shape, tuple(strides))[...] = blocks
-    return storage[back * size : (back + points) * size].T
 
 
 def grid_matrix(slopes: Slopes) -> sparse.csr_array:

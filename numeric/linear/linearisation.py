@@ -113,6 +113,10 @@ class Linearisation:
         parts = np.hstack([entries.real, entries.imag])
         return np.asarray(cases[np.unique([parts.argmin(axis=0), parts.argmax(axis=0)])])
 
+    def extreme_rates(self, wavenumber: float) -> Complex:
+        """Of the extra modes in all those cases. Where the equations cannot be linearised, there are none."""
+        return extra_rates(np.nan_to_num(self.extreme_feedback(wavenumber), posinf=0, neginf=0))
+
     def extra_modes(self, longest_scale: float = math.inf) -> Modes:
         """Those of an ordinary system, or of long waves in the middle of a field; none where they cannot be found.
 

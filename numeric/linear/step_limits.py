@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import sympy as sp
 
 from numeric.backend.arrays import WIDTH, Array, Complex
 from numeric.backend.gauss import tables
-from numeric.linear.linearisation import Linearisation, extra_rates
+from numeric.linear.linearisation import Linearisation
 from numeric.problem.problem import Problem
+from symbolic.schemes.collocation import floor_along
 
 STAGE_COUNTS = range(1, WIDTH + 1)
 CEILING_SHARE = 0.6  # of the step at which the fixed-point iteration would stop converging
@@ -36,7 +38,7 @@ class Floors:
         """For waves up to this wavenumber. Where the equations cannot be linearised, they set no floor."""
         if not linearisation.problem.system.excess:
             return cls.of_rates(np.empty(0, complex))
-        return cls.of_rates(extra_rates(np.nan_to_num(linearisation.extreme_feedback(wavenumber), posinf=0, neginf=0)))
+        return cls.of_rates(linearisation.extreme_rates(wavenumber))
 
 
 def outermost(rates: Complex) -> list[complex]:
@@ -54,6 +56,12 @@ def thresholds() -> Array:
     return Floors.of_rates(np.ones(1, complex)).steps
 
 
+@cache
+def threshold(stages: int) -> float:
+    """The same for any number of stages."""
+    return float(floor_along(stages, sp.S.One))
+
+
 def ceilings(rate: float = 0.0) -> Array:
     """The longest steps on which the iteration converges at this physical rate. Index 0 is for the dense output."""
     limits = np.array([tables.stages(count).iteration_limit for count in (WIDTH, *STAGE_COUNTS)])
@@ -62,6 +70,8 @@ def ceilings(rate: float = 0.0) -> Array:
 
 def natural_step(problem: Problem, states: Array) -> float:
     """Of a field: the time in which it would change markedly, as a wave of the length that it has in this state."""
+    if problem.system.is_constrained:  # then no wave stands alone
+        return math.inf
     steps = [math.inf]
     linearisation = Linearisation(problem, states)
     for symbol, derivative in problem.system.derivatives_in(*problem.system.state).items():

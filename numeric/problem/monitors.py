@@ -10,6 +10,7 @@ from numeric.backend.arrays import Array
 from numeric.backend.lambdify import evaluate
 from numeric.space.centred import Centred
 from numeric.space.grids import Grid
+from symbolic.equations.differences import magnitude
 from symbolic.equations.system import Derivative, System, jet
 from symbolic.errors import InputError
 from symbolic.formulas.data import outside
@@ -56,7 +57,7 @@ class Monitors:
 
     def added_to(self, columns: dict[str, Array]) -> dict[str, Array]:
         shape = max((values.shape for values in columns.values()), key=len)
-        return columns | self._evaluated(columns, shape)
+        return columns | self._evaluated(self.formulas, columns, shape)
 
     def of_field(self, columns: Mapping[str, Array], grid: Grid) -> dict[str, Array]:
         """At the points that users see, from columns with the axes (row, point of the grid)."""
@@ -74,15 +75,19 @@ class Monitors:
             known[symbol.name] = at_places(derivative, unknown.parity * (-1) ** in_space)
         for name, parity in self.alphas.items():
             known[name] = at_places(columns[name].T, parity)
-        table = self._evaluated(known, (len(columns["t"]), len(places)))
-        if isinstance(grid, Centred):
-            return {monitor: grid.with_limit(values.T).T for monitor, values in table.items()}
-        return table
+        shape = len(columns["t"]), len(places)
+        table = self._evaluated(self.formulas, known, shape)
+        if not isinstance(grid, Centred):
+            return table
+        terms = self._evaluated({name: magnitude(formula) for name, formula in self.formulas.items()}, known, shape)
+        return {name: grid.with_limit(values.T, terms[name].T).T for name, values in table.items()}
 
-    def _evaluated(self, known: Mapping[str, Array], shape: tuple[int, ...]) -> dict[str, Array]:
+    def _evaluated(
+        self, formulas: Mapping[str, sp.Expr], known: Mapping[str, Array], shape: tuple[int, ...]
+    ) -> dict[str, Array]:
         """Beyond the range of data a monitor is NaN."""
         table = {}
-        for monitor, formula in self.formulas.items():
+        for monitor, formula in formulas.items():
             is_outside = sp.Or(*(condition for _, condition in outside(formula)))
             guarded = sp.Piecewise((sp.nan, is_outside), (formula, True))
             symbols = tuple(sorted(guarded.free_symbols, key=str))

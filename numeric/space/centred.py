@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 NEIGHBOURS = stencils.DEGREE // 2 + 1  # on each side of the centre, from which a limit there is interpolated
-HAS_LIMIT = 1e-3  # of their values: the most by which that may differ from the limit that one side gives
+HAS_LIMIT = 1e-3  # of its terms nearby: the most by which that may differ from the limit that one side gives
 
 
 @dataclass(frozen=True)
@@ -107,13 +107,16 @@ class Centred(Interval):
         at_even = self.at_even(values)
         return np.concatenate([self.parity * at_even[NEIGHBOURS:0:-1], at_even])
 
-    def with_limit(self, values: Array) -> Array:
-        """From `across_centre` to the points that users see. What has no value at the centre gets its limit, if any."""
+    def with_limit(self, values: Array, terms: Array) -> Array:
+        """From `across_centre` to the points that users see. What has no value at the centre gets its limit, or NaN.
+
+        `terms` are the sizes of those that make up the values.
+        """
         offsets = [*range(-NEIGHBOURS, 0), *range(1, NEIGHBOURS + 1)]
         neighbours = values[np.add(offsets, NEIGHBOURS)]
         limit = np.array(stencils.weights(0, tuple(offsets)), float) @ neighbours
         from_right = np.array(stencils.weights(0, tuple(offsets[NEIGHBOURS:])), float) @ neighbours[NEIGHBOURS:]
         values = values[NEIGHBOURS:].copy()
-        has_limit = np.abs(limit - from_right) <= HAS_LIMIT * np.abs(values[1:]).max(axis=0)
+        has_limit = np.abs(limit - from_right) <= HAS_LIMIT * np.nanmax(terms[2 * NEIGHBOURS], initial=0)
         values[0] = np.where(np.isfinite(values[0]), values[0], np.where(has_limit, limit, np.nan))
         return values

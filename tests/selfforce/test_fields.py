@@ -147,10 +147,15 @@ def test_a_coefficient_that_varies_much_in_space(standing_wave):
     assert field["u"] == pytest.approx(standing_wave(0.05, 1, field.t) * np.sin(field.x), abs=1e-8)
 
 
-@pytest.mark.parametrize(("dt", "message"), [(1e-4, "under the floor"), (0.5, "over the ceiling")])
-def test_a_fixed_step_must_lie_between_floor_and_ceiling(dt, message):
-    with pytest.raises(sf.UnstableStepError, match=message):
-        sf.evolve(WAVE, {"u": "sin(x)", "u_t": 0}, eps=1e-4, span=(0, 1), domain=CIRCLE, points=64, dt=dt)
+def test_a_fixed_step_must_lie_over_the_floor():
+    with pytest.raises(sf.UnstableStepError, match="under the floor"):
+        sf.evolve(WAVE, {"u": "sin(x)", "u_t": 0}, eps=1e-4, span=(0, 1), domain=CIRCLE, points=64, dt=1e-4)
+
+
+def test_a_fixed_step_over_the_ceiling_is_implicit():
+    field = sf.evolve(WAVE, {"u": "sin(x)", "u_t": 0}, eps=1e-4, span=(0, 1), domain=CIRCLE, points=64, dt=0.5)
+    assert (field.steps, field.method, field.notes) == (2, "causal", ())
+    assert field["u"] == pytest.approx(standing_wave(1e-4, 1, field.t) * np.sin(field.x), abs=1e-11)
 
 
 @pytest.mark.parametrize("start", ["x", "sin(33x)", "1e7 + sin(x)"])

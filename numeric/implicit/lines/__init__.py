@@ -9,6 +9,7 @@ Start reading at `causal.py`. Each of these imports only those above it:
 
     window.py           the polynomials of some steps, and the states that they give
     krylov.py           GMRES with a preconditioner
+    interfaces.py       what the steps of a window hand to each other
     preconditioner.py   the inverse of the Jacobian with its slopes frozen
     solving.py          a window's equations for Newton's method, and the tolerance
     in_space.py         the constraints at one time: in the first state, and for alpha
@@ -16,7 +17,8 @@ Start reading at `causal.py`. Each of these imports only those above it:
     record.py           the rows, the stop condition and the diagnostics of a run
     floor.py            the floor on a causal step, as the run goes on
     causal.py           step-size control
-    slow_start.py       which levels look ahead in the Dirac method, and the start of the others
+    runaways.py         which levels look ahead in the Dirac method
+    slow_start.py       the start of the others
     dirac.py            the sliding window
 """
 

@@ -86,7 +86,7 @@ class CausalMarch:
         self._worthwhile_step = worthwhile_step
         self._solver = Solver(plan)
         self._record = Record(plan, plan.initial[0], (plan.edges[0], plan.edges[-1]), request.times, "causal")
-        self._gauge = FloorGauge(self._solver.equations)
+        self._gauge = FloorGauge(self._solver.equations, request.length)
         # Rows at every step need many steps, and so does a Python function, which has no bounds between its samples.
         needs_many = request.times is None or problem.formulation.is_opaque
         self._longest = request.longest_step("causal" if needs_many else "dirac")

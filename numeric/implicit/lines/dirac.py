@@ -9,10 +9,11 @@ from numeric.backend.arrays import Array, Mask, Progress
 from numeric.backend.gauss.basis import rounded_basis
 from numeric.implicit.lines import DIRAC_STAGES, error_estimate
 from numeric.implicit.lines.record import Record
-from numeric.implicit.lines.slow_start import SlowStart, levels_ahead
+from numeric.implicit.lines.runaways import runaways_in
+from numeric.implicit.lines.slow_start import SlowStart
 from numeric.implicit.lines.solving import Solver, WindowSystem, random_signs
 from numeric.implicit.lines.window import Scheme, Window
-from numeric.linear.step_limits import natural_step
+from numeric.linear.step_limits import PLANNED_MARGIN, natural_step, threshold
 from numeric.problem.diagnostics import Kind
 from numeric.problem.outcome import Outcome
 from numeric.problem.plan import Plan
@@ -20,7 +21,7 @@ from numeric.problem.status import SolverFailure, Status
 from numeric.problem.thresholds import FIXED_STEP_ERROR, TINY
 
 FEWEST_NEW_STEPS = 2  # that a window gains at a time; it gains more if it needs many to forget its far end
-FIRST_STEPS = 6  # in a window that looks ahead
+FIRST_STEPS = 3  # in a window that looks ahead
 MOST_STEPS = 250  # in a window
 SHORT_WINDOW = 8  # steps, that would cover a window if all were as long as its new ones
 FAR_END = 1e-4  # of the tolerance: what is left of the far end, which must not pass for the error of a step
@@ -44,6 +45,7 @@ class DiracMarch:
         self._basis = rounded_basis(plan.request.stages or DIRAC_STAGES)
         self._given = plan.problem.layout.to_levels(self._record.first_states)[..., 0]
         self._h = math.nan  # the length of new steps
+        self._floor = 0.0  # on the steps, from modes that are taken from the wrong side
         self._is_at_run_start = span[0] == plan.request.span[0]
 
     def outcome(self, progress: Progress) -> Outcome:
@@ -55,8 +57,10 @@ class DiracMarch:
 
     def _scheme(self) -> Scheme:
         """For the runaways of the present state."""
-        ahead, self._solver.time_constant = levels_ahead(self._solver.equations, self._record.present_states())
-        return Scheme(self._problem.layout, self._basis, ahead)
+        runaways = runaways_in(self._solver.equations, self._record.present_states())
+        self._solver.time_constant = runaways.time_constant
+        self._floor = PLANNED_MARGIN * threshold(self._basis.stages) * runaways.of_wrong_side
+        return Scheme(self._problem.layout, self._basis, runaways.ahead)
 
     def _march(self, progress: Progress) -> Status:
         record = self._record
@@ -72,6 +76,8 @@ class DiracMarch:
         lengths = self._extended([], FIRST_STEPS if scheme.looks_ahead.any() else FEWEST_NEW_STEPS)
         failures = 0
         while len(lengths) <= MOST_STEPS:
+            if min(lengths) < self._floor:
+                raise SolverFailure(Status.RUNAWAY_TURNS)
             try:
                 window, system = self._solver.solved(self._guess(scheme, lengths, window))
                 final, weights = self._forgetting(window, system)
@@ -94,7 +100,7 @@ class DiracMarch:
                 scheme = self._scheme()
             look_ahead = lengths[final:]
             lengths = self._extended(
-                look_ahead, max(min(len(look_ahead) // 2, MOST_STEPS - len(look_ahead)), FEWEST_NEW_STEPS)
+                look_ahead, max(min(len(look_ahead), MOST_STEPS - len(look_ahead)), FEWEST_NEW_STEPS)
             )
             record.report(progress)
         raise SolverFailure(self._or_switch(Status.TOO_MANY_STEPS if record.steps else Status.MODES_MERGE))

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from numeric.backend.arrays import Complex
 from numeric.linear.grid_modes import GridModes, needs_grid
 from numeric.linear.linearisation import Linearisation
+from numeric.linear.modes import Modes
 from numeric.linear.step_limits import Floors, thresholds
 from numeric.problem.discrete import DiscreteEquations, Slopes
 from numeric.problem.status import SolverFailure, Status
@@ -17,7 +19,10 @@ SAME_MODES = 0.03  # while the longest time constant has changed by less, the ra
 
 
 class FloorGauge:
-    def __init__(self, equations: DiscreteEquations) -> None:
+    """Modes that grow little in a radian, and not much over the `duration` of the run, count as oscillating."""
+
+    def __init__(self, equations: DiscreteEquations, duration: float) -> None:
+        self._duration = duration
         self._problem = equations.problem
         self._needs_grid = needs_grid(equations)
         self.floors = Floors.of_rates(np.empty(0, complex))
@@ -38,10 +43,11 @@ class FloorGauge:
             raise SolverFailure(Status.SINGULAR) from None
 
     def _of_waves(self, slopes: Slopes) -> Floors:
-        last_node = slopes.states[:, -1:]
-        return Floors.of(
-            Linearisation(self._problem, last_node, has_extra_derivatives=True), self._problem.grid.wavenumber
-        )
+        linearisation = Linearisation(self._problem, slopes.states[:, -1:], has_extra_derivatives=True)
+        return self._of_rates(linearisation.extreme_rates(self._problem.grid.wavenumber))
+
+    def _of_rates(self, rates: Complex) -> Floors:
+        return Floors.of_rates(np.where(Modes(rates, self._duration).oscillating, 1j * np.abs(rates), rates))
 
     def _on_grid(self, slopes: Slopes, h: float) -> Floors:
         modes = GridModes(slopes)
@@ -49,6 +55,6 @@ class FloorGauge:
         if h > WELL_OVER * thresholds()[-1] * time_constant:
             return Floors(thresholds() * time_constant, time_constant)
         if self._last_on_grid is None or not math.isclose(time_constant, self._last_on_grid[0], rel_tol=SAME_MODES):
-            self._last_on_grid = time_constant, Floors.of_rates(modes.rates)
+            self._last_on_grid = time_constant, self._of_rates(modes.rates)
         then, floors = self._last_on_grid
         return Floors(floors.steps * time_constant / then, floors.time_constant * time_constant / then)

@@ -2,7 +2,8 @@
 
 A step's coefficients are coupled by the scheme's integrals and derivatives. If each derivative is replaced by the
 inverse of the integral, which changes little on a step that is long against the extra modes, then one change of basis
-decouples them, as in SciPy's Radau. That leaves a small complex system for each pair of stages.
+decouples them, as in SciPy's Radau. That leaves a small complex system for each pair of stages. On a shorter step
+the stages stay coupled. With ends that is costly, and is then done only for the unknowns that have extra derivatives.
 
 Where steps look ahead, a sweep of Gauss-Seidel runs backward through the window, and then one runs forward. Short
 steps are coupled too strongly for that, and what they hand to each other is solved for (`interfaces.py`).
@@ -20,7 +21,8 @@ from numeric.implicit.lines.window import Scheme, Window
 from numeric.linear.frozen_grid import frozen
 from numeric.problem.discrete import Slopes
 
-LONG_STEP = 1000  # time constants of the extra modes, from which the stages are decoupled whatever the jumps
+DECOUPLED_STEP = 20  # time constants of the extra modes, from which the stages are decoupled
+LONG_STEP = 1000  # the same for other derivatives than the causal one, which are less like that inverse
 SHORT_STEP = 3  # and under which the sweeps are slow
 MOST_DENSE = 600  # levels times points with ends, for which the interfaces are then solved for
 
@@ -57,16 +59,38 @@ class Preconditioner:
     def _new_step_inverse(self, h: float) -> LinearMap:
         """On terms with the axes (unknown, point, degree)."""
         scheme = self.scheme
-        is_causal = scheme.has_jumps and not scheme.looks_ahead.any()
-        if h < (1 if is_causal else LONG_STEP) * self._time_constant:
-            solve = self._frozen.factorised(self._unit_curves(h)[0][..., :-1].swapaxes(1, 2), self.sizes)
-            return lambda side: np.asarray(solve(side[..., None])[..., 0], float)
-
-        values, to_modes, from_modes = _integral_modes(scheme.basis)
         magnitudes = h ** -scheme.excess.astype(float)
-        solves = [
-            self._frozen.factorised((magnitudes * value**-scheme.excess)[:, None, None], self.sizes) for value in values
-        ]
+        is_causal = scheme.has_jumps and not scheme.looks_ahead.any()
+        if h >= (DECOUPLED_STEP if is_causal else LONG_STEP) * self._time_constant:
+            return self._decoupled(magnitudes)
+
+        of_terms = self._unit_curves(h)[0][..., :-1]
+        # Where constraints have extra derivatives beside a runaway, those are only small terms in its equation.
+        has_runaway = scheme.looks_ahead.any()
+        unknowns = scheme.layout.unknowns
+        is_coupled = np.array([each.top > each.order and not (has_runaway and each.in_space) for each in unknowns])
+        is_split = not self._is_periodic and is_coupled.any() and not is_coupled.all()
+        coupled = np.flatnonzero(is_coupled) if is_split else np.arange(len(unknowns))
+        solve = self._frozen.restricted(coupled).factorised(of_terms.swapaxes(1, 2), self.sizes[coupled])
+        if not is_split:
+            return lambda side: np.asarray(solve(side[..., None])[..., 0], float)
+        without_extra = self._decoupled(
+            np.where((scheme.excess > 0) & is_coupled[scheme.layout.level_owners], 0, magnitudes)
+        )
+
+        def in_two_parts(side: Array) -> Array:
+            terms = without_extra(side)
+            remainder = side - self._frozen.times(terms[scheme.layout.level_owners] @ of_terms)
+            terms[coupled] += solve(remainder[coupled, ..., None])[..., 0].real
+            return terms
+
+        return in_two_parts
+
+    def _decoupled(self, magnitudes: Array) -> LinearMap:
+        """Each level is its magnitude times a power of the integral over a step of length 1."""
+        values, to_modes, from_modes = _integral_modes(self.scheme.basis)
+        weights = magnitudes * values[:, None] ** -self.scheme.excess
+        solves = [self._frozen.factorised(of_mode[:, None, None], self.sizes) for of_mode in weights]
 
         def decoupled(side: Array) -> Array:
             modes = side @ to_modes

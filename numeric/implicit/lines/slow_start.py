@@ -1,4 +1,4 @@
-"""Which of a field's extra modes the Dirac method takes from the future, and how it starts those that it does not."""
+"""How the Dirac method for a field starts the extra modes that decay or oscillate, which look to the past."""
 
 import math
 from dataclasses import replace
@@ -12,13 +12,9 @@ from numeric.implicit.lines.krylov import peaks
 from numeric.implicit.lines.record import Record
 from numeric.implicit.lines.solving import Solver
 from numeric.implicit.lines.window import Scheme, Window
-from numeric.linear.grid_modes import GridModes
-from numeric.linear.linearisation import Linearisation, extra_rates
-from numeric.linear.modes import Matrices, Modes
+from numeric.linear.linearisation import Linearisation
 from numeric.problem.diagnostics import Kind
-from numeric.problem.discrete import DiscreteEquations
-from numeric.problem.problem import Problem
-from numeric.problem.status import SolverFailure, Status
+from numeric.problem.status import SolverFailure
 from numeric.problem.thresholds import TINY
 
 START_LENGTHS = 1.5 ** np.arange(7)  # of the lone steps that find the slow solution, over the shortest
@@ -27,54 +23,6 @@ START_SHARE = 0.2  # of the natural step, which the shortest has at least
 REMEMBERED = 40  # time constants before the start, after which nothing is left in float64
 SEARCHED = 8  # of them, that are searched for a pulse at a time
 REPORTED_START = 1e-6  # of A: the least doubt about it that is reported
-FAINT_MODE = 1e-3  # of the longest time constant: which way a shorter one points is left to the floor
-
-
-def levels_ahead(equations: DiscreteEquations, states: Array) -> tuple[tuple[int, ...], float]:
-    """For each unknown the number of its runaways, which must be the same at all points; and the longest time constant."""
-    problem = equations.problem
-    if not problem.has_extra_modes:
-        return (0,) * equations.count, 0.0
-    # A constraint says nothing of a constant, so then the longest wave stands for it.
-    wavenumber = problem.grid.wavenumbers[1] if problem.system.is_constrained else 0.0
-    linearisation = Linearisation(problem, states, has_extra_derivatives=True)
-    cases = np.nan_to_num(linearisation.extreme_feedback(wavenumber, wavenumber))
-    time_constants = [np.max(1 / np.abs(extra_rates(case)), initial=0) for case in cases]
-    longest = float(max(time_constants))
-    splits = {
-        _runaways_by_unknown(problem, case)
-        for case, each in zip(cases, time_constants, strict=True)
-        if each >= FAINT_MODE * longest
-    }
-    if len(splits) > 1:
-        raise SolverFailure(Status.RUNAWAY_TURNS)
-    (ahead,) = splits
-    if problem.formulation.needs_newton and problem.ends:
-        return _confirmed_on_grid(ahead, GridModes(equations.linearised(states)), longest)
-    return ahead, longest
-
-
-def _runaways_by_unknown(problem: Problem, feedback: Matrices) -> tuple[int, ...]:
-    def runaways(matrices: Matrices) -> int:
-        return int(Modes(extra_rates(matrices)).growing.sum())
-
-    total = runaways(feedback)
-    alone = tuple(runaways(feedback[:, [number]][..., [number]]) for number in range(feedback.shape[-1]))
-    if sum(alone) == total:
-        return alone
-    every = tuple(unknown.top - unknown.order for unknown in problem.system.unknowns)
-    if sum(every) == total:
-        return every
-    raise SolverFailure(Status.MODES_MERGE)
-
-
-def _confirmed_on_grid(ahead: tuple[int, ...], modes: GridModes, of_waves: float) -> tuple[tuple[int, ...], float]:
-    """The ends and the constraints may have runaways of their own, which no wave shows and no level can look ahead for."""
-    runaways = Modes(modes.rates).feeling(1)
-    slowest = np.max(1 / np.abs(runaways), initial=0)
-    if slowest > (2 * of_waves if any(ahead) else FAINT_MODE * modes.time_constant):
-        raise SolverFailure(Status.RUNAWAY_TURNS)
-    return ahead, modes.time_constant
 
 
 class SlowStart:
@@ -97,16 +45,16 @@ class SlowStart:
         time = self._record.time
         lengths = max(SHORTEST_START * self._solver.time_constant, START_SHARE * natural_step) * START_LENGTHS
         breaks = [later for later in self._problem.break_times(time, time + lengths[-1]) if later > time]
-        steps = [
-            step
-            for h in lengths[time + lengths <= min(breaks, default=math.inf)]
-            if (step := self._lone_step(given, h))
-        ]
-        gaps = [self._gap(shorter, longer) for shorter, longer in pairwise(steps)]
-        self._record.note(Kind.UNKNOWN_START, min(gaps, default=1), max(REPORTED_START, self._solver.rtol))
-        if not gaps:
-            return given
-        best = steps[np.argmin(gaps)].levels_at(0, np.zeros(1))[..., 0]
+        fitting = lengths[time + lengths <= min(breaks, default=math.inf)]
+        least_gap = math.inf
+        best = given
+        for shorter, longer in pairwise(filter(None, (self._lone_step(given, h) for h in fitting))):
+            if (gap := self._gap(shorter, longer)) < least_gap:
+                least_gap = gap
+                best = shorter.levels_at(0, np.zeros(1))[..., 0]
+            if gap < self._solver.rtol:
+                break
+        self._record.note(Kind.UNKNOWN_START, least_gap, max(REPORTED_START, self._solver.rtol))
         return np.where(self._looks_behind[:, None], best, given)
 
     def _lone_step(self, given: Array, h: float) -> Window | None:
