@@ -109,7 +109,11 @@ def _is_long(outcomes: list[Outcome]) -> bool:
 
 def _on_another_grid(plan: Plan, request: Request) -> Plan:
     problem, grid = plan.problem, plan.problem.grid
-    method = "causal" if problem.formulation.is_opaque else request.method
+    method = request.method
+    if problem.formulation.is_opaque:
+        method = "causal"
+    elif plan.steps == Steps.IMPLICIT and not problem.formulation.needs_newton:
+        method = "dirac"  # its alpha has less round-off
     request = replace(request, method=method, rtol=max(request.rtol, FIELD_RTOL), relaxation=1 / TIGHTER)
 
     def planned(share: float) -> Plan:

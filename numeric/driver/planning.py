@@ -39,7 +39,7 @@ def plan(problem: Problem, request: Request) -> Plan:
     return _with_scheme(problem, request, initial, edges, Steps.EITHER)
 
 
-def first_state(problem: Problem, edges: Array) -> tuple[Problem, Array]:
+def _first_state(problem: Problem, edges: Array) -> tuple[Problem, Array]:
     """Of a field, with A as it is at eps = 0. With a centre, the problem then knows what its constraints need."""
     start, when = edges[0], edges[:2].mean()
     (state,) = problem.initial_states()
@@ -60,23 +60,33 @@ def first_state(problem: Problem, edges: Array) -> tuple[Problem, Array]:
     return problem, state
 
 
-def _for_field(problem: Problem, request: Request, edges: Array) -> Plan:
+def closed_field(problem: Problem, edges: Array) -> tuple[Problem, Array, list[Diagnostic]]:
+    """A field with the closure of its ends, its first state as one lane, and what there is to say of those."""
     # Ordinary equations need not wait for these.
-    from numeric.driver.grid_choice import Waves, choose_grid
     from numeric.linear import well_posedness
     from numeric.linear.closure_choice import with_stable_closure
 
-    start, when = edges[0], edges[:2].mean()
-    problem, state = first_state(problem, edges)
+    problem, state = _first_state(problem, edges)
     miss = compatibility.worst_miss(problem, state, edges)
     with np.errstate(all="ignore"):
-        states = problem.started(state, start, when)
+        states = problem.started(state, edges[0], edges[:2].mean())
     if fault := well_posedness.fault(problem, states):
         raise IllPosed(fault)
     if not np.isfinite(states).all():
         raise InputError("At the initial state, the equations do not give finite real numbers everywhere.")
+    problem, diagnostics = with_stable_closure(problem, states, edges[-1] - edges[0])
+    if miss > MOVED:
+        diagnostics.append(Diagnostic(Kind.START_MOVED, miss))
+    return problem, states, diagnostics
 
-    problem, diagnostics = with_stable_closure(problem, states, request.length)
+
+def _for_field(problem: Problem, request: Request, edges: Array) -> Plan:
+    from numeric.driver.grid_choice import Waves, choose_grid
+    from numeric.linear.closure_choice import with_stable_closure
+
+    start, when = edges[0], edges[:2].mean()
+    problem, states, diagnostics = closed_field(problem, edges)
+    state = states[:, 0].copy()
     waves = Waves(Linearisation(problem, states), request)
     count, request, steps = choose_grid(waves)
     if count < problem.grid.fewest:
@@ -87,7 +97,8 @@ def _for_field(problem: Problem, request: Request, edges: Array) -> Plan:
     is_coarsened = carried is not problem
     if is_coarsened:
         with np.errstate(all="ignore"):
-            carried, diagnostics = with_stable_closure(carried, carried.started(state, start, when), request.length)
+            carried, of_closure = with_stable_closure(carried, carried.started(state, start, when), request.length)
+        diagnostics = of_closure + [each for each in diagnostics if each.kind != Kind.GRID_MODE_GROWS]
     compatibility.project(carried, state, start, when)
     roots.choose_root(carried, state, start, when, is_guessed=True)
 
@@ -97,8 +108,6 @@ def _for_field(problem: Problem, request: Request, edges: Array) -> Plan:
             diagnostics.append(Diagnostic(Kind.STOP_ON_COARSER_GRID))
     if (loss := waves.loss(carried.grid)) > TRUNCATED:
         diagnostics.append(Diagnostic(Kind.START_TRUNCATED, loss))
-    if miss > MOVED:
-        diagnostics.append(Diagnostic(Kind.START_MOVED, miss))
     on_carried = _with_scheme(carried, request, state[None], edges, steps)
     return replace(on_carried, output_grid=problem.grid, diagnostics=tuple(diagnostics))
 

@@ -7,19 +7,19 @@ import numpy as np
 
 from numeric.backend.arrays import Array
 from numeric.backend.lambdify import evaluate
-from numeric.driver import aliasing
+from numeric.driver import aliasing, space_error
 from numeric.driver.aliasing import Sampled
 from numeric.linear import well_posedness
-from numeric.problem.diagnostics import Diagnostic, Kind, Place
+from numeric.problem.diagnostics import Diagnostic, Kind, Place, worst_of_each_kind
 from numeric.problem.initial import InitialFormula, InitialFunction
 from numeric.problem.layout import Column
 from numeric.problem.outcome import Outcome
 from numeric.problem.plan import Plan
 from numeric.problem.problem import Problem
 from numeric.space.grids import Grid
-from symbolic.equations.system import x
+from symbolic.equations.system import Unknown, x
 
-UNRESOLVED = 1e-6  # the share of the shortest waves, or of a misfit between the points, that is reported
+UNRESOLVED = 1e-6  # the error in space that is reported; or else the share of the shortest waves, or of a misfit
 UNRESOLVED_RATE = 1e-4  # the same in a time derivative or in alpha, which magnify short waves
 EXPLAINED = 10  # times the shortest waves on the grid: a misfit that they account for
 PLAIN_MISFIT = 1e-3  # of the range of the initial values: one that is reported even then
@@ -59,14 +59,16 @@ def of_start(problem: Problem) -> list[Diagnostic]:
 
 
 def of_run(plan: Plan, outcome: Outcome, *, knows_alpha_error: bool) -> list[Diagnostic]:
-    """If a diagnostic already gives alpha's error, its short waves are no news."""
+    """If a diagnostic already gives alpha's error, its short waves are no news. Ctrl-C is raised."""
     with np.errstate(all="ignore"):
         of_grid = [
             diagnostic
             for diagnostic in _of_grid(plan, outcome)
             if not (knows_alpha_error and diagnostic.is_about_alpha and diagnostic.kind not in _ALIASING)
         ]
-    return _of_boundary_conditions(plan, outcome) + of_grid
+    built_up = worst_of_each_kind(diagnostic for diagnostic in of_grid if diagnostic.kind == Kind.BUILT_UP)
+    others = [diagnostic for diagnostic in of_grid if diagnostic.kind != Kind.BUILT_UP]
+    return _of_boundary_conditions(plan, outcome) + built_up + others
 
 
 _ALIASING = Kind.ALIASED_FORMULA, Kind.ALIASED_PRODUCT
@@ -99,13 +101,30 @@ def _of_grid(plan: Plan, outcome: Outcome) -> Iterator[Diagnostic]:
 
     samples = _sampled_formulas(plan, snapshots, outcome.reached)
     count = len(problem.system.unknowns)
+    values = {
+        column.name: _in_rows_and_snapshots(problem, column, rows, snapshots) for column in problem.row_layout.columns
+    }
+    state = [column for unknown in problem.system.unknowns for column in _moving_state(problem, unknown, values)]
+    errors = None
+    if outcome.status.is_complete and len(rows) and np.isfinite(rows).all():
+        measured = space_error.built_up(plan, outcome, state, [values[column.name] for column in state])
+        errors = measured.errors
+        if errors is None and measured.is_amplified:
+            yield Diagnostic(Kind.AMPLIFIED, measured.growth)
+
     for unknown, of_base, of_alpha in zip(problem.system.unknowns, samples[:count], samples[count:], strict=True):
+        if problem.system.end_value_of(unknown):
+            continue
         columns = problem.row_layout.of_unknown(unknown)
-        values = [_in_rows_and_snapshots(problem, column, rows, snapshots) for column in columns]
-        roughest = _first_rough(grid, columns, values, of_base, of_alpha)
+        of_state = [column for column in state if column.unknown == unknown]
+        shares = _shortest_waves(grid, of_state, columns[-2:], values, of_base, of_alpha)
+        roughest = _first_over_limit(shares)
+        kind = _kind_of_short_waves(plan, snapshots[0]) if roughest else Kind.SHORT_WAVES
+        if errors is not None and kind == Kind.SHORT_WAVES:  # what is measured takes the place of the symptom
+            roughest = _first_over_limit([(column, errors.get(column.name, share)) for column, share in shares])
+            kind = Kind.BUILT_UP if roughest and roughest[0].name in errors else kind
         if roughest:
-            column, share = roughest
-            yield Diagnostic(_kind_of_short_waves(plan, snapshots[0]), share, Place(column))
+            yield Diagnostic(kind, roughest[1], Place(roughest[0]))
         for column, sampled in zip(columns[-2:], (of_base, of_alpha), strict=True):
             if sampled.misfit <= UNRESOLVED * sampled.terms or not _is_aliased(grid, sampled.values, sampled.misfit):
                 continue
@@ -137,23 +156,36 @@ def _sampled_formulas(plan: Plan, snapshots: list[Array], end: float) -> list[Sa
     return aliasing.sample(problem, (*parts.leading, *parts.update), problem.complete(np.hstack(lanes)))
 
 
-def _first_rough(
-    grid: Grid, columns: list[Column], values: list[Array], of_base: Sampled, of_alpha: Sampled
-) -> tuple[Column, float] | None:
-    """Among an unknown's columns, with the share of its shortest waves."""
-    share = grid.unresolved(values[0])
-    if share > UNRESOLVED:
-        return columns[0], share
-    is_at_rest = np.ptp(values[0], axis=1).max() < UNRESOLVED_RATE * np.abs(values[0]).max()
-    for column, derived in zip(columns[1:], values[1:], strict=True):
-        if column.is_physical and is_at_rest:
-            continue
-        # Terms that cancel leave nothing but error, so A and alpha count against the size of their terms.
+def _moving_state(problem: Problem, unknown: Unknown, values: dict[str, Array]) -> list[Column]:
+    """The unknown itself, and its derivatives below A unless it is at rest, when they are nothing but error."""
+    itself, *others = problem.row_layout.of_unknown(unknown)
+    peak = np.abs(values[itself.name]).max()
+    is_at_rest = np.ptp(values[itself.name], axis=1).max() < UNRESOLVED_RATE * peak
+    rates = [] if is_at_rest else [column for column in others if column.is_physical and values[column.name].any()]
+    return [itself, *rates] if peak else []
+
+
+def _shortest_waves(
+    grid: Grid,
+    state: list[Column],
+    highest: list[Column],
+    values: dict[str, Array],
+    of_base: Sampled,
+    of_alpha: Sampled,
+) -> list[tuple[Column, float]]:
+    """Their share in one unknown's columns. Terms that cancel leave only error, so A and alpha count against those."""
+    shares = [(column, grid.unresolved(values[column.name])) for column in state[:1]]
+    for column in (*state[1:], *(column for column in highest if column.in_time or column.is_alpha)):
         terms = of_alpha.terms if column.is_alpha else of_base.terms
-        size = np.abs(derived).max(initial=0.0 if column.is_physical else terms)
-        share = float(grid.shortest_waves(derived).max(initial=0) / size)
-        if share > UNRESOLVED_RATE:
-            return column, share
+        size = np.abs(values[column.name]).max(initial=0.0 if column.is_physical else terms)
+        shares.append((column, float(grid.shortest_waves(values[column.name]).max(initial=0) / size)))
+    return shares
+
+
+def _first_over_limit(sizes: list[tuple[Column, float]]) -> tuple[Column, float] | None:
+    for column, size in sizes:
+        if size > (UNRESOLVED_RATE if column.in_time or column.is_alpha else UNRESOLVED):
+            return column, size
     return None
 
 

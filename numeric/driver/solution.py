@@ -83,7 +83,11 @@ def _of_field(
     if check:
         check = check._replace(outcomes=list(map(delivered, check.outcomes)))
     knows_alpha_error = any(diagnostic.kind == Kind.ALPHA_ROUND_OFF for diagnostic in diagnostics)
-    of_grid = resolution.of_run(plan, outcome, knows_alpha_error=knows_alpha_error)
+    try:
+        of_grid = resolution.of_run(plan, outcome, knows_alpha_error=knows_alpha_error)
+    except KeyboardInterrupt:
+        outcome = outcome._replace(status=Status.INTERRUPTED)
+        of_grid = []
     return Solution([delivered(outcome)], diagnostics + of_grid, check)
 
 

@@ -10,8 +10,10 @@ from numeric.backend.arrays import Array, Progress, part_of
 from numeric.driver.solution import solve
 from numeric.linear import frozen
 from numeric.linear.linearisation import Linearisation
+from numeric.linear.step_limits import outermost
 from numeric.linear.survey import Survey
 from numeric.problem import roots
+from numeric.problem.discrete import DiscreteEquations
 from numeric.problem.layout import times_of
 from numeric.problem.outcome import Outcome
 from numeric.problem.plan import Plan
@@ -50,9 +52,33 @@ def _finite_outcome(plan: Plan, progress: Progress) -> Outcome:
     return outcome._replace(rows=outcome.rows[np.isfinite(outcome.rows).all(axis=1)])
 
 
+def has_modes_of_its_own(problem: Problem) -> bool:
+    """Whether a field's ends or constraints give it extra modes that no wave shows."""
+    if not (problem.ends and problem.has_extra_modes):
+        return False
+    from numeric.linear.grid_modes import needs_grid
+
+    return needs_grid(DiscreteEquations(problem))
+
+
+def survey_on_grid(problem: Problem, states: Array) -> Survey:
+    """Of the extra modes alone, as a run measures them. Those that may set the floor stand for all."""
+    from numeric.linear.grid_modes import GridModes
+
+    equations = DiscreteEquations(problem)
+    cases = []
+    with np.errstate(all="ignore"):
+        for state in states.T:
+            rates = GridModes(equations.linearised(state[:, None])).rates
+            cases.append(frozen.with_extra_rates(outermost(rates[rates.imag >= 0]), state[problem.layout.time]))
+    return Survey(cases, sp.S(problem.exact_constants[eps]))
+
+
 def survey(problem: Problem, states: Array) -> Survey:
     """Exact if the coefficients are rational constants. A fine grid's wavenumbers are thinned out."""
     wavenumbers = problem.grid.wavenumbers
+    if problem.system.is_constrained and problem.ends:  # a constraint leaves a constant to its conditions
+        wavenumbers = wavenumbers[1:]
     if len(wavenumbers) > MOST_WAVENUMBERS:
         wavenumbers = wavenumbers[np.linspace(0, len(wavenumbers) - 1, MOST_WAVENUMBERS).astype(int)]
     exact = frozen.exactly(problem)

@@ -1,6 +1,6 @@
 """Linear equations with constant coefficients, and one step of a scheme on them, in floats or in fractions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -97,6 +97,18 @@ def exactly(problem: Problem) -> Frozen | None:
     # Adding SymPy's zero makes rationals of the entries that no slope has filled.
     matrices = [assembled(system, slopes, np.array(values, object)) + sp.S.Zero for values in (with_eps, at_zero)]
     return Frozen(system.unknowns, matrices[0], matrices[1])
+
+
+def with_extra_rates(rates: Sequence[complex], time: float) -> Frozen:
+    """A real system  A = C A'  that has these extra modes and their conjugates, and no others."""
+    from scipy.linalg import block_diag
+
+    time_constants = [1 / rate for rate in rates] or [0j]
+    blocks = [[[tau.real, tau.imag], [-tau.imag, tau.real]] if tau.imag else [[tau.real]] for tau in time_constants]
+    feedback = block_diag(*blocks).astype(complex)
+    identity = np.eye(len(feedback), dtype=complex)
+    unknowns = tuple(Unknown(f"mode{number}", 0, 1) for number in range(len(feedback)))
+    return Frozen(unknowns, np.array([identity, -feedback]), np.array([identity, 0 * feedback]), float(time))
 
 
 def along(linearisation: Linearisation, wavenumbers: Array) -> Iterator[Frozen]:

@@ -142,14 +142,27 @@ class Linearisation:
 
     def physical_rates(self, wavenumber: float = 0.0) -> Complex:
         """With the axes (sampled point, mode). The terms with eps are left out where they hold A or its derivatives."""
-        with_eps, at_zero = self.coefficients.matrices(self._sampled_points, wavenumber)
+        return self._rates_of(*self.coefficients.matrices(self._sampled_points, wavenumber))
+
+    def _rates_of(self, with_eps: Matrices, at_zero: Matrices) -> Complex:
         with np.errstate(all="ignore"):
             matrices = companion(highest_block(at_zero, self._orders)[:, 0], with_eps, self._orders)
-        return np.linalg.eigvals(np.nan_to_num(matrices)).astype(complex)
+        return np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0)).astype(complex)
 
     def fastest_rate(self, wavenumber: float = 0.0) -> float:
         """The largest physical |λ|."""
         return float(np.abs(self.physical_rates(wavenumber)).max(initial=0))
+
+    def mean_growth(self, wavenumber: float) -> Array:
+        """For each lane, the largest real part of a physical λ, with the slopes averaged over x."""
+        coefficients = self.coefficients
+        with_eps, at_zero = (
+            assembled(
+                self.problem.system, coefficients.slopes, values[:, self.problem.grid.inside].mean(axis=1), wavenumber
+            )
+            for values in (coefficients.with_eps, coefficients.at_zero)
+        )
+        return np.asarray(self._rates_of(with_eps, at_zero).real.max(axis=-1))
 
     def wave_feedback(self, wavenumber: float) -> float:
         """How strongly A feeds back on itself through its derivatives in space, as a norm."""

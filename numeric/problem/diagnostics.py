@@ -54,6 +54,8 @@ class Kind(Enum):
     START_TRUNCATED = auto()  # the initial data reach the waves that are left out
     START_MOVED = auto()  # to meet the boundary conditions on the grid
     GRID_MODE_GROWS = auto()  # with every closure of an interval; the size is its rate
+    BUILT_UP = auto()  # the error in space, as a run on fewer points shows it
+    AMPLIFIED = auto()  # no such run could be made; the size is the e-folds by which errors may grow
     SHORT_WAVES = auto()  # the size is that of the shortest waves against the largest
     SHORT_WAVES_LEFT_OUT = auto()  # the same on a coarsened grid
     SHORT_WAVES_GROWN = auto()  # the same where a mode of the grid grows

@@ -150,8 +150,7 @@ class Formulation:
     @cached_property
     def time_switches(self) -> list[sp.Expr]:
         """Functions of t whose zeros are the break points."""
-        formulas = self.held_residuals if self.system.is_constrained else (*self.parts.leading, *self.parts.update)
-        return switches(sp.Tuple(*formulas, *self._conditions_as_given))
+        return switches(sp.Tuple(*self.parts.leading, *self.parts.update, *self._conditions_as_given))
 
     @cached_property
     def state_switches(self) -> tuple[sp.Expr, ...]:

@@ -268,17 +268,24 @@ class Problem:
         return table
 
     def fill_base(self, states: Array) -> None:
-        """Set A at eps = 0. For an implicit equation this is one step of Newton's method, from the old value."""
+        """Set A at eps = 0. For an implicit equation this is one step of Newton's method, from the old value.
+
+        With constraints, which no point can solve alone, the old value stays.
+        """
+        if self.system.is_constrained:
+            return
         for place, value in zip(self.layout.base, self.evaluate(self.formulation.parts.leading, states), strict=True):
             states[place] = value
-        if self.ends and not self.system.is_constrained:
+        if self.ends:
             self.closing.close_base(states)
 
     def fill_update(self, states: Array) -> None:
-        """Set the value that the equations give for alpha."""
+        """Set the value that the equations give for alpha, unless they have constraints."""
+        if self.system.is_constrained:
+            return
         for place, value in zip(self.layout.update, self.evaluate(self.formulation.parts.update, states), strict=True):
             states[place] = value
-        if self.ends and not self.system.is_constrained:
+        if self.ends:
             self.closing.close_update(states)
 
     def complete(self, states: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, overload
 from selfforce.api.arguments import any_scheme, is_scheme_name, listed
 from selfforce.progress import reporter, with_progress
 from selfforce.results.analysis import Analysis
-from selfforce.types import Count, Equations, Number, Parameters, Progress, SchemeLike, Span, Values
+from selfforce.types import Count, Equations, Number, Parameters, Parity, Progress, SchemeLike, Span, Values
 from symbolic.errors import InputError
 from symbolic.schemes.stability import stable_cases
 
@@ -33,6 +33,9 @@ def analyze(
     small: str | None = None,
     variable: str | None = None,
     progress: Progress = None,
+    left: Equations | None = None,
+    right: Equations | None = None,
+    parity: Parity | None = None,
 ) -> "EquationAnalysis": ...
 @with_progress("Analysing")
 def analyze(
@@ -50,6 +53,9 @@ def analyze(
     small: str | None = None,
     variable: str | None = None,
     progress: Progress = None,
+    left: Equations | None = None,
+    right: Equations | None = None,
+    parity: Parity | None = None,
 ) -> Analysis:
     """Derive what a scheme does to the runaway of A = eps A' + F, or to your own equations.
 
@@ -76,7 +82,8 @@ def analyze(
     chosen = any_scheme(scheme, gamma)
     stable_cases(chosen)  # a scheme that cannot be analysed is refused here, not when it is printed
     if equations is None:
-        if any(value is not None for value in (init, eps, params, span, guess, domain, points, small, variable)):
+        of_equations = init, eps, params, span, guess, domain, points, small, variable, left, right, parity
+        if any(value is not None for value in of_equations):
             raise InputError("Only the scheme and gamma go without equations. Give eps and dt to `is_stable`.")
         return Analysis(chosen)
     from selfforce.api.equations.given import Given, own_names
@@ -84,5 +91,7 @@ def analyze(
 
     listing = listed(equations)
     names = own_names(small, variable, listing, params)
-    given = Given(listing, init, eps, params, guess, names, None, domain, points)
+    left = None if left is None else listed(left)
+    right = None if right is None else listed(right)
+    given = Given(listing, init, eps, params, guess, names, None, domain, points, left, right, None, parity)
     return analysis_of(given, span, chosen, follows_evolve, reporter(progress))

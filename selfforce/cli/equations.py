@@ -40,9 +40,6 @@ Monitor = Annotated[
     list[str] | None,
     Option("--monitor", metavar="NAME=FORMULA", help="One more column, such as an energy. Repeat for more."),
 ]
-Condition = Annotated[
-    list[str] | None, Option(metavar="EQUATION", help='A condition at that end of a field: "u = 0". Repeat for more.')
-]
 Check = Annotated[bool, Option("--check", help="Find the global errors, from a second and better run.")]
 Triple = tuple[str, str, str]
 ZERO_VECTOR = ("0", "0", "0")
@@ -98,8 +95,9 @@ def evolve(
     scheme: Scheme = None,
     domain: options.Domain = None,
     points: options.Points = None,
-    left: Condition = None,
-    right: Condition = None,
+    left: options.Condition = None,
+    right: options.Condition = None,
+    parity: options.Parity = None,
     monitor: Monitor = None,
     check: Check = False,
     samples: options.Samples = None,
@@ -130,6 +128,7 @@ def evolve(
         points=points,
         left=left or None,
         right=right or None,
+        parity=options.parity(parity),
     )
     _run(call, samples, output, plot, check=check, is_field=domain is not None)
 

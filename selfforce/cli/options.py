@@ -50,6 +50,13 @@ Guess = Annotated[
 ]
 Equations = Annotated[list[str] | None, Argument(metavar="[EQUATION]...", help="As for evolve.")]
 Init = Annotated[list[str] | None, Option("--init", metavar="NAME=VALUE", help="An initial value. Repeat for each.")]
+Condition = Annotated[
+    list[str] | None, Option(metavar="EQUATION", help='A condition at that end of a field: "u = 0". Repeat for more.')
+]
+Parity = Annotated[
+    list[str] | None,
+    Option("--parity", metavar="PARITY", help="Makes the left end a centre: even, odd, or m=odd with the rest even."),
+]
 Domain = Annotated[tuple[str, str] | None, Option("--domain", metavar="X0 X1", help="The interval of a field.")]
 Points = Annotated[int | None, Option("--points", metavar="N", help="The number of points in a field's grid.")]
 Small = Annotated[str | None, Option("--small", metavar="NAME", help="Your name for eps in the equations.")]
@@ -72,6 +79,13 @@ def assignments(texts: list[str] | None, flag: str) -> dict[str, str]:
             raise InputError(f"{flag} gives {name} twice.")
         values[name] = value
     return values
+
+
+def parity(texts: list[str] | None) -> str | dict[str, str] | None:
+    """Read --parity: one word for all the unknowns, or NAME=WORD for some."""
+    if not texts:
+        return None
+    return texts[0].strip() if len(texts) == 1 and "=" not in texts[0] else assignments(texts, "--parity")
 
 
 def parameters(values: list[str] | None, data: list[str] | None, *outputs: str | Path | None) -> dict[str, Any]:

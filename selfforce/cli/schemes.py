@@ -26,6 +26,9 @@ def stability(
     guess: options.Guess = None,
     domain: options.Domain = None,
     points: options.Points = None,
+    left: options.Condition = None,
+    right: options.Condition = None,
+    parity: options.Parity = None,
     small: options.Small = None,
     variable: options.Variable = None,
     as_json: options.Json = False,
@@ -38,7 +41,7 @@ def stability(
     """
     check_destinations(None, plot)
     if not equations:
-        if any((init, span, set_, data, guess, domain, points, small, variable)):
+        if any((init, span, set_, data, guess, domain, points, left, right, parity, small, variable)):
             raise InputError("Without equations, stability takes only a scheme, --eps and --dt.")
         of_scheme = sf.analyze(options.scheme(scheme, scheme_file), gamma=gamma)
         raise typer.Exit(0 if _report_scheme(of_scheme, eps, dt, as_json, plot) else 1)
@@ -53,6 +56,9 @@ def stability(
         guess=options.assignments(guess, "--guess"),
         domain=domain,
         points=points,
+        left=left or None,
+        right=right or None,
+        parity=options.parity(parity),
         small=small,
         variable=variable,
     )

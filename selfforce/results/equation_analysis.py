@@ -194,7 +194,7 @@ class EquationAnalysis(Analysis):
         ceiling = self._survey.ceiling(scheme) if isinstance(scheme, Gauss) else math.inf
         if positive(dt, "dt") > ceiling:
             return [
-                f"The verdict is for a step that is solved exactly. The iteration in evolve needs dt < {ceiling:.3g}."
+                f"The compiled loop of evolve needs dt < {ceiling:.3g}. Longer steps are implicit, and cost far more."
             ]
         return []
 

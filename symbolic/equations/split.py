@@ -26,7 +26,7 @@ class Split:
 
     `leading` gives base: outright if the equations are linear in A at eps = 0, and otherwise as a Newton step from the
     last value. `update` gives the next value of alpha, and keeps its relative accuracy however small eps is.
-    With a constraint in x nothing can be solved for at one point, and both leave the last value as it is.
+    With constraints in x they give `System.solved_for` at eps = 0 and what eps adds to that, which solves for nothing.
     """
 
     system: System
@@ -104,13 +104,14 @@ def split(system: System, small_shift: sp.Expr = SMALL) -> Split:
     highest = system.highest
     inverse, determinant = _inverse_and_determinant(system)
     residuals = [held(system, residual) for residual in system.residuals]
-    if system.is_constrained:
-        misses = tuple(-residual for residual in normalised(system, residuals))
-        return Split(system, base, alpha, base, alpha, False, determinant, misses)
-
-    misses = tuple(-inverse * sp.Matrix(residuals))
     leading = sp.Matrix([held(system, residual) for residual in system.leading])
     eps_terms = sp.Matrix([change(residual, {eps: (sp.S.Zero, eps)}, small_shift) for residual in residuals])
+    if system.is_constrained:
+        at_zero, with_eps, misses = (-sp.Matrix(normalised(system, part)) for part in (leading, eps_terms, residuals))
+        given = sp.Matrix(system.solved_for) + at_zero
+        return Split(system, base, alpha, tuple(given), tuple(with_eps), False, determinant, tuple(misses))
+
+    misses = tuple(-inverse * sp.Matrix(residuals))
     switches_with_highest = any(relation.has(*highest) for relation in leading.atoms(sp.Rel))
     is_explicit = not inverse.has(*highest) and not switches_with_highest
     if is_explicit:

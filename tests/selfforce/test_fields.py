@@ -155,7 +155,9 @@ def test_a_fixed_step_must_lie_over_the_floor():
 def test_a_fixed_step_over_the_ceiling_is_implicit():
     field = sf.evolve(WAVE, {"u": "sin(x)", "u_t": 0}, eps=1e-4, span=(0, 1), domain=CIRCLE, points=64, dt=0.5)
     assert (field.steps, field.method, field.notes) == (2, "causal", ())
-    assert field["u"] == pytest.approx(standing_wave(1e-4, 1, field.t) * np.sin(field.x), abs=1e-11)
+    rate = max(np.roots([1e-4, -1, 0, -1]), key=lambda root: root.imag)
+    amplitude = (np.exp(rate * field.t) * (1 + 1j * rate.real / rate.imag)).real
+    assert field["u"] == pytest.approx(np.outer(amplitude, np.sin(field.x)), abs=1e-11)
 
 
 @pytest.mark.parametrize("start", ["x", "sin(33x)", "1e7 + sin(x)"])

@@ -166,6 +166,14 @@ TEMPLATES: dict[Enum, str] = {
         "It may swamp the solution, and a finer grid need not help. The cause may be a condition that feeds the "
         "field, a term that is singular at an end, or a term with eps that needs a condition of its own."
     ),
+    Kind.BUILT_UP: (
+        "The grid does not resolve {name}: its error has built up to about {size:.0e} of its range, as a run on fewer "
+        f"points shows. {_MORE_POINTS} If the equations amplify errors, even round-off may do this."
+    ),
+    Kind.AMPLIFIED: (
+        "The equations may amplify errors by about exp({size:.0f}), and no second run could measure what that does. "
+        "Compare with a run on more points."
+    ),
     Kind.SHORT_WAVES: f"{_SHORT_WAVES} {_MORE_POINTS}{{if_round_off}}",
     Kind.SHORT_WAVES_LEFT_OUT: f"{_SHORT_WAVES} It reaches the waves that are left out.{{if_round_off}}",
     Kind.SHORT_WAVES_ILL_POSED: f"{_SHORT_WAVES} {_ILL_POSED}",

@@ -24,6 +24,7 @@ STATUS_NAMES = {Status.DONE: "done", Status.STOPPED: "stopped", Status.INTERRUPT
 NO_DIGIT_RIGHT = 0.1  # an error, over a column's peak
 LEAST_ERROR = 1e-15  # of a column's peak: no run is known to be better than this, however well two agree
 
+Prepared = TypeVar("Prepared")
 Made = TypeVar("Made", bound=Stepped)
 Table = Callable[[list[Outcome]], dict[str, Array]]  # makes a result's arrays
 
@@ -45,13 +46,18 @@ def note_start(notes: Notes, problem: Problem) -> None:
         note(notes, problem, resolution.of_start(problem))
 
 
+def well_posed(problem: Problem, prepare: Callable[[], Prepared]) -> Prepared:
+    """With words for the refusal of a field's boundary conditions."""
+    try:
+        return prepare()
+    except planning.IllPosed as refusal:
+        raise InputError(messages.worded(problem, refusal.diagnostic)) from None
+
+
 def planned(problem: Problem, request: Request, notes: Notes) -> Plan:
     """The user hears what is known before the run without having to wait for it."""
     note_start(notes, problem)
-    try:
-        plan = planning.plan(problem, request)
-    except planning.IllPosed as refusal:
-        raise InputError(messages.worded(problem, refusal.diagnostic)) from None
+    plan = well_posed(problem, lambda: planning.plan(problem, request))
     note(notes, plan.problem, plan.diagnostics)
     return plan
 

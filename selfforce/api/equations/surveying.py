@@ -1,12 +1,13 @@
 """`stability` for equations: linearise them at their initial state, or along their run."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
 from numeric.backend.arrays import Array, Progress
-from numeric.driver import data_range, surveying
+from numeric.driver import data_range, planning, surveying
 from numeric.linear.survey import Survey
 from numeric.problem.problem import Problem
 from numeric.problem.status import Status
@@ -24,6 +25,10 @@ from symbolic.schemes.scheme import Scheme, free_parameters
 
 FIELD_STATES = 21  # along a run, each of which is tried with many wavenumbers
 PLAINLY_EXTRA = 1.5  # times the fastest physical rate, for an extra mode to be plainly one
+ON_GRID = (
+    "The ends or the constraints give modes that no wave shows, so these are the extra modes of the equations on the "
+    "grid, to leading order in eps. They depend on the grid, and the physical modes are not judged."
+)
 FROZEN = "The coefficients of the linearised equations vary, and are frozen, so the results are local estimates."
 
 
@@ -37,33 +42,50 @@ def analysis_of(
     problem = pose(given, notes, direction, float(interval[0]) if interval else 0.0, needs_init=False)
     if problem.formulation.is_opaque:
         raise InputError("Stability needs derivatives, which a Python function lacks. Give a table or a map.")
-    if (count := len(problem.grid.wavenumbers)) > surveying.MOST_WAVENUMBERS:
-        notes.append(
-            f"Of the grid's {count:,} wavenumbers, {surveying.MOST_WAVENUMBERS} evenly spaced ones were tried."
-        )
-
     is_whole = True  # whether all of the span is covered
-    if interval is None or is_linear(problem.system):
+    if interval is not None and not is_linear(problem.system):
+        problem, states, is_whole = _along_the_run(problem, interval, notes, progress)
+    elif problem.formulation.needs_newton or problem.ends:
+        problem, states = _at_start_with_ends(problem, interval, notes)
+    else:
         report.note_start(notes, problem)
         states = surveying.at_start(problem)
-    else:
-        states, is_whole = _along_the_run(problem, interval, notes, progress)
     if interval is None:
         _require_inside_data(problem, states)
-    survey = surveying.survey(problem, states)
+    if surveying.has_modes_of_its_own(problem):
+        survey = surveying.survey_on_grid(problem, states)
+        notes.append(ON_GRID)
+    else:
+        survey = surveying.survey(problem, states)
+        if (count := len(problem.grid.wavenumbers)) > surveying.MOST_WAVENUMBERS:
+            notes.append(
+                f"Of the grid's {count:,} wavenumbers, {surveying.MOST_WAVENUMBERS} evenly spaced ones were tried."
+            )
     _note_limits(notes, problem, survey, has_span=interval is not None)
     return EquationAnalysis(scheme, survey, is_default, direction, is_whole, tuple(notes))
 
 
-def _along_the_run(problem: Problem, span: Interval, notes: Notes, progress: Progress) -> tuple[Array, bool]:
-    """The states, and whether the run reached the end."""
+def _at_start_with_ends(problem: Problem, span: Interval | None, notes: Notes) -> tuple[Problem, Array]:
+    """The problem with the closure that a run would take, and its first state."""
+    report.note_start(notes, problem)
+    edges = problem.edges(*map(float, span or (0, 1)))
+    problem, states, diagnostics = report.well_posed(problem, lambda: planning.closed_field(problem, edges))
+    report.note(notes, problem, diagnostics)
+    return problem, states
+
+
+def _along_the_run(problem: Problem, span: Interval, notes: Notes, progress: Progress) -> tuple[Problem, Array, bool]:
+    """The problem as it was run if it has ends, the states, and whether the run reached the end."""
     request = read_request(problem, span, samples=FIELD_STATES if problem.system.is_field else None)
-    outcome = surveying.followed(report.planned(problem, request, notes), progress)
+    plan = report.planned(problem, request, notes)
+    outcome = surveying.followed(plan, progress)
+    if problem.ends:
+        problem = replace(plan.problem, grid=plan.problem.grid.resized(problem.grid.count))
     if len(outcome.rows) < 2:
         raise InputError(f"There is no run to follow. {messages.ending(problem, outcome)}")
     if outcome.status != Status.DONE:
         notes.warn(f"{messages.ending(problem, outcome)} Nothing is said of later times.")
-    return problem.row_layout.to_states(outcome.rows), outcome.status == Status.DONE
+    return problem, problem.row_layout.to_states(outcome.rows), outcome.status == Status.DONE
 
 
 def _require_inside_data(problem: Problem, states: Array) -> None:
