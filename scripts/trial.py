@@ -8,11 +8,12 @@ import argparse
 import itertools
 import math
 import random
+import re
 import sys
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -397,6 +398,150 @@ def at_rest(rng: random.Random) -> Problem:
     return Problem(f"evolve(a ring of {count}, order={order}, eps={eps}, span={end}, **{options})", error)
 
 
+# Profiles of a field, as formulas in x with the wavenumber k. The first two are periodic on (0, 2 pi) for a whole k.
+PROFILES = ["sin(k*x + 1)", "exp(b*cos(k*x))", "exp(-(k*(x - 2)/2)**2)", "1/(1 + (b*k*(x - 3)/3)**2)"]
+EVEN_PROFILES = ["cos(k*x)", "exp(b*cos(k*x))", "exp(-(k*x/2)**2)", "1/(1 + (b*k*x/3)**2)"]
+# Of each column's peak. A run reports errors in space from a tenth of these, and its estimates are good to that factor.
+FIELD_ERROR = 1e-5
+DERIVATIVE_ERROR = 1e-3
+
+# The order in time, the right-hand side at eps = 0, and the sides that take a condition.
+BOTH = "left", "right"
+FIELD_EQUATIONS = [
+    (2, "u_xx", BOTH),
+    (2, "u_xx - u**3", BOTH),
+    (2, "(1 + cos(x)/2)*u_xx - u_t/4", BOTH),
+    (2, "u_xx + u_tx/2", BOTH),
+    (1, "u_xx/8", BOTH),
+    (1, "u_xx/8 - u*u_x/4", BOTH),
+    (1, "-u_x", ("left",)),
+]
+# Constraints for V, and perhaps W, as residuals; and what their conditions hold on the left and on the right.
+CONSTRAINTS = [
+    (["V_x - u**2 + V*u/4"], ["V"], []),
+    (["V_x - u*u_x - sin(V)/4"], [], ["V"]),
+    (["V_x - u_x**2 - eps*V_t"], ["V_t + V"], []),
+    (["V_x - u"], [], ["V_t - eps*u_t"]),
+    (["V_xx - V - V**3/5 - u"], ["V"], ["V_x + V"]),
+    (["V_xx + u*V_x/4 - u_x"], ["V_t"], ["V"]),
+    (["V_xx + V/16 - u"], ["V", "V_x"], []),
+    (["V_x - W", "W_x - V - u"], ["V"], ["V + W"]),
+]
+# The same about a centre, where W is odd.
+CENTRED_CONSTRAINTS = [
+    ([], []),
+    (["V_xx + 2*V_x/x - u**2"], ["V"]),
+    (["W_x + 2*W/x - u", "V_x - W"], ["V"]),
+    (["W_x - x**2*u**2/16", "x*V_x + V - u"], []),
+]
+
+
+def field_on_trial(
+    rng: random.Random, order: int, force: str, profile: str, options: Any, constraints: Sequence[str] = ()
+) -> Problem:
+    """Sources make u = profile(x) cos(w t + 1) exact on (0, 2 pi), with V and W. `options` have what conditions hold."""
+    t, x, w, e0 = sp.symbols("t x w e0")
+    shape = sp.parse_expr(profile)
+    exact = {
+        "u": shape * sp.cos(w * t + 1),
+        "V": shape * sp.sin(t) / 2 + sp.cos(x / 2),
+        "W": sp.sin(x / 2) * (2 + sp.cos(t)),
+    }
+    jets = {
+        name + ("_" + "t" * in_time + "x" * in_space).rstrip("_"): formula.diff(t, in_time, x, in_space)
+        for name, formula in exact.items()
+        for in_time in range(4)
+        for in_space in range(3)
+    }
+
+    def met(residual: str, place: sp.Expr = x) -> str:
+        return f"{residual} = {sp.parse_expr(residual, jets | {'eps': e0}).subs(x, place)}"
+
+    names = ["u", "u_t", "u_tt"][: order + 1]
+    equations = [met(f"{names[-1]} - ({force}) - eps*{names[-1]}t"), *map(met, constraints)]
+    constrained = [name for name in "VW" if name in "".join(constraints)]
+    columns = {name: jets[name] for name in (*names, *constrained)}
+    if not any("eps" in constraint for constraint in constraints):
+        columns["alpha_u"] = e0 * jets[f"{names[-1]}t"]
+    has_rate = any("V_t" in condition for side in BOTH for condition in options.get(side, ()))
+    start = {name: str(jets[name].subs(t, 0)) for name in names[:-1] + ["V"] * has_rate}
+    for side, place in zip(BOTH, (0, 2 * sp.pi), strict=True):
+        if side in options:
+            options[side] = [met(residual, place) for residual in options[side]]
+
+    eps = short(10 ** rng.uniform(-12, -7))
+    known = {"w": short(rng.uniform(0.5, 3)), "b": short(rng.uniform(0.3, 2)), "e0": eps} | options.pop("params")
+    params = {name: value for name, value in known.items() if re.search(rf"\b{name}\b", " ".join(equations))}
+    options |= {"eps": eps, "params": params, "domain": (0, "2pi"), "samples": rng.choice([2, 11, None])}
+    options.setdefault("span", (0, short(10 ** rng.uniform(-0.5, 1))))
+
+    def error() -> float:
+        run = sf.evolve(equations, start, **options)
+        if not run.ok:
+            return math.inf
+        errors = []
+        for name, formula in columns.items():
+            values = sp.lambdify((t, x), formula.subs(known))
+            peak = np.abs(values(np.linspace(*options["span"], 200)[:, None], run.x)).max()
+            allowed = peak * (DERIVATIVE_ERROR if "_" in name else FIELD_ERROR)
+            errors.append(np.abs(run[name] - values(run.t[:, None], run.x)).max() / allowed)
+        return max(errors)
+
+    return Problem(f"evolve({equations}, {start}, **{options})", error)
+
+
+def periodic_field(rng: random.Random) -> Problem:
+    """Most grids resolve it, and some only just do not."""
+    order, force, _ = rng.choice(FIELD_EQUATIONS)
+    k = rng.randint(1, 3)
+    return field_on_trial(
+        rng, order, force, rng.choice(PROFILES[:2]), {"params": {"k": k}, "points": k * rng.randint(16, 48)}
+    )
+
+
+def with_ends(rng: random.Random) -> tuple[int, str, str, dict[str, Any]]:
+    order, force, sides = rng.choice(FIELD_EQUATIONS)
+    on_left = rng.choice(["u", "u_x"]) if sides == BOTH and "u_tx" not in force else "u"
+    options = {"params": {"k": short(rng.uniform(0.3, 1))}, "points": rng.randint(40, 100)}
+    return order, force, rng.choice(PROFILES), options | {"left": [on_left], "right": ["u"] * ("right" in sides)}
+
+
+def field_with_ends(rng: random.Random) -> Problem:
+    return field_on_trial(rng, *with_ends(rng))
+
+
+def constrained_field(rng: random.Random) -> Problem:
+    order, force, profile, options = with_ends(rng)
+    constraints, left, right = rng.choice(CONSTRAINTS)
+    options["left"] += left
+    options["right"] += right
+    return field_on_trial(rng, order, f"{force} - V*u/8", profile, options, constraints)
+
+
+def field_with_centre(rng: random.Random) -> Problem:
+    """A wave or heat, in a plane, a cylinder or a sphere."""
+    order = rng.choice([1, 2])
+    force = f"(u_xx + {rng.randint(0, 2)}*u_x/x)/{8 if order == 1 else 1}"
+    constraints, right = rng.choice(CENTRED_CONSTRAINTS)
+    options = {"params": {"k": short(rng.uniform(0.3, 1))}, "points": rng.randint(40, 100)}
+    options["parity"] = {"W": "odd"} if "W" in "".join(constraints) else "even"
+    options["right"] = [rng.choice(["u", "u_x + u"]), *right]
+    return field_on_trial(
+        rng, order, force + " - V*u/8" * bool(constraints), rng.choice(EVEN_PROFILES), options, constraints
+    )
+
+
+def unstable_field(rng: random.Random) -> Problem:
+    """Errors in the longest waves grow by up to 30 e-folds, while the solution does not."""
+    order, force = rng.choice([(1, "u_xx/8 + r*u"), (2, "u_xx + r**2*u"), (1, "u_xx/8 + r*(1 + cos(x))*u/2")])
+    rate = short(rng.uniform(2, 6))
+    options = {"params": {"k": 1, "r": rate}, "span": (0, short(30 * rng.random() ** 3 / rate + 0.1))}
+    with_walls = {"points": rng.randint(60, 110), "left": ["u"], "right": ["u"]}
+    return field_on_trial(
+        rng, order, force, PROFILES[0], options | rng.choice([{"points": rng.randint(24, 64)}, with_walls])
+    )
+
+
 KINDS = [
     impulse_in_time,
     impulse_in_space,
@@ -413,6 +558,11 @@ KINDS = [
     fast_bound,
     nonlinear_in_extra,
     at_rest,
+    periodic_field,
+    field_with_ends,
+    constrained_field,
+    field_with_centre,
+    unstable_field,
 ]
 
 

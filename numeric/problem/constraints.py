@@ -34,8 +34,11 @@ def replaced_constraints(
     is_foreign = np.array([[unknowns[owner] not in each.unknowns for owner in owners] for each in conditions])
     replaced: list[Replaced] = []
     for condition, place in zip(conditions, linear_sum_assignment(is_foreign)[1], strict=True):
-        earlier = sum(each.unknown == owners[place] and each.condition.side == condition.side for each in replaced)
-        replaced.append(Replaced(condition, owners[place], points - 1 - earlier if condition.side else earlier))
+        # The rows between the ends of a second-order constraint leave just its two smooth solutions. So it gives up
+        # one row at each end, even if both its conditions are at one.
+        point = -condition.side % points
+        is_taken = any((each.unknown, each.point) == (owners[place], point) for each in replaced)
+        replaced.append(Replaced(condition, owners[place], points - 1 - point if is_taken else point))
     return replaced
 
 
