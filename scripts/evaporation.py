@@ -4,6 +4,7 @@ With G = c = 1 the action is (1/16π) ∫ √−g (R + ε R² + g C³), plus Pol
 λ = N ħ/12π, and ε = square λ and g = cube λ. The coordinates are the advanced time t and x = ln r.
 """
 
+from collections.abc import Callable
 from functools import cache
 from itertools import combinations
 from typing import NamedTuple
@@ -58,7 +59,8 @@ TERMS = {"R2": curvature_squared, "C3": weyl_cubed}
 
 
 @cache
-def tensor_of(density) -> sp.Matrix:
+def tensor_of(density: Callable[[Metric, Metric], sp.Expr]) -> sp.Matrix:
+    """What one term of the action adds to the field equations."""
     return field_equations(metric, density).applyfunc(sp.expand)
 
 
@@ -68,24 +70,32 @@ def state_of_fields() -> sp.Expr:
     return sp.expand((du[0].diff(x) - du[1].diff(t)) / (r * sp.exp(chi)))
 
 
-def in_unknowns(formula: sp.Expr) -> sp.Expr:
-    """Without W, and without chi, which grows with time. Only its derivatives p = ∂chi/∂r and w = ∂chi/∂t enter."""
-    of_chi = {}
-    of_weyl = {W: WEYL}
+def without_chi(formula: sp.Expr) -> sp.Expr:
+    """It grows with time. Only its derivatives enter, which are the unknowns p = ∂chi/∂r and w = ∂chi/∂t."""
+    rules = {}
     for derivative in formula.atoms(sp.Derivative):
         in_time, in_space = derivative.variables.count(t), derivative.variables.count(x)
         if derivative.expr == chi:
-            of_chi[derivative] = (r * p).diff(x, in_space - 1, t, in_time) if in_space else w.diff(t, in_time - 1)
-        elif derivative.expr == W:
-            of_weyl[derivative] = sp.expand(WEYL.diff(*derivative.variables))
-    return sp.expand(formula.xreplace(of_chi)).xreplace(of_weyl)
+            rules[derivative] = (r * p).diff(x, in_space - 1, t, in_time) if in_space else w.diff(t, in_time - 1)
+    return sp.expand(formula.xreplace(rules))
+
+
+def in_unknowns(formula: sp.Expr) -> sp.Expr:
+    """With W written out, which brings in the fourth derivatives of m and b."""
+    derivatives = (derivative for derivative in formula.atoms(sp.Derivative) if derivative.expr == W)
+    rules = {derivative: sp.expand(WEYL.diff(*derivative.variables)) for derivative in derivatives}
+    return without_chi(formula).xreplace({W: WEYL} | rules)
+
+
+def field_tensor(term: str | None = None) -> sp.Matrix:
+    """With one of the `TERMS`, or with Polyakov's alone. Its first index is up."""
+    densities = [einstein, polyakov, *([TERMS[term]] if term else [])]
+    return sum(map(tensor_of, densities), sp.zeros(4))
 
 
 @cache
 def model(term: str | None = None) -> Model:
-    """With one of the `TERMS`, or with Polyakov's alone."""
-    densities = [einstein, polyakov, *([TERMS[term]] if term else [])]
-    tensor = sum(map(tensor_of, densities), sp.zeros(4))
+    tensor = field_tensor(term)
     curvature = -tensor_of(einstein).trace()
     state = state_of_fields()
     equations = [

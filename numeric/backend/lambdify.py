@@ -23,6 +23,7 @@ from symbolic.formulas.graph import DIVIDE, SELECT, Operation
 from symbolic.formulas.instructions import CALL_BACK, LOOK_UP, Code
 from symbolic.formulas.marks import Whole
 from symbolic.formulas.safe import safe
+from symbolic.formulas.writer import Writer
 
 # What a function from `to_mpmath` raises at a pole, or when it compares complex numbers or lands in no piece.
 NOT_REAL = (ArithmeticError, AttributeError, TypeError, ValueError)
@@ -277,6 +278,23 @@ def numpy_procedure(code: Code) -> Callable[[Any, Array], None]:
     """The code as `procedure(rows, constants)`, which works in place. The rows may be anything that has an index."""
     procedure = np.errstate(all="ignore")(numpy_function(code))
     return lambda rows, constants: procedure(rows, constants, rows)
+
+
+@functools.lru_cache(maxsize=512)
+def by_graph(formulas: tuple[sp.Expr, ...]) -> tuple[tuple[sp.Symbol, ...], Callable[..., list[Any]]]:
+    """Like `of_own_symbols`, through generated code. For long formulas that is far quicker to make and to run."""
+    symbols = tuple(sorted(sp.Tuple(*formulas).free_symbols, key=str))
+    writer = Writer({symbol: row for row, symbol in enumerate(symbols)})
+    code = writer.code(dict(enumerate(map(writer.formula, formulas))))
+    constants = constant_rows(code, {})
+
+    @np.errstate(all="ignore")
+    def function(*arguments: object) -> list[Any]:
+        values = [None] * len(formulas)
+        numpy_function(code)(arguments, constants, values)
+        return values
+
+    return symbols, function
 
 
 def constant_rows(code: Code, values: Mapping[sp.Symbol, float]) -> Array:

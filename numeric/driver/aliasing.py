@@ -10,7 +10,7 @@ import sympy as sp
 
 from numeric.backend.arrays import Array, Mask
 from numeric.backend.bounds import Bounds, subdivide
-from numeric.backend.lambdify import evaluate
+from numeric.backend.lambdify import by_graph, evaluate
 from numeric.problem.problem import Problem
 from numeric.space.grids import Grid
 from symbolic.equations.differences import magnitude
@@ -110,16 +110,17 @@ def sample(problem: Problem, formulas: tuple[sp.Expr, ...], states: Array) -> li
             end.boundary.continue_to_end(values)
         return values
 
+    symbols, function = by_graph(formulas)
     between = {symbol: problem.value_of(symbol, states) for symbol in (t, when, *problem.constants)}
     for symbol in (*parts.base, *parts.alpha, *problem.formulation.derivatives):
-        if any(formula.has(symbol) for formula in formulas):
+        if symbol in symbols:
             between[symbol] = grid.interpolate(continued(np.asarray(problem.value_of(symbol, states))), places)
-    mesh_x = np.broadcast_to(places[:, None], (len(places), states.shape[1]))
+    between[x] = places[:, None]
+    all_true_values = function(*(between[symbol] for symbol in symbols))
 
     samples = []
     all_values, all_sizes = np.split(problem.tabulate(_with_magnitudes(formulas), states), 2)
-    for formula, values, sizes in zip(formulas, all_values, all_sizes, strict=True):
-        true_values = evaluate((x, *between), formula, mesh_x, *between.values())
+    for formula, values, sizes, true_values in zip(formulas, all_values, all_sizes, all_true_values, strict=True):
         on_grid = continued(values)
         error = misfit(grid, on_grid, places, true_values)
         samples.append(Sampled(formula, _finite(on_grid), error, _largest(sizes[grid.inside])))

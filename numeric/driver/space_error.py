@@ -67,7 +67,7 @@ def built_up(plan: Plan, outcome: Outcome, columns: Sequence[Column], values: Se
     if not values or math.log(max(shares) * build_up / NEGLIGIBLE) + measured.growth < 0:
         return measured
 
-    # What is amplified may be round-off, which no order describes. Then the two runs must be much alike.
+    # What is amplified may be round-off, which no order describes. Then two runs that are much alike show it.
     coarser = _coarser(grid, NEARLY_AS_FINE if grid.is_periodic or measured.is_amplified else COARSER)
     rows = outcome.rows[np.unique(np.linspace(len(outcome.rows) - 1, 0, COMPARED_ROWS).astype(int))]
     if coarser.spacing < LEAST_REFINEMENT * grid.spacing or not times_of(rows)[-1] > plan.request.span[0]:
@@ -76,7 +76,10 @@ def built_up(plan: Plan, outcome: Outcome, columns: Sequence[Column], values: Se
     on_coarser = max(_shortest_waves(coarser, grid.moved(each, coarser)) for each in values)
     ratio = max(on_coarser / max(shares), 1.0) ** (1.0 if grid.is_periodic else ORDER_OVER_MEASURED)
     request = plan.request
-    rtol = request.rtol if measured.is_amplified else max(request.rtol, min(LEAST_RTOL * ratio, MOST_RTOL))
+    rtol = max(request.rtol, min(LEAST_RTOL * ratio, MOST_RTOL))
+    if measured.is_amplified:
+        ratio = 1.0
+        rtol = request.rtol
     second = _companion(plan, coarser, times_of(rows), rtol)
     if second is None:
         return measured._replace(errors=None)

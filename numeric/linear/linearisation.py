@@ -91,6 +91,14 @@ class Linearisation:
         return Coefficients(self.problem, self._slopes(self.problem.system), self.states)
 
     @cached_property
+    def physical(self) -> Coefficients:
+        """Those that the physical modes need. With constraints the terms with eps, which can be long, are left out."""
+        system = self.problem.system
+        if not system.is_constrained:
+            return self.coefficients
+        return Coefficients(self.problem, self._slopes(system.at_zero), self.states)
+
+    @cached_property
     def _highest(self) -> Coefficients:
         """Most runs need no others, and are spared deriving them."""
         return Coefficients(self.problem, self._slopes(self.problem.system, only_highest=True), self.states)
@@ -142,7 +150,7 @@ class Linearisation:
 
     def physical_rates(self, wavenumber: float = 0.0) -> Complex:
         """With the axes (sampled point, mode). The terms with eps are left out where they hold A or its derivatives."""
-        return self._rates_of(*self.coefficients.matrices(self._sampled_points, wavenumber))
+        return self._rates_of(*self.physical.matrices(self._sampled_points, wavenumber))
 
     def _rates_of(self, with_eps: Matrices, at_zero: Matrices) -> Complex:
         with np.errstate(all="ignore"):
@@ -155,7 +163,7 @@ class Linearisation:
 
     def mean_growth(self, wavenumber: float) -> Array:
         """For each lane, the largest real part of a physical λ, with the slopes averaged over x."""
-        coefficients = self.coefficients
+        coefficients = self.physical
         with_eps, at_zero = (
             assembled(
                 self.problem.system, coefficients.slopes, values[:, self.problem.grid.inside].mean(axis=1), wavenumber

@@ -47,7 +47,7 @@ def is_ill_posed(problem: Problem, states: Array) -> bool:
 
 def may_change(problem: Problem) -> bool:
     """Whether a wave may turn round in the course of a run."""
-    return any(_varies(problem.system, slope.value) for slope in slopes(problem.system) if slope.in_space)
+    return any(_varies(problem.system, slope.value) for slope in slopes(problem.system.at_zero) if slope.in_space)
 
 
 def fault(problem: Problem, states: Array) -> Diagnostic | None:
@@ -70,7 +70,7 @@ class _NormalModes:
     """The equations at eps = 0, frozen at one end. κ is in units of a very large wavenumber."""
 
     def __init__(self, linearisation: Linearisation, side: int) -> None:
-        problem, coefficients = linearisation.problem, linearisation.coefficients
+        problem, coefficients = linearisation.problem, linearisation.physical
         self._side = side
         self._size = len(problem.system.unknowns)
         self._wavenumber = SHORTER * problem.grid.wavenumber

@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 
 from numeric.backend.arrays import Array
-from numeric.backend.lambdify import constant_rows, evaluate, of_own_symbols, real_part, rescued
+from numeric.backend.lambdify import by_graph, constant_rows, evaluate, of_own_symbols, real_part, rescued
 from numeric.backend.sources import Source
 from numeric.problem.breaks import Break, zeros_between
 from numeric.problem.closing import Closing
@@ -253,7 +253,7 @@ class Problem:
 
     def evaluate(self, formulas: tuple[sp.Expr, ...], states: Array) -> list[Value]:
         """Where a formula is complex it is NaN."""
-        symbols, function = of_own_symbols(formulas)
+        symbols, function = (by_graph if self.system.is_field else of_own_symbols)(formulas)
         arguments = [self.value_of(symbol, states) for symbol in symbols]
         values = list(map(real_part, function(*arguments)))
         if self.grid.points > 1 or np.isfinite(sum(values)).all():

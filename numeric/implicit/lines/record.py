@@ -135,10 +135,12 @@ class Record:
         parts = [np.empty((0, problem.row_layout.width))]
         lanes = max(MOST_NUMBERS // problem.layout.size, 1)
         for first in range(0, len(times), lanes):
-            states = self._alpha.completed(_states_at(window, step, times[first : first + lanes]))
+            states = _states_at(window, step, times[first : first + lanes])
+            if self._has_alpha:
+                self._alpha.completed(states)
+                if problem.has_extra_modes:
+                    self._measure_alpha(window, step, states)
             parts.append(problem.row_layout.from_states(states))
-            if problem.has_extra_modes and self._has_alpha:
-                self._measure_alpha(window, step, states)
         return np.concatenate(parts)
 
     def _measure_alpha(self, window: Window, step: int, states: Array) -> None:

@@ -109,10 +109,15 @@ class System:
         """How far the order of the equations drops at eps = 0."""
         return max(unknown.top - unknown.order for unknown in self.unknowns)
 
-    @property
+    @cached_property
     def leading(self) -> list[sp.Expr]:
         """The residuals at eps = 0."""
         return [residual.xreplace({eps: sp.S.Zero}) for residual in self.residuals]
+
+    @cached_property
+    def at_zero(self) -> "System":
+        """Those as a system, with the same unknowns."""
+        return replace(self, residuals=tuple(self.leading))
 
     def backward(self, expression: sp.Basic) -> sp.Basic:
         """`expression` with time running the other way, so that t and the odd derivatives change their sign."""

@@ -162,7 +162,7 @@ def _residual(equation: str | sp.Basic, scope: Scope, calculus: _JetCalculus) ->
 
 def _from_sympy(expression: sp.Basic, is_field: bool) -> sp.Basic:
     """`expression` with symbols in place of its undefined functions and their derivatives."""
-    expression = expression.replace(lambda node: isinstance(node, sp.Derivative), lambda node: node.doit())
+    expression = expression.xreplace({node: node.doit() for node in expression.atoms(sp.Derivative)})
     variables = {"t", "x"} if is_field else {"t"}
     symbols = {}
     for call in expression.atoms(AppliedUndef):
