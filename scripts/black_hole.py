@@ -168,8 +168,11 @@ def rate_with_cube(plain: Case, case: Case) -> Check:
 
 
 def unused_equation(case: Case) -> float:
-    """The largest residual of the equation for m_v, which holds by itself away from the outer end, over λ."""
-    return float(np.abs(run(case)["unused"]).max() / case.size)
+    """The largest residual, over λ, of the equation for m_v, which is imposed only at the outer end.
+
+    The first row is left out, since there the error of the derivatives in time hides that of the grid.
+    """
+    return float(np.abs(run(case)["unused"][1:]).max() / case.size)
 
 
 def runaway(case: Case, scheme: str = "gauss2") -> tuple[float, Array, Array]:
