@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from matplotlib.figure import Figure
-from scipy import fft
+from scipy import fft, sparse
 from scipy.integrate import solve_bvp, solve_ivp
 from scipy.interpolate import NdBSpline, make_interp_spline
 from scipy.signal import lfilter
@@ -357,6 +357,47 @@ def sine_gordon(quick: bool) -> None:
     compare(job, partial(by_selfforce, rtol), "DOP853", partial(by_scipy, tol), f"rtol {rtol:.0e}; tol {tol:.0e}")
 
 
+def heat_between_walls(points: int, rtol: float = 1e-10) -> Any:
+    options = {"span": (0, 0.2), "domain": (0, 1), "points": points, "left": "u = 0", "right": "u = 0", "samples": 2}
+    return sf.evolve("u_t = u_xx + eps*u_tt", {"u": "sin(pi x)"}, eps=1e-9, rtol=rtol, **options)["u"][-1]
+
+
+def heat(quick: bool) -> None:
+    """The peer has the equation reduced to first order in eps, its sparse Jacobian, and differences of eighth order."""
+    points, eps, end = 41 if quick else 401, 1e-9, 0.2
+    x = np.linspace(0, 1, points)
+    exact = np.exp(end * -2 * np.pi**2 / (1 + math.sqrt(1 + 4 * eps * np.pi**2))) * np.sin(np.pi * x)
+    weights = np.array(sp.finite_diff_weights(2, range(-4, 5), 0)[2][-1], float) * (points - 1) ** 2
+    continued = np.pad(np.eye(points), ((4, 4), (0, 0)), "reflect", reflect_type="odd")  # through the walls
+    second = sparse.csc_array(
+        (sparse.diags_array(weights, offsets=range(9), shape=(points, points + 8)) @ continued)[1:-1, 1:-1]
+    )
+    jacobian = (second + eps * second @ second).tocsc()
+
+    def by_radau(tol: float) -> Any:
+        run = solve_ivp(
+            lambda _, u: jacobian @ u, (0, end), np.sin(np.pi * x[1:-1]), "Radau", jac=jacobian, rtol=tol, atol=tol
+        )
+        return np.pad(run.y[:, -1], 1)
+
+    solvers = {"selfforce": partial(heat_between_walls, points), "Radau": by_radau}
+    for goal in (1e-8,) if quick else (1e-8, 1e-11):
+        job = f"heat, {points} points, to {goal:g}"
+        rtol, tol = (
+            loosest(
+                job,
+                name,
+                lambda tolerance, solver=solver: float(np.abs(solver(tolerance) - exact).max() / exact.max()),
+                TOLERANCES[:-4],
+                goal,
+            )
+            for name, solver in solvers.items()
+        )
+        compare(
+            job, partial(solvers["selfforce"], rtol), "Radau", partial(by_radau, tol), f"rtol {rtol:.0e}; tol {tol:.0e}"
+        )
+
+
 def van_der_pol(quick: bool) -> None:
     """Nothing was tuned on this one. The peer has the equation reduced to first order in eps."""
     if not HAS_HEYOKA:
@@ -474,6 +515,7 @@ def scaling(quick: bool) -> None:
         "rows of a table": (10**6, table),
         "particles": (1000, lambda n: lambda: electrons(n, workers=1)),
         "grid points, 50 steps": (1024, lambda n: lambda: field(n)),
+        "points with ends, implicit": (4000, lambda n: partial(heat_between_walls, max(n, 41))),
         "cases of a study": (200, lambda n: lambda: cases(n)),
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -506,7 +548,19 @@ def draw(path: Path) -> None:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (array, gaussian, kepler, duffing, pulse, sine_gordon, van_der_pol, field_map, startup, scaling)
+        for part in (
+            array,
+            gaussian,
+            kepler,
+            duffing,
+            pulse,
+            sine_gordon,
+            heat,
+            van_der_pol,
+            field_map,
+            startup,
+            scaling,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(parts), action="append", help="run this part; repeat for more")

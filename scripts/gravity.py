@@ -1,4 +1,4 @@
-"""Plane waves of a scalar field in R + eps R² gravity, by the unmodified equations of fourth order.
+"""A scalar field in R + eps R² gravity, by the unmodified equations of fourth order: plane waves, and a shell.
 
 The curvature R is an unknown of its own. For eps > 0 its extra modes oscillate, and for eps < 0 one runs away.
 """
@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import shell
 import sympy as sp
 from explicit import accelerations, integrate
 from matplotlib.figure import Figure
@@ -127,3 +128,5 @@ right.set_ylabel("difference in $\\phi$")
 for ax in (left, right):
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3 if ax is left else 1, frameon=False)
 figure.savefig(options.out / "gravity.png", dpi=130)
+
+shells = shell.report(quick=options.quick)

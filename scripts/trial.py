@@ -439,7 +439,7 @@ CENTRED_CONSTRAINTS = [
 def field_on_trial(
     rng: random.Random, order: int, force: str, profile: str, options: Any, constraints: Sequence[str] = ()
 ) -> Problem:
-    """Sources make u = profile(x) cos(w t + 1) exact on (0, 2 pi), with V and W. `options` have what conditions hold."""
+    """Sources make u = profile(x) cos(w t + 1) exact, and V and W too. The conditions get their values here."""
     t, x, w, e0 = sp.symbols("t x w e0")
     shape = sp.parse_expr(profile)
     exact = {

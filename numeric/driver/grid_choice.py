@@ -148,7 +148,7 @@ class Waves:
 
 
 class Choice(NamedTuple):
-    count: int  # of points
+    points: int
     request: Request  # with the method that carries the most of them
     steps: Steps
 

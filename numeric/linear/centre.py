@@ -88,7 +88,7 @@ def regular_solutions(problem: Problem, states: Array) -> tuple[int, ...]:
     )
 
     # What each term of each series leaves of each equation, with the axes (equation, point, unknown, term).
-    polynomials = chebyshev.chebvander((close.x - close.start) / grid.spacing, 2 * SERIES_TERMS - 1)
+    polynomials = chebyshev.chebvander((close.x - close.start) / grid.spacing, 2 * SERIES_TERMS - 1).astype(float)
     remainders = np.zeros((len(unknowns), close.points, len(unknowns), SERIES_TERMS))
     for (formula, level, in_space), slope in zip(slopes.equations.terms, slopes.values, strict=True):
         if level in layout.highest_levels:

@@ -154,8 +154,13 @@ def spurious_growth(linearisation: Linearisation) -> float:
 def _wavenumbers(problem: Problem, modes: Array | Complex) -> Array:
     """Of each column, times the spacing, as its second differences give it. A column has one quantity after another."""
     grids = [problem.grid_of(unknown) for unknown in problem.system.unknowns for _ in range(unknown.order)]
+    parts = np.split(modes, len(grids))
     second = np.vstack(
-        [grid.differentiate(part, 2) for grid, part in zip(grids, np.split(modes, len(grids)), strict=True)]
+        [
+            grid.differentiate(part, 2)
+            for grid, both in zip(grids, parts, strict=True)
+            for part in (both.real, both.imag)
+        ]
     )
     return np.asarray(problem.grid.spacing * np.sqrt(np.linalg.norm(second, axis=0) / np.linalg.norm(modes, axis=0)))
 

@@ -59,7 +59,7 @@ class FrozenGrid(ABC):
         return part
 
     def _row_scales(self, norms: Array, sizes: Array) -> Array:
-        """The sizes of the equations' terms, from the norms of their blocks, which have the axes (..., equation, unknown).
+        """The sizes of the equations' terms, from the norms of their blocks, with the axes (..., equation, unknown).
 
         An unknown that is still zero gets the size that its own equation is about to give it.
         """
@@ -151,7 +151,7 @@ class Banded(FrozenGrid):
         levels, by_points = np.divmod(entries.col, self._points)
         places = (at_points.astype(np.intp) * count + equations) * size + by_points * count
         places += self._owners.argmax(axis=1)[levels]
-        is_kept = self._owners.any(axis=1)[levels]
+        is_kept = self._owners.sum(axis=1)[levels] > 0
         places, numbers = np.unique(places[is_kept], return_inverse=True)
         by_level = sparse.csr_array(
             (entries.data[is_kept], (numbers, levels[is_kept])), (len(places), len(self._owners))
@@ -165,7 +165,7 @@ class Banded(FrozenGrid):
         stages = weights.shape[1]
         blocks = (by_level @ weights.reshape(len(weights), -1)).reshape(-1, stages, stages)
         norms = np.bincount(rows * count + columns % count, np.abs(blocks).sum(axis=(1, 2)), size * count)
-        scales = self._row_scales(norms.reshape(-1, count, count), sizes).ravel()
+        scales = self._row_scales(norms.reshape(-1, count, count).astype(float), sizes).ravel()
         blocks /= scales[rows, None, None]
         starts = np.searchsorted(rows, np.arange(size + 1))
         matrix = sparse.bsr_array((blocks, columns, starts), (size * stages, size * stages)).tocsc()

@@ -113,7 +113,7 @@ class Linearisation:
             return -solve_or_nan(at_zero[:, :1], (with_eps - at_zero)[:, :count])
 
     def extreme_feedback(self, wavenumber: float, least: float = 0.0) -> Matrices:
-        """Among the points, and the waves from the least wavenumber to this: those at which an entry is least or largest."""
+        """Among the points, and the waves between two wavenumbers: those at which an entry is least or largest."""
         depends_on_wave = any(slope.in_space for slope in self._highest.slopes)
         wavenumbers = np.linspace(least, wavenumber, SAMPLED_WAVES if depends_on_wave else 1)
         cases = np.concatenate([self.feedback(self.problem.grid.inside, k) for k in wavenumbers])

@@ -8,7 +8,6 @@ Residuals have the axes (unknown, point, lane). A *level* is one derivative in t
 all levels have the axes (level, point, lane).
 """
 
-from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ import sympy as sp
 from numeric.backend.arrays import Array, Indices, Mask
 from numeric.backend.lambdify import numpy_function
 from numeric.problem.formulation import Formulation
-from numeric.problem.problem import Problem
+from numeric.problem.problem import Problem, Value
 from numeric.problem.thresholds import UNIT_ROUND_OFF
 from symbolic.equations.residuals import Residuals, for_alpha
 from symbolic.equations.split import normalised
@@ -81,7 +80,7 @@ class DiscreteEquations:
 
     def _run(self, code: Code, states: Array) -> Array:
         problem = self.problem
-        inputs = []
+        inputs: list[Value] = []
         for symbol in self._residuals.inputs:
             if self.of_alpha and symbol in self._residuals.variables:
                 unknown, _, in_space = self._residuals.variables[symbol]
@@ -125,8 +124,9 @@ class DiscreteEquations:
         return self.problem.closing.near if self.problem.ends else np.empty(0, np.intp)
 
     @cached_property
-    def evolved(self) -> list[int]:
-        return [number for number, unknown in enumerate(self.problem.layout.unknowns) if not unknown.in_space]
+    def evolved(self) -> Indices:
+        """The unknowns whose equations are no constraints."""
+        return np.flatnonzero([not unknown.in_space for unknown in self.problem.layout.unknowns])
 
     def _singular(self, formulas: Array) -> Mask:
         """For each unknown and point `near`, whether that is an end at which its equation has no value."""
@@ -143,7 +143,7 @@ class DiscreteEquations:
         for unknown, level in self.damped:
             residual[unknown] += self.problem.closing.damping_of(unknown) @ levels[level]
         of_waves = self.count + np.arange(len(self.wave_points))
-        highest = levels[np.ix_(self.problem.layout.highest_levels, self.near)]
+        highest = levels[:, self.near][self.problem.layout.highest_levels]
         near = self.closed_near(residual[:, self.near], formulas[of_waves, self.wave_points], highest, states, singular)
         residual[np.ix_(self.evolved, self.near)] = near[self.evolved]
         for formula, (condition, unknown, point) in enumerate(self.replaced, self.count + len(self.wave_points)):
@@ -179,7 +179,7 @@ class Slopes(NamedTuple):
         """The change of the residuals for a change of the levels, and for a further one of the formulas."""
         equations = self.equations
         changes = np.zeros_like(self.round_off) if formulas is None else formulas.copy()
-        derivatives: dict[Sequence[int], Array] = {}
+        derivatives: dict[tuple[int, int], Array] = {}
         for (formula, level, in_space), slope in zip(equations.terms, self.values, strict=True):
             if (level, in_space) not in derivatives:
                 derivatives[level, in_space] = equations.space_derivative(levels, level, in_space)

@@ -165,7 +165,7 @@ class CausalMarch:
         return terms
 
     def _allowed(self, window: Window) -> Array:
-        """What rises from nothing grows like a high power of t, so that against its present size no step is accurate."""
+        """What rises from nothing grows like a high power of t, so no step is accurate against its present size."""
         allowed = self._solver.allowed(window)
         at_start, at_end = (
             peaks(window.terms @ side[:-1]) for side in (window.scheme.basis.start, window.scheme.basis.end)
@@ -302,7 +302,7 @@ class CausalMarch:
         return True
 
     def _by_pace(self) -> Status:
-        """Once the steps have ceased to grow, they show whether the run can reach its end, and is worth going on with."""
+        """Once the steps have ceased to grow, they show whether the run can reach its end, and is worth it."""
         record = self._record
         h = max(self._lengths)
         if len(self._lengths) <= PACE_STEPS or h > 2 * self._lengths[0]:

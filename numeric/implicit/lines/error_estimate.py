@@ -58,7 +58,7 @@ def features_near(problem: Problem, states: Array, near: float, far: float) -> A
     problem.layout.extrapolate(lanes, min(near, far) + abs(far - near) * POINTS)
     lanes[problem.layout.when] = when
     with np.errstate(all="ignore"):
-        return np.nan_to_num(sampling_errors(problem, lanes).max(axis=(1, 2)), nan=np.inf)
+        return np.asarray(np.nan_to_num(sampling_errors(problem, lanes).max(axis=(1, 2)), nan=np.inf))
 
 
 def last_terms(window: Window, step: int) -> tuple[Array, Array]:

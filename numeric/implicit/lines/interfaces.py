@@ -64,18 +64,18 @@ class Interfaces:
             inverses.append(np.linalg.inv(identity - forward @ inverses[-1] @ backward))
         return inverses
 
-    def given(self, lengths: Array, own: list[Array]) -> Array:
+    def given(self, lengths: Array, handed: list[Array]) -> Array:
         """What each step is given, from what each would hand on if it were given nothing."""
         inverses = self._eliminated(tuple(lengths))
-        parts = [self._to_blocks(values) for values in own]
-        partial: list[Matrices] = []
+        transfers = list(map(self._transfer, lengths))
+        parts = list(map(self._to_blocks, handed))
+        nothing = np.zeros_like(parts[0])
+        given: list[Matrices] = []
         for step, inverse in enumerate(inverses):
-            side = parts[step + 1] * self._looks_ahead if step + 1 < len(parts) else 0 * parts[step]
-            if step:
-                side += (self._transfer(lengths[step - 1]) @ partial[-1] + parts[step - 1]) * ~self._looks_ahead
-            partial.append(inverse @ side)
+            from_later = parts[step + 1] if step + 1 < len(parts) else nothing
+            from_earlier = transfers[step - 1] @ given[-1] + parts[step - 1] if step else nothing
+            given.append(inverse @ np.where(self._looks_ahead, from_later, from_earlier))
         for step in reversed(range(len(parts) - 1)):
-            partial[step] += inverses[step] @ (
-                self._transfer(lengths[step + 1]) @ partial[step + 1] * self._looks_ahead
-            )
-        return np.array([self._from_blocks(columns) for columns in partial])
+            from_later = transfers[step + 1] @ given[step + 1] * self._looks_ahead
+            given[step] = given[step] + inverses[step] @ from_later
+        return np.array(list(map(self._from_blocks, given)))

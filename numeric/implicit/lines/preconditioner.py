@@ -120,8 +120,8 @@ class Preconditioner:
         given = np.zeros((len(steps) + 1, *window.given.shape))  # and one to spare, for a step beyond the far end
         is_short = window.lengths.min() < SHORT_STEP * self._time_constant
         if looks_ahead.any() and is_short and (self._is_periodic or window.given.size <= MOST_DENSE):
-            own = [self._swept(h, part, given[-1])[1] for h, part in steps]
-            given[:-1] = self._interfaces.given(window.lengths, own)
+            unaided = [self._swept(h, part, given[-1])[1] for h, part in steps]
+            given[:-1] = self._interfaces.given(window.lengths, unaided)
         elif looks_ahead.any():
             for step in reversed(range(1, len(steps))):
                 _, handed = self._swept(*steps[step], given[step])

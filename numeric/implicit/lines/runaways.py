@@ -54,7 +54,7 @@ def runaways_in(equations: DiscreteEquations, states: Array) -> Runaways:
 
 
 def _of_unknown(cases: Matrices, number: int, least: float) -> int:
-    """The runaways that it has by itself, where its modes are slowest; none if their time constant is under the least."""
+    """The runaways that it has by itself, where its modes are slowest; none if those have a shorter time constant."""
     rates = max((extra_rates(feedback[:, [number]][..., [number]]) for feedback in cases), key=_longest)
     return _growing(rates) if _longest(rates) >= least else 0
 

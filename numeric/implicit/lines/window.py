@@ -117,7 +117,7 @@ class Window:
         levels = curves @ basis.at(fractions).T
         if step == 0:
             is_state = self.scheme.excess < 0
-            levels[np.ix_(is_state, range(levels.shape[1]), fractions == 0)] = self.given[is_state, :, None]
+            levels[is_state] = np.where(fractions == 0, self.given[is_state, :, None], levels[is_state])
         return np.asarray(levels)
 
     def given_after(self, step: int, fraction: float = 1.0) -> Array:

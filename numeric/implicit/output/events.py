@@ -83,4 +83,5 @@ class StopEvent:
         def lessened(difference: sp.Expr, less: float) -> Array:
             return np.asarray(np.fmax(values[self._differences.index(difference)], -HUGE) - less)
 
-        return np.asarray(margin(self._condition, lessened, np.minimum, np.maximum).max(axis=0))
+        at_points: Array = margin(self._condition, lessened, np.minimum, np.maximum)
+        return np.asarray(at_points.max(axis=0))

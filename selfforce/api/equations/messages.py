@@ -38,8 +38,8 @@ _DIRAC_REASONS = _REASONS | {
         "end, and the Dirac method cannot take that. The causal method can, with a tolerance that its floor allows"
     ),
     Status.SWITCH_NOT_CROSSED: (
-        "after {t} = {time} the points of the field cross a switch of the formulas, each at its own time, and the Dirac "
-        "method cannot follow that. Smooth the switch, as with tanh"
+        "after {t} = {time} the points of the field cross a switch of the formulas, each at its own time, and the "
+        "Dirac method cannot follow that. Smooth the switch, as with tanh"
     ),
     Status.TOO_MANY_STEPS: "near {t} = {time} the solution needs more steps than fit in one window",
     Status.UNRESOLVED: "near {t} = {time} the fixed step no longer resolves the solution, which may be singular",
