@@ -106,6 +106,17 @@ def test_gravity_keeps_its_constraints_and_agrees_with_other_solvers(script):
     assert max(distances["scalar-tensor form"], distances["reduction of order"]) < 1e-8
     assert distances["explicit solver"] > 1e-3
 
+    # The mass and the field at the centre are those on which a prototype and an explicit Chebyshev code agreed.
+    # The shift with eps is the prototype's alone.
+    shells = names["shells"]
+    plain = shells[0, 151]
+    assert plain["mass"][0, -1] == pytest.approx(0.2084610, abs=1e-7)
+    assert plain["phi"][-1, 0] == pytest.approx(-0.5369392, abs=1e-7)
+    for eps in (1e-6, -1e-6):
+        assert (shells[eps, 151]["phi"][-1, 0] - plain["phi"][-1, 0]) / eps == pytest.approx(2.033, abs=1e-3)
+    coarse, fine = (abs(shells[0, points]["unused"]).max() for points in (121, 151))
+    assert fine < coarse * (120 / 150) ** 7  # the differences are at least of seventh order
+
 
 @pytest.mark.filterwarnings("ignore::symbolic.errors.AccuracyWarning")
 def test_the_benchmark_runs(script, capsys):
