@@ -99,7 +99,8 @@ class Handover:
         outcome = causal.outcome
         if outcome.status in (Status.INTERRUPTED, Status.FULL):
             return True
-        if outcome.status == Status.ROOTS_MEET:
+        # Without extra modes the two methods solve the same equations in a step.
+        if outcome.status == Status.ROOTS_MEET or (outcome.status == Status.SINGULAR and outcome.is_implicit):
             return not outcome.time_constant
         is_at_end = outcome.status == Status.DONE and outcome.reached == self.plan.request.span[1]
         if not (is_at_end or outcome.status == Status.STOPPED):

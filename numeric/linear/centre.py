@@ -28,11 +28,11 @@ SOLVES = 1e-5  # of its terms: a series that leaves less of a constraint is a so
 
 def require_parity(problem: Problem, time: float, when: float) -> None:
     """That the initial data have it, and that the equations keep it."""
-    _require_of_data(problem)
+    require_parity_of_data(problem)
     _require_of_equations(problem, time, when)
 
 
-def _require_of_data(problem: Problem) -> None:
+def require_parity_of_data(problem: Problem) -> None:
     """Values that lack it have a kink or a jump there once they are continued, so the two sides do not meet."""
     grid = problem.grid
     for symbol, derivative in problem.system.derivatives_in(*problem.initial).items():

@@ -14,7 +14,8 @@ from numeric.problem.ends import End
 from numeric.problem.problem import Problem
 from symbolic.equations.boundary_conditions import SIDES
 from symbolic.errors import InputError
-from symbolic.formulas.pieces import smooth_derivative
+from symbolic.formulas.pieces import smooth_derivative, when
+from symbolic.symbols import t
 
 CONTRADICTED = 1e-3  # the miss of a condition, over the size of its terms, beyond which it is not the grid's fault
 JUMP = 1e-9  # the same for a jump in it, which only round-off may cause
@@ -63,7 +64,7 @@ def _size_of_terms(problem: Problem, end: End, level: sp.Expr, state: Array, edg
         np.abs(factor).max() * _peak(problem, symbol, at_start) for symbol, factor in zip(symbols, factors, strict=True)
     )
 
-    lanes = min(SAMPLE_TIMES, MOST_NUMBERS // len(state))
+    lanes = min(SAMPLE_TIMES, MOST_NUMBERS // len(state)) if level.has(t, when) else 1
     over_time = layout.at_time(state, 0.0, lanes=lanes)
     over_time[layout.time] = over_time[layout.when] = np.linspace(edges[0], edges[-1], lanes)
     in_time = np.ptp(np.nan_to_num(end.evaluate((level,), over_time)[0]))

@@ -140,6 +140,10 @@ class Problem:
     def has_extra_modes(self) -> bool:
         return bool(self.system.excess and self.constants.get(eps))
 
+    @property
+    def has_centre(self) -> bool:
+        return bool(self.system.unknowns[0].parity)
+
     # Break points
 
     def break_points(self, low: float, high: float, switches: Sequence[sp.Expr]) -> list[Break]:

@@ -76,6 +76,9 @@ def test_a_condition_that_regularity_replaces_is_refused():
 @pytest.mark.parametrize(
     ("equations", "start", "parity", "message"),
     [
+        ("u_t = -u", "sin(x)", "even", "initial value of u is not even"),
+        ("u_t = -u", "exp(-x)", "even", "initial value of u is not even"),
+        ("u_t = -u", "cos(x)", "odd", "initial value of u is not odd"),
         ("u_t = -u + x", "cos(x)", "even", "do not keep u even"),
         ("u_t = -u^2", "sin(x)", "odd", "do not keep u odd"),
         (ENCLOSED, "cos(x)", "even", "do not keep m even"),

@@ -252,6 +252,8 @@ class CausalMarch:
                 return self._by_pace() if status == Status.RUNNING else status
             if is_shortest:
                 return Status.NOT_SEPARATE
+            if attempt.system.is_at_pole(time - self._plan.edges[0]):
+                break
             self._refused.append((time + h, attempt.allowed))
             self._shorten(h, factor)
             largest_factor = 1.0

@@ -20,6 +20,7 @@ from symbolic.errors import InputError
 
 RTOL = 1e-11  # the last correction; what it leaves is round-off
 SHORTEST_STRIDE = 2**-12  # as a part of the first residual
+MOST_LOST = 1e-5  # of a change, on the way to its residual and back; a singular matrix loses far more
 STRIDE_CUT = 4  # after a failure; a success doubles it
 
 
@@ -88,18 +89,60 @@ def _solved(equations: DiscreteEquations, states: Array) -> Array:
     return states
 
 
+def _is_singular(equations: DiscreteEquations, states: Array) -> bool:
+    """Whether the Jacobian fails to give back a random change of an A, from the residual that this change causes.
+
+    Round-off hides a zero pivot from the factorisation. Each unknown is tried alone, so their units do not matter.
+    """
+    layout = equations.problem.layout
+    numbers = np.arange(equations.count)
+    change = random_signs((layout.points,))
+    levels = np.zeros((len(layout.levels), layout.points, equations.count))
+    levels[layout.highest_levels, :, numbers] = change
+    jacobian = frozen(equations.linearised(states))
+    try:
+        recovered = jacobian.for_highest()(jacobian.times(levels))[numbers, :, numbers]
+    except np.linalg.LinAlgError:
+        return True
+    return not (np.abs(recovered - change) < MOST_LOST).all()
+
+
+def _unique_solution(equations: DiscreteEquations, guess: Array) -> Array:
+    try:
+        states = _solved(equations, guess)
+    except SolverFailure as failure:
+        if failure.status == Status.NO_SOLUTION and _is_singular(equations, guess):
+            raise SolverFailure(Status.SINGULAR) from None
+        raise
+    if _is_singular(equations, states):
+        raise SolverFailure(Status.SINGULAR)
+    return states
+
+
 def consistent_state(problem: Problem, state: Array, time: float, when: float) -> Array:
     """With each A as it is at eps = 0, from those in `state` as the guess."""
     layout = problem.layout
     try:
         with np.errstate(all="ignore"):
-            states = _solved(DiscreteEquations(problem.at_zero), layout.at_time(state, time, when))
+            states = _unique_solution(DiscreteEquations(problem.at_zero), layout.at_time(state, time, when))
     except SolverFailure as failure:
-        names = ", ".join(symbol.name for symbol in (problem.system.given or problem.system).highest)
-        advice = 'Give a guess (--guess "m=1", or guess={...}); without one it is zero.'
+        system = problem.system.given or problem.system
+        pairs = zip(system.unknowns, system.highest, strict=True)
+        sought = [symbol.name for unknown, symbol in pairs if unknown.in_space]
+        sought = sought or [symbol.name for symbol in system.highest]
+        names = ", ".join(sought)
+        advice = f'Give a guess (--guess "{sought[0]}=1", or guess={{...}}); without one it is zero.'
+        missing = (
+            "A condition may be missing that fixes a value, and not only a slope."
+            if problem.ends
+            else "The grid is periodic, since there is no condition at the left or the right."
+        )
         reasons = {
             Status.UNDEFINED: f"the equations are not finite at every point. {advice} For terms in 1/x, give parity.",
-            Status.SINGULAR: f"the constraints and their conditions leave the solution open. {advice}",
+            Status.SINGULAR: (
+                f"the constraints and their conditions leave the solution open, or allow none. {missing} "
+                f"Or else nonlinear equations are singular at the guess. {advice}"
+            ),
             Status.NO_SOLUTION: f"Newton's method finds no solution, and there may be none. {advice}",
         }
         raise InputError(f"At the start, {names} cannot be found: {reasons[failure.status]}") from None

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from numeric.backend.arrays import MAX_BYTES, Array, Progress
+from numeric.backend.lambdify import evaluate
 from numeric.backend.threads import one_thread
 from numeric.implicit.lines.error_estimate import last_terms
 from numeric.implicit.lines.in_space import Alpha
@@ -22,6 +23,7 @@ from numeric.problem.snapshots import Snapshots
 from numeric.problem.status import SolverFailure, Status
 from numeric.problem.thresholds import TINY
 from symbolic.equations.stop_conditions import differences
+from symbolic.equations.system import x
 from symbolic.formulas.pieces import when
 from symbolic.symbols import t
 
@@ -164,25 +166,43 @@ class Record:
         system = self._problem.system
         return [t, when, *system.coordinates, *system.derivatives_in(self._problem.formulation.stop)]
 
+    def _stop_values(self, states: Array) -> Array:
+        """With the axes (symbol, point, lane). With a centre the points are those that users see, which include it."""
+        problem = self._problem
+        shape = (problem.grid.points, states.shape[1])
+        table = []
+        for symbol in self._stop_symbols:
+            values = np.broadcast_to(problem.value_of(symbol, states), shape)
+            if problem.has_centre and (derivative := problem.system.locate(symbol)):
+                values = problem.grid_of(derivative.unknown, derivative.in_space).at_even(values)
+            elif problem.has_centre and symbol == x:
+                values = np.broadcast_to(problem.grid.even[:, None], (len(problem.grid.even), shape[1]))
+            elif problem.has_centre:
+                values = values[: len(problem.grid.even)]
+            table.append(values)
+        return np.array(table)
+
     @cached_property
     def _stop(self) -> StopEvent:
+        """An end or a centre at which the condition has no value is left out."""
         problem = self._problem
         condition = problem.formulation.stop
-        entries = np.arange(len(self._stop_symbols) * problem.grid.points).reshape(-1, problem.grid.points)
-        at_start = problem.tabulate(tuple(differences(condition)), self.first_states)
-        singular_ends = [-end.side for end in problem.ends if not np.isfinite(at_start[:, -end.side]).all()]
-        entries = np.delete(entries, singular_ends, axis=1)
+        at_start = self._stop_values(self.first_states)
+        entries = np.arange(at_start.size).reshape(at_start.shape[:2])
+        if problem.ends:
+            symbols = (*self._stop_symbols, *problem.constants)
+            arguments = (*at_start, *map(np.float64, problem.constants.values()))
+            total = sum(evaluate(symbols, difference, *arguments) for difference in differences(condition))
+            is_finite = np.broadcast_to(np.isfinite(total), at_start.shape[1:])
+            entries = np.delete(entries, [end for end in (0, -1) if not is_finite[end].all()], axis=1)
         return StopEvent(condition, dict(zip(self._stop_symbols, entries, strict=True)), problem.constants)
 
     def _first_stop(self, window: Window, step: int, end: float) -> float:
-        problem = self._problem
-        if problem.formulation.stop is None:
+        if self._problem.formulation.stop is None:
             return math.inf
 
         def values_at(times: Array) -> Array:
-            states = _states_at(window, step, times)
-            shape = (problem.grid.points, len(times))
-            return np.vstack([np.broadcast_to(problem.value_of(each, states), shape) for each in self._stop_symbols]).T
+            return self._stop_values(_states_at(window, step, times)).reshape(-1, len(times)).T
 
         time, is_sure = self._stop.first_time(values_at, np.array([self.time, end]), is_start=not self.steps)
         if not is_sure:

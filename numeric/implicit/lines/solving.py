@@ -19,6 +19,8 @@ from numeric.problem.thresholds import TINY, UNIT_ROUND_OFF
 FIXED_STEP_RTOL = 1e-13  # to which the equations of a fixed step are solved
 STALE_ITERATIONS = 6  # of GMRES, beyond twice those that it took at first, after which the slopes are frozen anew
 REPORTED_ROUND_OFF = 1e-8
+COLLAPSED = 1e-7  # of the time so far: so short a step is at a pole, if round-off is large too
+DROWNING = 1e-7  # of an A: round-off that is so large
 SHRUNK = 100  # the factor by which an unknown may shrink in the iteration, before the Jacobian is taken anew
 STALE_SIZES = 1e4  # the factor by which an unknown's size may change before that
 
@@ -166,6 +168,11 @@ class WindowSystem:
         # The round-off of an iterate that was far too large must not excuse the error of this one.
         self.is_reusable = bool((self._sizes <= SHRUNK * solver.sizes(better) + TINY).all())
         return newton.Corrected(better, np.abs(change).max(axis=(1, 3)).T, allowed, allowed, self.is_reusable)
+
+    def is_at_pole(self, elapsed: float) -> bool:
+        """Round-off excuses errors. Where a constraint turns singular it has no bound, and would let steps cross."""
+        has_collapsed = self._window.lengths.min() < COLLAPSED * elapsed
+        return bool(has_collapsed and (self.noise > DROWNING * self._solver.sizes(self._window)).any())
 
     @cached_property
     def noise(self) -> Array:

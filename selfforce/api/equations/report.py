@@ -41,8 +41,12 @@ def note(notes: Notes, problem: Problem, diagnostics: Iterable[Diagnostic], open
 def note_start(notes: Notes, problem: Problem) -> None:
     """What a field's grid does to its initial values."""
     if problem.system.is_field:
-        from numeric.driver import resolution  # ordinary equations need not wait for it
+        # Ordinary equations need not wait for these.
+        from numeric.driver import resolution
+        from numeric.linear import centre
 
+        if problem.has_centre:  # data of the wrong parity would seem unresolved
+            centre.require_parity_of_data(problem)
         note(notes, problem, resolution.of_start(problem))
 
 
