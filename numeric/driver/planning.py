@@ -117,7 +117,7 @@ def _with_scheme(problem: Problem, request: Request, initial: Array, edges: Arra
         return Linearisation(problem, problem.started(state, edges[0], edges[:2].mean()))
 
     def floors_at(state: Array) -> Array:
-        if steps == Steps.IMPLICIT:
+        if problem.ends:
             from numeric.linear.grid_modes import floors_of
 
             return floors_of(linearised(state)).steps

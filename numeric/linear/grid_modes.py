@@ -32,7 +32,7 @@ def needs_grid(equations: DiscreteEquations) -> bool:
 
 
 def floors_of(linearisation: Linearisation) -> Floors:
-    """On implicit steps, in one state."""
+    """On causal steps, in one state."""
     problem = linearisation.problem
     equations = DiscreteEquations(problem)
     if not (problem.has_extra_modes and needs_grid(equations)):

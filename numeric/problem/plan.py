@@ -81,5 +81,11 @@ class Plan:
     def is_coarsened(self) -> bool:
         return self.problem.grid != self.output_grid
 
+    @property
+    def longest_implicit_step(self) -> float:
+        """Rows at every step need many steps, and so does a Python function, which has no bounds between samples."""
+        needs_many = self.request.times is None or self.problem.formulation.is_opaque
+        return self.request.longest_step("causal" if needs_many else "dirac")
+
     def by(self, method: Method) -> "Plan":
         return replace(self, request=replace(self.request, method=method))

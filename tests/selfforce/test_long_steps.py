@@ -135,3 +135,14 @@ def test_a_black_hole_with_a_squared_curvature_runs_away_under_its_floor_and_not
         factor = sizes[-1] / sizes[-2]
         assert (factor > 1) == (floors < 1)
         assert factor == pytest.approx(analysis.spectral_radius(dt=dt), rel=tolerance)
+
+
+def test_a_run_and_the_analysis_give_the_same_floor_with_ends():
+    """The term in u_ttx ties the points together, so the floor is that of the grid and rises with their number."""
+    problem = {"equations": "u_tt = u_xx + eps u_ttt + 3 eps u_ttx", "init": STANDING, "eps": 1e-3, **WALLS}
+    problem["domain"] = (0, np.pi)
+    floor, on_more_points = (sf.analyze("gauss2", points=points, **problem).floor for points in (41, 81))
+    assert floor_in_refusal(floor / 2, points=41, **problem) == pytest.approx(floor, rel=1e-5)
+    assert 6e-3 < floor < on_more_points
+    # Waves alone have the floor 6 eps. This step is over that, and would follow a runaway beside the ends.
+    assert floor_in_refusal(6.05e-3, points=81, **problem) > 6.05e-3

@@ -87,9 +87,7 @@ class CausalMarch:
         self._solver = Solver(plan)
         self._record = Record(plan, plan.initial[0], (plan.edges[0], plan.edges[-1]), request.times, "causal")
         self._gauge = FloorGauge(self._solver.equations, request.length)
-        # Rows at every step need many steps, and so does a Python function, which has no bounds between its samples.
-        needs_many = request.times is None or problem.formulation.is_opaque
-        self._longest = request.longest_step("causal" if needs_many else "dirac")
+        self._longest = plan.longest_implicit_step
         self._h = request.dt or self._longest  # the next to try
         self._given = problem.layout.to_levels(self._record.first_states)[..., 0]
         self._last: Window | None = None  # the step before, unless the next is to take no jump from it

@@ -186,7 +186,7 @@ def evolve(
 
     plan = report.planned(problem, request, notes)
     solution = solve(plan, reporter(progress), check=bool(check))
-    inputs = _record(given, problem) | options_record(plan)
+    inputs = _record(given, problem) | options_record(plan, solution.outcomes[0].is_implicit)
     return report.delivered(_result(problem, solution, inputs, notes), solution)
 
 

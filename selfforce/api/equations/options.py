@@ -126,7 +126,7 @@ def _row_times(problem: Problem, span: Interval, samples: Count | None, t: Numbe
     return times
 
 
-def options_record(plan: Plan) -> dict[str, object]:
+def options_record(plan: Plan, is_implicit: bool = False) -> dict[str, object]:
     """For a result's `inputs`."""
     request = plan.request
     if request.method == "dirac":
@@ -134,7 +134,7 @@ def options_record(plan: Plan) -> dict[str, object]:
         longest = request.longest_step("dirac")
     else:
         stages = plan.stages
-        longest = request.longest_step("causal")
+        longest = plan.longest_implicit_step if is_implicit else request.longest_step("causal")
     return {
         "span": [plan.problem.direction * time + 0.0 for time in request.span],
         "method": request.method,
