@@ -239,8 +239,8 @@ def write_latex(terms: list[str], checks: list[Check], path: Path) -> None:
     lines += [rf"\par\smallskip $W = {typeset(evaporation.WEYL)}$"]
     lines += [r"\section*{The checks}", r"\footnotesize\begin{tabular}{lll}", r"check & formula & deviation \\ \hline"]
     for check in checks:
-        name = check.name.replace("λ", r"$\lambda$").replace("ε", r"$\epsilon$")
-        lines.append(rf"{name} & ${check.formula}$ & {check.deviation:.0e} of {check.measure} \\")
+        row = rf"{check.name} & ${check.formula}$ & {check.deviation:.0e} of {check.measure} \\"
+        lines.append(row.replace("λ", r"$\lambda$").replace("ε", r"$\epsilon$"))
     path.write_text("\n".join([*lines, r"\end{tabular}", r"\end{document}", ""]))
 
 
@@ -297,6 +297,7 @@ if __name__ == "__main__":
             "The unused equation holds to",
             ", ".join(f"{size:.0e} λ on {points} points" for points, size in residuals.items()),
         )
+        checks.append(Check("the unused equation", "E^r_v = 0", residuals[POINTS], "λ"))
         floor, steps, factors = runaway(WITH_SQUARE[1])
         print(f"With {WITH_SQUARE[1].label}, gauss2 has the floor {floor:.4g}. A step multiplies the runaway by")
         print(

@@ -35,6 +35,7 @@ LIMITS = {
     "next order in λ": 1e-2,
     "curvature with ε = -1e-06": 1e-2,
     "rate with g = +1e-07": 1e-2,
+    "the unused equation": 1e-5 / 64,  # that much of the final flux
 }
 
 # From a separate solver, with dense matrices and prescribed steps, at λ = 1e-4. A row has the case (term, strength,
