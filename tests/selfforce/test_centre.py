@@ -105,3 +105,19 @@ def test_parity_on_the_command_line(cli, tmp_path):
     status, _, message = cli(*command, "--parity", "even")
     assert status == 2
     assert "do not keep m even" in message
+
+
+@pytest.mark.parametrize("method", ["auto", "dirac"])
+@pytest.mark.parametrize(
+    ("equation", "data", "stop", "time"),
+    [
+        ("u_t = u", "exp(-20 x^2)", "u > 2", np.log(2)),
+        ("u_t = 1", 0, "u > 0.5 and x < 0.01", 0.5),
+        ("u_t = 1", 0, "u/x > 20", 0.5),  # which has no value at the centre, and holds first at x = 1/40
+    ],
+)
+def test_a_stop_condition_sees_the_centre(equation, data, stop, time, method):
+    run = sf.evolve(
+        equation, {"u": data}, parity="even", stop=stop, method=method, span=(0, 1), domain=(0, 1), points=41, samples=6
+    )
+    assert run.t[-1] == pytest.approx(time, rel=1e-6)

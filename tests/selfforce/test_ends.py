@@ -250,3 +250,11 @@ def test_alpha_at_a_moving_wall_is_the_limit_from_inside():
     field = sf.evolve("u_t + eps u_tt = u_xx", {"u": "cos(x)"}, eps=1e-3, check=True, **options)
     assert field["alpha_u"] == pytest.approx(-1e-3 * rate**2 * field["u"], rel=1e-6)
     assert field.error_estimate < 1e-6
+
+
+def test_a_stop_in_the_round_off_of_a_faded_field_is_announced():
+    free = {"left": "u_x = 0", "right": "u_x = 0", "span": (0, 1), "domain": (0, 1), "points": 41, "samples": 3}
+    with pytest.warns(sf.AccuracyWarning, match="has faded"):
+        sf.evolve("u_t = u_xx - 50 u", {"u": 1}, stop="u < 1e-18", **free)
+    assert sf.evolve("u_t = u_xx - 50 u", {"u": 1}, stop="u < 1e-6", **free).t[-1] == pytest.approx(np.log(1e6) / 50)
+    assert sf.evolve("u_t = u_xx - 2", {"u": 1}, stop="u < 0", **free).t[-1] == pytest.approx(0.5)

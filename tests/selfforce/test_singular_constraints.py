@@ -1,4 +1,4 @@
-"""Constraints that have no single solution, at the start or later; and stop conditions that hold first at a centre."""
+"""Constraints that have no single solution, at the start or later."""
 
 import math
 
@@ -42,17 +42,3 @@ def test_a_run_ends_where_a_constraint_meets_a_resonance():
     assert any("singular" in str(warning.message) for warning in caught)
     assert run.t[-1] == pytest.approx(0.5, abs=1e-6)
     assert run["V"][2, 20] == pytest.approx(-5 * math.exp(-0.4), rel=1e-7)
-
-
-@pytest.mark.parametrize("method", ["auto", "dirac"])
-@pytest.mark.parametrize(
-    ("equation", "data", "stop", "time"),
-    [
-        ("u_t = u", "exp(-20 x^2)", "u > 2", math.log(2)),
-        ("u_t = 1", 0, "u > 0.5 and x < 0.01", 0.5),
-        ("u_t = 1", 0, "u/x > 20", 0.5),  # which has no value at the centre, and holds first at x = 1/40
-    ],
-)
-def test_a_stop_condition_sees_the_centre(equation, data, stop, time, method):
-    run = sf.evolve(equation, {"u": data}, parity="even", stop=stop, method=method, **GRID)
-    assert run.t[-1] == pytest.approx(time, rel=1e-6)

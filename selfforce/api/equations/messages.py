@@ -157,6 +157,10 @@ TEMPLATES: dict[Enum, str] = {
         "the run is made on {points:,} points, and interpolated."
     ),
     Kind.STOP_ON_COARSER_GRID: "The stop condition is looked at only on the {points:,} points that the run is made on.",
+    Kind.STOP_WHEN_FADED: (
+        "At the stop, a field in the condition has faded to {size:.0e} of its peak. Round-off from that peak can "
+        "linger at the ends, so the time of the stop may be wrong."
+    ),
     Kind.START_TRUNCATED: "The initial data reach the waves that are left out, and lose {size:.0e} of their size.",
     Kind.START_MOVED: (
         "On the grid, the initial data miss the conditions at the ends by {size:.0e}, and were moved there."
