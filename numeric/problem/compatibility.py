@@ -12,7 +12,7 @@ import sympy as sp
 from numeric.backend.arrays import Array
 from numeric.problem.ends import End
 from numeric.problem.problem import Problem
-from symbolic.equations.boundary_conditions import SIDES
+from symbolic.equations.end_values import SIDES
 from symbolic.errors import InputError
 from symbolic.formulas.pieces import smooth_derivative, when
 from symbolic.symbols import t

@@ -19,8 +19,6 @@ from symbolic.formulas.parser import parse_equation
 from symbolic.formulas.pieces import smooth_derivative, when
 from symbolic.symbols import t
 
-__all__ = ["SIDES", "Condition", "read_condition", "require_second_order", "with_conditions"]
-
 
 @dataclass(frozen=True)
 class Condition:

@@ -9,7 +9,7 @@ from numeric.problem.problem import Problem
 from numeric.problem.status import Status
 from numeric.problem.thresholds import LONGEST_SPAN
 from selfforce.results.base import PYTHON_FUNCTION_NOTE
-from symbolic.equations.boundary_conditions import SIDES
+from symbolic.equations.end_values import SIDES
 
 # A reason may use `t`, which is the user's name for it, and `time`, `time_constant`, `name` and `gap`.
 _REASONS = {
