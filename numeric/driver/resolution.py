@@ -18,7 +18,7 @@ from numeric.problem.plan import Plan
 from numeric.problem.problem import Problem
 from numeric.problem.status import Status
 from numeric.problem.thresholds import TINY
-from numeric.space.grids import Grid
+from numeric.space.grids import Grid, Interval
 from symbolic.equations.system import Unknown, x
 
 UNRESOLVED = 1e-6  # the error in space that is reported; or else the share of the shortest waves, or of a misfit
@@ -201,7 +201,10 @@ def _shortest_waves(
     for column in (*state[1:], *(column for column in highest if column.in_time or column.is_alpha)):
         terms = of_alpha.terms if column.is_alpha else of_base.terms
         size = np.abs(values[column.name]).max(initial=0.0 if column.is_physical else terms)
-        shares.append((column, float(grid.shortest_waves(values[column.name]).max(initial=0) / size)))
+        height = grid.shortest_waves(values[column.name]).max(initial=0)
+        if column.is_alpha and isinstance(grid, Interval):  # the highest derivatives of the data are worst at an end
+            height = max(height, grid.spike(values[column.name]))
+        shares.append((column, float(height / size)))
     return shares
 
 

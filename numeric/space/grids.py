@@ -215,6 +215,15 @@ class Interval(Grid):
         roughness = np.diff(self._equally_spaced(values), ROUGHNESS_ORDER, axis=0)
         return np.asarray(np.abs(roughness).max(axis=0) / ROUGHNESS_DIVISOR)
 
+    def spike(self, values: Array) -> float:
+        """By how much a value at an end stands out. The share of the shortest waves counts that far too little.
+
+        The last difference holds that value once. No wave makes it larger than twice the next, plus the third.
+        """
+        roughness = np.abs(np.diff(self._equally_spaced(values), ROUGHNESS_ORDER, axis=0))
+        inward = [roughness[::-1] if side else roughness for side in self.sides]
+        return max(float((each[0] - 2 * each[1] - each[2]).max(initial=0)) for each in inward)
+
     def _largest_wave(self, values: Array) -> float:
         return float(np.ptp(self._equally_spaced(values), axis=0).max() / 2)
 

@@ -258,3 +258,15 @@ def test_a_stop_in_the_round_off_of_a_faded_field_is_announced():
         sf.evolve("u_t = u_xx - 50 u", {"u": 1}, stop="u < 1e-18", **free)
     assert sf.evolve("u_t = u_xx - 50 u", {"u": 1}, stop="u < 1e-6", **free).t[-1] == pytest.approx(np.log(1e6) / 50)
     assert sf.evolve("u_t = u_xx - 2", {"u": 1}, stop="u < 0", **free).t[-1] == pytest.approx(0.5)
+
+
+def test_a_spike_in_alpha_at_a_driven_wall_is_announced_with_its_size():
+    """The solution is u = p(x) cos(t/2 + 1). At the start, alpha at the wall comes from a fourth derivative of p."""
+    p = "exp(1.342 cos(0.9895 x))"
+    p_xx = f"0.9895^2 (1.342^2 sin(0.9895 x)^2 - 1.342 cos(0.9895 x)) {p}"
+    source = f"(1e-9 {p}/4 - {p_xx}/8) cos(t/2 + 1) - {p} sin(t/2 + 1)/2"
+    ends = {"left": "u_x = 0", "right": "u = exp(1.342 cos(1.979 pi)) cos(t/2 + 1)", "domain": (0, "2pi"), "points": 47}
+    with pytest.warns(sf.AccuracyWarning, match=r"alpha_u: its shortest waves reach 0\.00[1-3] "):
+        run = sf.evolve(f"u_t = u_xx/8 + eps u_tt + {source}", {"u": f"{p} cos(1)"}, eps=1e-9, span=(0, 1), **ends)
+    exact = -1e-9 / 4 * np.exp(1.342 * np.cos(0.9895 * run.x)) * np.cos(run.t[:, None] / 2 + 1)
+    assert 1e-3 < np.abs(run["alpha_u"] - exact).max() / np.abs(exact).max() < 3e-3
