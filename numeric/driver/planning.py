@@ -14,7 +14,6 @@ from numeric.problem import compatibility, roots
 from numeric.problem.diagnostics import Diagnostic, Kind
 from numeric.problem.plan import Plan, Request, Steps
 from numeric.problem.problem import Problem
-from numeric.space.centred import Centred
 from symbolic.errors import InputError, UnstableStepError
 
 BYTES_PER_NUMBER = 16  # of the rows, which are held twice while they are gathered
@@ -44,7 +43,7 @@ def _first_state(problem: Problem, edges: Array) -> tuple[Problem, Array]:
     start, when = edges[0], edges[:2].mean()
     (state,) = problem.initial_states()
     is_constrained = problem.system.is_constrained
-    if isinstance(problem.grid, Centred):
+    if problem.has_centre:
         from numeric.linear import centre
 
         centre.require_parity(problem, start, when)

@@ -115,7 +115,8 @@ def _of_boundary_conditions(plan: Plan, outcome: Outcome) -> list[Diagnostic]:
 
 
 def _of_grid(plan: Plan, outcome: Outcome) -> Iterator[Diagnostic]:
-    problem, grid = plan.problem, plan.problem.grid
+    problem = plan.problem
+    grid = problem.grid
     rows = problem.rows_on(grid, outcome.rows)
     first_row = rows[np.isfinite(rows).all(axis=1)][:1]
     snapshots = [*(problem.row_layout.to_states(first_row).T if len(first_row) else ()), *outcome.snapshots]
@@ -138,23 +139,43 @@ def _of_grid(plan: Plan, outcome: Outcome) -> Iterator[Diagnostic]:
     for unknown, of_base, of_alpha in zip(problem.system.unknowns, samples[:count], samples[count:], strict=True):
         if problem.system.end_value_of(unknown):
             continue
-        columns = problem.row_layout.of_unknown(unknown)
+        highest = problem.row_layout.of_unknown(unknown)[-2:]  # A and alpha
         of_state = [column for column in state if column.unknown == unknown]
-        shares = _shortest_waves(grid, of_state, columns[-2:], values, of_base, of_alpha)
-        roughest = _first_over_limit(shares)
-        kind = _kind_of_short_waves(plan, snapshots[0]) if roughest else Kind.SHORT_WAVES
-        if errors is not None and kind == Kind.SHORT_WAVES:  # what is measured takes the place of the symptom
-            roughest = _first_over_limit([(column, errors.get(column.name, share)) for column, share in shares])
-            kind = Kind.BUILT_UP if roughest and roughest[0].name in errors else kind
-        if roughest:
-            yield Diagnostic(kind, roughest[1], Place(roughest[0]))
-        for column, sampled in zip(columns[-2:], (of_base, of_alpha), strict=True):
-            if sampled.misfit <= UNRESOLVED * sampled.terms or not _is_aliased(grid, sampled.values, sampled.misfit):
-                continue
-            if sampled.formula.has(x):
-                yield Diagnostic(Kind.ALIASED_FORMULA, place=Place(column))
-            elif not roughest:
-                yield Diagnostic(Kind.ALIASED_PRODUCT, place=Place(column))
+        shares = _shortest_waves(grid, of_state, highest, values, of_base, of_alpha)
+        unresolved = _unresolved(plan, snapshots[0], shares, errors)
+        if unresolved:
+            yield unresolved
+        for column, sampled in zip(highest, (of_base, of_alpha), strict=True):
+            yield from _aliased(grid, column, sampled, is_resolved=unresolved is None)
+
+
+def _unresolved(
+    plan: Plan, first_state: Array, shares: list[tuple[Column, float]], errors: dict[str, float] | None
+) -> Diagnostic | None:
+    """For one unknown. Unless its short waves have a known cause, a measured error takes the place of their share."""
+    roughest = _first_over_limit(shares)
+    if roughest:
+        kind = _kind_of_short_waves(plan, first_state)
+        if kind != Kind.SHORT_WAVES:
+            column, share = roughest
+            return Diagnostic(kind, share, Place(column))
+
+    measured = errors or {}
+    worst = _first_over_limit([(column, measured.get(column.name, share)) for column, share in shares])
+    if worst is None:
+        return None
+    column, size = worst
+    return Diagnostic(Kind.BUILT_UP if column.name in measured else Kind.SHORT_WAVES, size, Place(column))
+
+
+def _aliased(grid: Grid, column: Column, sampled: Sampled, *, is_resolved: bool) -> Iterator[Diagnostic]:
+    """A product of fields that are not resolved themselves is no news."""
+    if sampled.misfit <= UNRESOLVED * sampled.terms or not _is_aliased(grid, sampled.values, sampled.misfit):
+        return
+    if sampled.formula.has(x):
+        yield Diagnostic(Kind.ALIASED_FORMULA, place=Place(column))
+    elif is_resolved:
+        yield Diagnostic(Kind.ALIASED_PRODUCT, place=Place(column))
 
 
 def _in_rows_and_snapshots(problem: Problem, column: Column, rows: Array, snapshots: list[Array]) -> Array:

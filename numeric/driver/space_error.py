@@ -62,37 +62,62 @@ def built_up(plan: Plan, outcome: Outcome, columns: Sequence[Column], values: Se
     """`values` are those of the columns to judge, with the axes (point, time), from all the run. Ctrl-C is raised."""
     grid = plan.problem.grid
     measured = Measured({column.name: 0.0 for column in columns}, _growth(plan.problem, outcome))
-    shares = [_shortest_waves(grid, each) for each in values]
-    build_up = SPECTRAL_BUILD_UP if grid.is_periodic else max(outcome.steps, grid.count)
-    if not values or math.log(max(shares) * build_up / NEGLIGIBLE) + measured.growth < 0:
+    if not values:
         return measured
+    share = max(_shortest_waves(grid, each) for each in values)
+    build_up = SPECTRAL_BUILD_UP if grid.is_periodic else max(outcome.steps, grid.count)
+    if math.log(share * build_up / NEGLIGIBLE) + measured.growth < 0:
+        return measured
+    errors = _by_companion(plan, outcome, columns, values, share, is_amplified=measured.is_amplified)
+    return measured._replace(errors=errors)
 
-    # What is amplified may be round-off, which no order describes. Then two runs that are much alike show it.
-    coarser = _coarser(grid, NEARLY_AS_FINE if grid.is_periodic or measured.is_amplified else COARSER)
-    rows = outcome.rows[np.unique(np.linspace(len(outcome.rows) - 1, 0, COMPARED_ROWS).astype(int))]
-    if coarser.spacing < LEAST_REFINEMENT * grid.spacing or not times_of(rows)[-1] > plan.request.span[0]:
-        return measured._replace(errors=None)
-    # Each column drives the others, so the one that loses most on the coarser grid sets the ratio.
-    on_coarser = max(_shortest_waves(coarser, grid.moved(each, coarser)) for each in values)
-    ratio = max(on_coarser / max(shares), 1.0) ** (1.0 if grid.is_periodic else ORDER_OVER_MEASURED)
+
+def _by_companion(
+    plan: Plan,
+    outcome: Outcome,
+    columns: Sequence[Column],
+    values: Sequence[Array],
+    share: float,
+    *,
+    is_amplified: bool,
+) -> dict[str, float] | None:
+    """The errors of `Measured`. `share` is the largest that the shortest waves have in any of the columns."""
+    grid = plan.problem.grid
     request = plan.request
-    rtol = max(request.rtol, min(LEAST_RTOL * ratio, MOST_RTOL))
-    if measured.is_amplified:
+    coarser = _coarser(grid, NEARLY_AS_FINE if grid.is_periodic or is_amplified else COARSER)
+    rows = outcome.rows[np.unique(np.linspace(len(outcome.rows) - 1, 0, COMPARED_ROWS).astype(int))]
+    if coarser.spacing < LEAST_REFINEMENT * grid.spacing or not times_of(rows)[-1] > request.span[0]:
+        return None
+
+    if is_amplified:  # that may be round-off, which no order describes; two runs that are much alike show it
         ratio = 1.0
         rtol = request.rtol
+    else:
+        ratio = _error_ratio(grid, coarser, values, share)
+        rtol = max(request.rtol, min(LEAST_RTOL * ratio, MOST_RTOL))
     second = _companion(plan, coarser, times_of(rows), rtol)
     if second is None:
-        return measured._replace(errors=None)
+        return None
 
     errors = {}
     of_time_steps = FIXED_STEP_ERROR if request.dt else TIME_ERRORS * request.rtol
+    distances = np.abs(rows - second)
     for column, each in zip(columns, values, strict=True):
-        distance = float(np.abs(rows - second)[:, column.entries].max())
-        if distance > SATURATED * _range(each) and not measured.is_amplified:
-            return measured._replace(errors=None)
+        distance = float(distances[:, column.entries].max())
+        extent = _range(each)
+        if distance > SATURATED * extent and not is_amplified:
+            return None
+        extrapolated = distance / extent / max(ratio - 1, 1.0)
         is_in_space = distance > of_time_steps * np.abs(each).max()
-        errors[column.name] = min(distance / _range(each) / max(ratio - 1, 1.0), 1.0) if is_in_space else 0.0
-    return measured._replace(errors=errors)
+        errors[column.name] = min(extrapolated, 1.0) if is_in_space else 0.0
+    return errors
+
+
+def _error_ratio(grid: Grid, coarser: Grid, values: Sequence[Array], share: float) -> float:
+    """Of the coarser grid to the run's. Each column drives the others, so the one that loses most sets it."""
+    on_coarser = max(_shortest_waves(coarser, grid.moved(each, coarser)) for each in values)
+    exponent = 1.0 if grid.is_periodic else ORDER_OVER_MEASURED
+    return float(max(on_coarser / share, 1.0) ** exponent)
 
 
 def _range(values: Array) -> float:

@@ -23,6 +23,7 @@ from numeric.problem.formulation import Formulation
 from numeric.problem.initial import InitialValue
 from numeric.problem.layout import RowLayout, StateLayout, times_of
 from numeric.problem.monitors import Monitors
+from numeric.space.centred import Centred
 from numeric.space.grids import Grid, Interval
 from symbolic.equations.linear import largest_wavenumber
 from symbolic.equations.system import Derivative, System, Unknown, eps, x
@@ -142,7 +143,7 @@ class Problem:
 
     @property
     def has_centre(self) -> bool:
-        return bool(self.system.unknowns[0].parity)
+        return isinstance(self.grid, Centred)
 
     # Break points
 

@@ -76,6 +76,15 @@ class Attempt(NamedTuple):
         return not (is_round_off and (estimate.noise <= FAINT_NOISE * self.allowed).all())
 
 
+def _step_factor(attempt: Attempt, largest: float) -> float:
+    """From this attempt's length to that of the next."""
+    if not attempt.shows_error:
+        return largest
+    error = float(attempt.errors.max())
+    factor = SAFETY * (error + TINY) ** (-1 / attempt.window.scheme.basis.stages)
+    return float(np.clip(factor, STEP_FACTORS[0], largest))
+
+
 class CausalMarch:
     """It ends with `Status.GIVES_WAY` if the steps stay under the length from which they beat the compiled loop."""
 
@@ -242,12 +251,9 @@ class CausalMarch:
 
             self._last_errors = attempt.errors
             error = float(attempt.errors.max())
-            factor = SAFETY * (error + TINY) ** (-1 / stages) if attempt.shows_error else math.inf
-            factor = float(np.clip(factor, STEP_FACTORS[0], largest_factor))
+            factor = _step_factor(attempt, largest_factor)
             if error <= 1 or (is_shortest and self._will_do_on_floor(attempt)):
-                self._h = min(h * (1 if SAFETY < factor < WORTH_A_CHANGE else factor), self._longest)
-                status = self._take(attempt, end)
-                return self._by_pace() if status == Status.RUNNING else status
+                return self._accept(attempt, end, h, factor)
             if is_shortest:
                 return Status.NOT_SEPARATE
             if attempt.system.is_at_pole(time - self._plan.edges[0]):
@@ -256,6 +262,13 @@ class CausalMarch:
             self._shorten(h, factor)
             largest_factor = 1.0
         return Status.SINGULAR
+
+    def _accept(self, attempt: Attempt, end: float, h: float, factor: float) -> Status:
+        """Take an adaptive step of length h, and set the length of the next."""
+        keeps_length = SAFETY < factor < WORTH_A_CHANGE
+        self._h = min(h if keeps_length else h * factor, self._longest)
+        status = self._take(attempt, end)
+        return self._by_pace() if status == Status.RUNNING else status
 
     def _shorten(self, h: float, factor: float) -> None:
         """After a refusal. A first step may be too long by any factor, so it goes straight to the time scale."""

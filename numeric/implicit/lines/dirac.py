@@ -62,16 +62,20 @@ class DiracMarch:
         self._floor = PLANNED_MARGIN * threshold(self._basis.stages) * runaways.of_wrong_side
         return Scheme(self._problem.layout, self._basis, runaways.ahead)
 
-    def _march(self, progress: Progress) -> Status:
-        record = self._record
-        natural = natural_step(self._problem, record.first_states)
+    def _begin(self) -> Scheme:
+        """Set the first length, and the extra derivatives at the start."""
+        natural = natural_step(self._problem, self._record.first_states)
         scheme = self._scheme()
         self._h = self._request.dt or min(self._longest_step(), natural)
-        start = SlowStart(self._solver, record, scheme)
+        start = SlowStart(self._solver, self._record, scheme)
         self._given = start.given(self._given, natural if natural < math.inf else self._h)
         if self._is_at_run_start:
             start.note_the_past()
+        return scheme
 
+    def _march(self, progress: Progress) -> Status:
+        record = self._record
+        scheme = self._begin()
         window = None
         lengths = self._extended([], FIRST_STEPS if scheme.looks_ahead.any() else FEWEST_NEW_STEPS)
         failures = 0
@@ -99,9 +103,8 @@ class DiracMarch:
                 self._adapt(lengths[:final], errors[:final])
                 scheme = self._scheme()
             look_ahead = lengths[final:]
-            lengths = self._extended(
-                look_ahead, max(min(len(look_ahead), MOST_STEPS - len(look_ahead)), FEWEST_NEW_STEPS)
-            )
+            new_steps = min(len(look_ahead), MOST_STEPS - len(look_ahead))  # to double it, as far as there is room
+            lengths = self._extended(look_ahead, max(new_steps, FEWEST_NEW_STEPS))
             record.report(progress)
         raise SolverFailure(self._or_switch(Status.TOO_MANY_STEPS if record.steps else Status.MODES_MERGE))
 

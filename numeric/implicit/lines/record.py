@@ -170,17 +170,17 @@ class Record:
         """With the axes (symbol, point, lane). With a centre the points are those that users see, which include it."""
         problem = self._problem
         shape = (problem.grid.points, states.shape[1])
-        table = []
-        for symbol in self._stop_symbols:
-            values = np.broadcast_to(problem.value_of(symbol, states), shape)
-            if problem.has_centre and (derivative := problem.system.locate(symbol)):
-                values = problem.grid_of(derivative.unknown, derivative.in_space).at_even(values)
-            elif problem.has_centre and symbol == x:
-                values = np.broadcast_to(problem.grid.even[:, None], (len(problem.grid.even), shape[1]))
-            elif problem.has_centre:
-                values = values[: len(problem.grid.even)]
-            table.append(values)
+        table = [np.broadcast_to(problem.value_of(symbol, states), shape) for symbol in self._stop_symbols]
+        if problem.has_centre:
+            table = list(map(self._at_even, self._stop_symbols, table))
         return np.array(table)
+
+    def _at_even(self, symbol: sp.Symbol, values: Array) -> Array:
+        problem = self._problem
+        if derivative := problem.system.locate(symbol):
+            return problem.grid_of(derivative.unknown, derivative.in_space).at_even(values)
+        places = problem.grid.even[:, None]
+        return np.broadcast_to(places if symbol == x else values[0], (len(places), values.shape[1]))
 
     @cached_property
     def _stop(self) -> StopEvent:
