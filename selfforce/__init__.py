@@ -15,14 +15,14 @@ _require_own_packages()
 
 if _TYPE_CHECKING:
     from selfforce.api.analysis import analyze
+    from selfforce.api.data.maps import FieldMap, read_map
+    from selfforce.api.data.tables import ForceTable, read_force
     from selfforce.api.derivations.derive import derive
     from selfforce.api.equations.evolve import evolve
-    from selfforce.api.equations.maps import FieldMap, read_map
     from selfforce.api.equations.track import track
     from selfforce.api.exact import dirac, reduce_order, symbols
     from selfforce.api.prescribed.reference import BestOrder, best_order
     from selfforce.api.prescribed.solve import solve
-    from selfforce.api.prescribed.tables import ForceTable, read_force
     from selfforce.api.reference import reference
     from selfforce.api.studies.study import study
     from selfforce.api.studies.sweep import sweep
@@ -88,12 +88,12 @@ _HOMES = {
     "selfforce.api.analysis": "analyze",
     "selfforce.api.derivations.derive": "derive",
     "selfforce.api.equations.evolve": "evolve",
-    "selfforce.api.equations.maps": "FieldMap read_map",
+    "selfforce.api.data.maps": "FieldMap read_map",
     "selfforce.api.equations.track": "track",
     "selfforce.api.exact": "dirac reduce_order symbols",
     "selfforce.api.prescribed.reference": "BestOrder best_order",
     "selfforce.api.prescribed.solve": "solve",
-    "selfforce.api.prescribed.tables": "ForceTable read_force",
+    "selfforce.api.data.tables": "ForceTable read_force",
     "selfforce.api.reference": "reference",
     "selfforce.api.studies.study": "study",
     "selfforce.api.studies.sweep": "sweep",

@@ -27,21 +27,23 @@ def carries_unit(value: object) -> bool:
     return is_pint or is_astropy
 
 
-def real_array(values: object, what: str) -> Array:
-    """A user's numbers in float64. One that is complex becomes NaN."""
+def real_array(values: object, what: str, if_complex: str = "") -> Array:
+    """A user's numbers in float64. One that is complex becomes NaN, or is refused with the cure `if_complex`."""
     if carries_unit(values):
         raise InputError(f"{what} cannot carry a unit here. Give plain numbers.")
     try:
         array = np.asarray(values)
         if np.ma.is_masked(values):
             raise ValueError
-        if np.iscomplexobj(array):
-            return np.where(array.imag == 0, array.real, np.nan)
-        if array.dtype.kind not in "fiubO":
+        if array.dtype.kind not in "cfiubO":
             raise ValueError
-        return array.astype(float, copy=False)
+        if not np.iscomplexobj(array):
+            return array.astype(float, copy=False)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be real numbers, in rows of equal length, with none masked.") from None
+    if if_complex and array.imag.any():
+        raise InputError(f"{what}: a number is complex. {if_complex}")
+    return np.where(array.imag == 0, array.real, np.nan)
 
 
 def part_of(progress: Progress, index: int, count: int) -> Progress:

@@ -45,6 +45,7 @@ class BoundData(NamedTuple):
     constants: Mapping[str, float] = {}  # the values of the symbols that stand for them and for their ranges
     labels: Mapping[str, str] = {}  # what the user called each
     sources: tuple[Source, ...] = ()  # generated code finds them only while they are alive
+    errors: Mapping[str, float] = {}  # of each table and map, over its peak
 
 
 @lru_cache(maxsize=128)

@@ -6,6 +6,7 @@ from selfforce.api.arguments import any_scheme, is_scheme_name, listed
 from selfforce.progress import reporter, with_progress
 from selfforce.results.analysis import Analysis
 from selfforce.types import Count, Equations, Number, Parameters, Parity, Progress, SchemeLike, Span, Values
+from selfforce.units.carriers import gated
 from symbolic.errors import InputError
 from symbolic.schemes.stability import stable_cases
 
@@ -38,6 +39,7 @@ def analyze(
     parity: Parity | None = None,
 ) -> "EquationAnalysis": ...
 @with_progress("Analysing")
+@gated("init")
 def analyze(
     scheme: SchemeLike | None = None,
     *,

@@ -14,6 +14,7 @@ from selfforce.api.arguments import listed, positive
 from selfforce.api.equations.given import given_system, guess_formulas, in_usual_names, own_names
 from selfforce.results.base import Notes
 from selfforce.types import Count, Equations, ForceFormula, Formula, Number, Parameters, Values
+from selfforce.units.carriers import gated
 from symbolic import symbols as shared
 from symbolic.equations.grading import graded
 from symbolic.equations.notation import OwnNames
@@ -50,6 +51,7 @@ symbols = SimpleNamespace(
 
 
 @in_turn
+@gated()
 def dirac(force: ForceFormula, *, eps: Number | None = None, params: Parameters | None = None) -> sp.Expr | sp.Matrix:
     """The solution A(t) of A = eps A' + F that does not run away. Parameters without a value stay symbols.
 
@@ -153,6 +155,7 @@ def reduce_order(
 
 
 @in_turn
+@gated()
 def reduce_order(
     problem: ForceFormula | Equations,
     order: Count = 1,

@@ -7,6 +7,7 @@ from selfforce.api.arguments import listed
 from selfforce.api.prescribed.reference import force_reference
 from selfforce.progress import reporter, with_progress
 from selfforce.types import Count, Equations, ForceFormula, Number, Numbers, Parameters, Progress, SchemeLike, Values
+from selfforce.units.carriers import gated
 from symbolic.equations.system import is_equation
 from symbolic.errors import InputError
 
@@ -69,6 +70,7 @@ def reference(
 
 
 @with_progress("Reference")
+@gated("init")
 def reference(
     force: ForceFormula | Equations | None = None,
     *,

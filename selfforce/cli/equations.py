@@ -83,6 +83,8 @@ def evolve(
     span: options.Span = None,
     set_: options.Set = None,
     data: options.Data = None,
+    columns: options.Columns = None,
+    outside: options.Outside = None,
     small: options.Small = None,
     variable: options.Variable = None,
     guess: options.Guess = None,
@@ -111,7 +113,7 @@ def evolve(
         options.assignments(init, "--init"),
         eps=eps,
         span=span,
-        params=options.parameters(set_, data, output, plot),
+        params=options.parameters(set_, options.DataFiles(data, columns, outside), output, plot),
         small=small,
         variable=variable,
         guess=options.assignments(guess, "--guess"),
@@ -152,6 +154,8 @@ def track(
     model: Annotated[str, Option(metavar="NAME", help="lad, landau-lifshitz or none.")] = "lad",
     set_: options.Set = None,
     data: options.Data = None,
+    columns: options.Columns = None,
+    outside: options.Outside = None,
     stop: Stop = None,
     method: Method = "auto",
     dt: options.Dt = None,
@@ -166,7 +170,7 @@ def track(
     plot: options.Plot = None,
 ) -> None:
     """Follow a charge through E and B by the Lorentz-Abraham-Dirac equation."""
-    params = options.parameters(set_, data, output, plot)
+    params = options.parameters(set_, options.DataFiles(data, columns, outside), output, plot)
     fields = {"E": electric, "B": magnetic}
     for name in fields.keys() & options.assignments(data, "--data").keys():
         if fields[name] == ZERO_VECTOR:  # data of that name are the field itself

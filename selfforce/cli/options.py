@@ -1,7 +1,9 @@
 """Options that several commands share. Numbers stay text, so that decimals are exact and units can follow."""
 
+import re
+from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from typer import Argument, Option
 
@@ -65,6 +67,18 @@ Data = Annotated[
     list[str] | None,
     Option("--data", metavar="NAME=FILE", help="A table or a map, for formulas to call. Repeat for more."),
 ]
+Columns = Annotated[
+    list[str] | None,
+    Option(
+        "--columns",
+        metavar="HEADINGS",
+        help='The columns of that file, with - for one left out: "z (mm),-,By (mT)". For several files, NAME=HEADINGS.',
+    ),
+]
+Outside = Annotated[
+    list[str] | None,
+    Option("--outside", metavar="RULE", help="Beyond a map: stop (the default) or zero. For several, NAME=RULE."),
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
@@ -88,28 +102,57 @@ def parity(texts: list[str] | None) -> str | dict[str, str] | None:
     return texts[0].strip() if len(texts) == 1 and "=" not in texts[0] else assignments(texts, "--parity")
 
 
-def parameters(values: list[str] | None, data: list[str] | None, *outputs: str | Path | None) -> dict[str, Any]:
+class DataFiles(NamedTuple):
+    """What --data, --columns and --outside were given."""
+
+    files: list[str] | None = None
+    columns: list[str] | None = None
+    outside: list[str] | None = None
+
+
+def parameters(values: list[str] | None, data: DataFiles, *outputs: str | Path | None) -> dict[str, Any]:
     """Read the parameters of --set and the files of --data, which must not be among the command's `outputs`."""
     params: dict[str, Any] = assignments(values, "--set")
-    for name, path in assignments(data, "--data").items():
+    paths = assignments(data.files, "--data")
+    columns = _for_each_file(data.columns, "--columns", paths)
+    outside = _for_each_file(data.outside, "--outside", paths)
+    for name, path in paths.items():
         if name in params:
             raise InputError(f"--set and --data both give {name}.")
         protect_inputs([Path(path)], *outputs)
-        params[name] = _read_data(Path(path).expanduser())
+        params[name] = _read_data(Path(path).expanduser(), columns.get(name), outside.get(name))
     return params
 
 
-def _read_data(path: Path) -> "sf.FieldMap | sf.ForceTable":
+def _for_each_file(texts: list[str] | None, flag: str, names: Collection[str]) -> dict[str, str]:
+    """Read a flag that gives one value for all the files of --data, or NAME=VALUE for some."""
+    if not texts:
+        return {}
+    if not names:
+        raise InputError(f"{flag} belongs to --data.")
+    if len(texts) == 1 and not re.match(r"\s*\w+\s*=", texts[0]):
+        return dict.fromkeys(names, texts[0])
+    values = assignments(texts, flag)
+    if stray := sorted(values.keys() - {*names}):
+        raise InputError(f"{flag} names {stray[0]}, which --data does not give.")
+    return values
+
+
+def _read_data(path: Path, columns: str | None, outside: Any) -> "sf.FieldMap | sf.ForceTable":
     """Read a map, or failing that a table in time. If the file is neither, each different refusal is told."""
     try:
-        return sf.read_map(path)
+        return sf.read_map(path, columns=columns, outside=outside or "stop")
     except InputError as refusal:
+        if outside:  # only a map has that
+            raise
         as_map = str(refusal)
     try:
-        return sf.read_force(path)
+        return sf.read_force(path, columns=columns)
     except InputError as refusal:
         as_table = str(refusal)
-    raise InputError(as_table if as_table == as_map else f"As a map, {as_map}\nAs a table in time, {as_table}")
+    if as_table.splitlines()[0] == as_map.splitlines()[0]:
+        raise InputError(as_map)
+    raise InputError(f"As a map, {as_map}\nAs a table in time, {as_table}")
 
 
 def required(value: Value | None, flag: str) -> Value:

@@ -39,6 +39,10 @@ def solve(
         str | None, Option(metavar="X", help="The first position; adds motion and energy. Commas separate components.")
     ] = None,
     velocity: Annotated[str | None, Option(metavar="V", help="The first velocity, likewise.")] = None,
+    columns: Annotated[
+        str | None,
+        Option(metavar="HEADINGS", help='The columns of the table, with - for one left out: "t (ns),-,F (pN)".'),
+    ] = None,
     time_column: Annotated[
         str | None, Option(metavar="COLUMN", help="In the table: a name, or a number from 1.")
     ] = None,
@@ -67,6 +71,7 @@ def solve(
     if (force is None) == (force_file is None):
         raise InputError("Give one of --force and --force-file.")
     reading: dict[str, Any] = {
+        "columns": columns,
         "time_column": time_column,
         "force_column": force_column or None,
         "decimal": decimal,

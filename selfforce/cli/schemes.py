@@ -23,6 +23,8 @@ def stability(
     span: options.Span = None,
     set_: options.Set = None,
     data: options.Data = None,
+    columns: options.Columns = None,
+    outside: options.Outside = None,
     guess: options.Guess = None,
     domain: options.Domain = None,
     points: options.Points = None,
@@ -41,7 +43,7 @@ def stability(
     """
     check_destinations(None, plot)
     if not equations:
-        if any((init, span, set_, data, guess, domain, points, left, right, parity, small, variable)):
+        if any((init, span, set_, data, columns, outside, guess, domain, points, left, right, parity, small, variable)):
             raise InputError("Without equations, stability takes only a scheme, --eps and --dt.")
         of_scheme = sf.analyze(options.scheme(scheme, scheme_file), gamma=gamma)
         raise typer.Exit(0 if _report_scheme(of_scheme, eps, dt, as_json, plot) else 1)
@@ -51,7 +53,7 @@ def stability(
         equations=equations,
         init=options.assignments(init, "--init"),
         eps=eps,
-        params=options.parameters(set_, data, plot),
+        params=options.parameters(set_, options.DataFiles(data, columns, outside), plot),
         span=span,
         guess=options.assignments(guess, "--guess"),
         domain=domain,

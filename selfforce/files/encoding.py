@@ -24,6 +24,10 @@ _ENCODINGS_BY_ZERO_BYTES: dict[tuple[int, ...], str] = {
     (1, 3): "utf-16-le",
     (0, 2): "utf-16-be",
 }
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_OTHER_FORMATS = (
+    "Open it with openPMD-beamphysics or h5py, and hand the arrays to FieldMap: the manual's docs/data.md shows how."
+)
 _OPENING_BYTES = 4096  # A file's encoding, and whether it is text at all, are judged from this much of it.
 
 
@@ -33,8 +37,13 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
 
 def is_numpy(data: bytes) -> bool:
-    """Whether these bytes begin as a .npy does, or as a zip file such as a .npz does."""
-    return data.startswith((b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06"))
+    """Whether these bytes begin as a .npy or a .npz does."""
+    return data.startswith(b"\x93NUMPY") or is_archive(data)
+
+
+def is_archive(data: bytes) -> bool:
+    """Whether these bytes begin as a zip file, such as a .npz, does."""
+    return data.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -45,6 +54,8 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         with open(source, "rb") as stream:
             start = stream.read(_OPENING_BYTES)
             # Refused before the rest is read, because a device such as /dev/zero has no end.
+            if _HDF5_SIGNATURE in start:
+                raise InputError(f"{name}: this is an HDF5 file, which selfforce does not read.\n{_OTHER_FORMATS}")
             if not is_numpy(start):
                 _require_text(start.decode(_encoding(start), "replace"), name)
             return start + stream.read()

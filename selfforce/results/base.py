@@ -152,6 +152,10 @@ class Result:
     def _unit(self, name: str) -> str:
         return f" {self.units[name]}" if name in self.units else ""
 
+    def _data_units(self) -> dict[str, str]:
+        """The rows of a summary that say in which units each table and map was taken."""
+        return {f"units of {name}": text for name, text in self._facts.get("data_units", {}).items()}
+
     def _label(self, text: str, name: str) -> str:
         return f"{text} ({self.units[name]})" if name in self.units else text
 

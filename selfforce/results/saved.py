@@ -95,6 +95,7 @@ class _SolutionFacts(TypedDict):
     ok: bool
     units: dict[str, str]
     limited_by: NotRequired[str]
+    data_units: NotRequired[dict[str, str]]
 
 
 def check_solution(arrays: Columns, inputs: Any, facts: Any) -> None:
@@ -137,6 +138,8 @@ class _SteppedFacts(TypedDict):
     steps: int
     stretches: NotRequired[list[list[Stretch]]]
     errors: NotRequired[dict[str, float]]
+    data_errors: NotRequired[dict[str, float]]
+    data_units: NotRequired[dict[str, str]]
     better: NotRequired[dict[str, tuple[list[float | None], float]]]
 
 

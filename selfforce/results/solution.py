@@ -91,6 +91,7 @@ class Solution(Result):
         seconds = self._unit("t")
         rows = {
             "force": str(self.inputs["force"]),
+            **self._data_units(),
             "scheme": str(self.inputs["scheme"]["name"]),
             "theta" if self.units else "eps": f"{self.inputs['eps']:.9g}{seconds}",
             "dt": f"{self.dt:.9g}{seconds} ({self.steps:,} steps)",

@@ -93,6 +93,12 @@ class Stepped(Result):
         if errors := self.errors:
             worst = worst_column(errors, self._monitors)
             rows["error"] = f"{errors[worst]:.1e} of the peak of {worst}, which is the worst column"
+        if "data_errors" in self._facts:
+            errors = self._facts["data_errors"]
+            rows["error"] += ", from the integration"
+            rows["error of the data"] = ", ".join(
+                f"{error:.0e} of the peak of {name}" for name, error in errors.items()
+            )
         return rows
 
     def _last_value(self, name: str, index: int = -1, digits: int = SUMMARY_DIGITS) -> str:

@@ -86,6 +86,7 @@ class Tracks(Stepped):
         rows = {
             "model": str(self.inputs["model"]),
             "theta" if self.units else "eps": f"{self.inputs['eps']:.9g}{self._unit('t')}",
+            **self._data_units(),
             **self._stepping(),
             "status": counts if self._has_many else f"{self.status}. {self.message}",
             "max chi": f"{self.chi:.3g}",

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import sympy as sp
 
@@ -43,13 +43,27 @@ def parameters_in_si(params: Mapping[str, Any] | None) -> tuple[dict[str, Any], 
     return values, dimensions
 
 
-def data_dimensions(source: sp.Symbol, units: Sequence[str | None], axes: Sequence[str | None]) -> dict[str, Dimension]:
-    """Give the dimension of each axis of some data that has a unit, and that of its components if they share one."""
+def data_dimensions(
+    source: sp.Symbol,
+    units: Sequence[str | None],
+    axes: Sequence[str | None],
+    radius: int | None,
+    is_odd: Sequence[bool],
+) -> dict[str, Dimension]:
+    """Give the dimension of each component of a spline, and of each of its axes, if the data have any unit.
+
+    The axis `radius` of a spline is r², and a component that `is_odd` is divided by r.
+    """
     if not any(units) and not any(axes):
         return {}
-    dimensions = {_axis_name(source, axis): _of_unit(unit) for axis, unit in enumerate(axes) if unit}
-    of_components = set(map(_of_unit, units))
-    dimensions[source.name] = of_components.pop() if len(of_components) == 1 else Unstated.ANY
+    dimensions: dict[str, Dimension] = {source.name: Unstated.ANY}
+    for axis, unit in enumerate(axes):
+        dimensions[_axis_name(source, axis)] = _of_unit("m^2" if axis == radius else unit)
+    for component, unit in enumerate(units):
+        dimension = _of_unit(unit)
+        if is_odd[component] and not isinstance(dimension, Unstated):
+            dimension = dimension / registry().get_dimensionality("m")
+        dimensions[_component_name(source, component)] = dimension
     return dimensions
 
 
@@ -63,6 +77,10 @@ def _of_unit(unit: str | None) -> Dimension:
 def _axis_name(source: sp.Symbol, axis: int) -> str:
     """The dimension of an axis is kept under the name of its lower limit."""
     return str(limit_symbol(source, axis, 0).name)
+
+
+def _component_name(source: sp.Symbol, component: int) -> str:
+    return f"{source.name} component {component}"
 
 
 def check_dimension(
@@ -129,10 +147,15 @@ class _DimensionalAnalysis:
         return self._names.get(name, Unstated.ANY)
 
     def _of_lookup(self, lookup: Lookup) -> Dimension:
-        source, _, derivative_orders = lookup.args[:3]
-        for axis, argument in enumerate(lookup.arguments):
-            self._common([self.dimension(argument), self._of_name(_axis_name(source, axis))], lookup)
-        return self._of_name(source.name) if derivative_orders == 0 else Unstated.ANY
+        source = lookup.args[0]
+        dimension = self._of_name(_component_name(source, lookup.component))
+        for axis, (argument, order) in enumerate(zip(lookup.arguments, lookup.orders, strict=True)):
+            of_axis = self._common([self.dimension(argument), self._of_name(_axis_name(source, axis))], lookup)
+            if order and (isinstance(dimension, Unstated) or isinstance(of_axis, Unstated)):
+                dimension = Unstated.ANY
+            elif order:
+                dimension = cast("UnitsContainer", dimension) / cast("UnitsContainer", of_axis) ** order
+        return dimension
 
     def _of_piecewise(self, piecewise: sp.Piecewise) -> Dimension:
         for _, condition in piecewise.args:

@@ -8,6 +8,7 @@ from functools import lru_cache
 import sympy as sp
 
 from selfforce.types import Quantity
+from selfforce.units.carriers import gated
 from selfforce.units.quantities import in_si
 from symbolic import constants
 from symbolic.errors import InputError
@@ -65,6 +66,7 @@ class Particle:
     charge: float
     mass: float
 
+    @gated()
     def __init__(
         self, name: str | None = None, *, charge: Quantity | None = None, mass: Quantity | None = None
     ) -> None:

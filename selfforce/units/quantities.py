@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 import numpy as np
 
 from numeric.backend.arrays import carries_unit, real_array
+from selfforce.files.table.messages import COMPLEX_CURE
 from symbolic.errors import InputError
 from symbolic.formulas.parser import parse
 from symbolic.formulas.tokens import excerpt
@@ -33,6 +34,10 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _FACTOR = r"[^\W\d]+(?:(?:\^|\*\*)-?\d(?:\.\d)?|⁻?[¹²³⁴])?"
 _UNIT = rf"(?:1?/\s*)?{_FACTOR}(?:(?:\s*[*/·]\s*|\s+){_FACTOR}){{0,7}}"
 _QUANTITY = re.compile(rf"\s*({_NUMBER})?\s*({_UNIT})\s*")
+_POINT_FOR_TIMES = re.compile(r"(?<=[^\W\d])\.(?=[^\W\d])(?!u\.)")  # as in V.s, but not in a.u.
+_WHOLE_WORD = re.compile(
+    r"\b(?i:tesla|gauss|oersted|volt|newton|met(?:er|re)|second|kilo|milli|micro|centi|nano)[A-Za-z]*"
+)
 _QUANTITY_IN_FORMULA = re.compile(rf"(?<![\w.^])((?![-+])(?>{_NUMBER}))\s*({_UNIT})(?![\w(])")
 
 
@@ -76,23 +81,27 @@ def quantity(value: object, what: str) -> Amount:
 
 
 def _from_text(text: str, what: str) -> Amount:
-    match = _match_quantity(text) if len(text) < _LONGEST_QUANTITY else None
+    match = _match_quantity(_POINT_FOR_TIMES.sub("*", text)) if len(text) < _LONGEST_QUANTITY else None
     if match:
         number = float(match[1]) if match[1] else 1.0
         unit = re.sub(r"^/", "1/", match[2])
-        with suppress(Exception):  # Pint's parser raises errors of many kinds, some from Python's tokenizer.
-            return registry().Quantity(number, unit)
+        # A whole word, such as Gauss or TESLA, is the same unit in any letter case.
+        for spelling in (unit, _WHOLE_WORD.sub(lambda word: word[0].lower(), unit)):
+            with suppress(Exception):  # Pint's parser raises errors of many kinds, some from Python's tokenizer.
+                return registry().Quantity(number, spelling)
     raise InputError(f"{what}: {excerpt(text)} is not a number with a unit that Pint knows, such as `1.5 fs`.")
 
 
 def _amount(magnitude: object, unit: str, what: str) -> Amount:
-    numbers = real_array(magnitude, what)
+    numbers = real_array(magnitude, what, COMPLEX_CURE)
     with suppress(Exception):  # as in `_from_text`
         return registry().Quantity(numbers if numbers.ndim else float(numbers), unit)
     raise InputError(f"{what} is given in {excerpt(unit)}, which is not a unit that Pint knows.")
 
 
 def _from_astropy(value: Any, what: str) -> Amount:
+    if np.ma.is_masked(value):
+        real_array(np.ma.masked, what)  # refuses it
     try:
         unit = value.unit.decompose()
         factors = [f"{base.name} ** {float(power)}" for base, power in zip(unit.bases, unit.powers, strict=True)]

@@ -25,7 +25,7 @@ import sympy as sp
 from mpmath.libmp import NoConvergence
 
 from symbolic.errors import InputError
-from symbolic.formulas.data import DataFunction
+from symbolic.formulas.data import DataFunction, Lookup
 from symbolic.formulas.deadline import limited
 from symbolic.formulas.functions import FUNCTIONS, MAX_DIGITS, NUMBER_TOO_LARGE, call, checked, power
 from symbolic.formulas.tokens import BRACKETS, Token, closing, excerpt, tokenize
@@ -328,13 +328,16 @@ class _Parser:
         primes = len(self.take().text) if self.next.kind == "primes" else 0
         if self.next.text not in BRACKETS:
             raise self.error(f"{function.name} is a function, and needs its arguments in brackets")
-        lookup = function(self.bracketed(self.sum))
-        if primes and len(lookup.arguments) > 1:
+        arguments = self.bracketed(self.sum)
+        if not primes:
+            return function(arguments)
+        function(arguments)  # refuses the wrong number of them
+        if len(arguments) > 1:
             raise self.error(
-                f"A prime on {function.name} does not say by which argument; write ({function.name}(...))'"
+                f"A prime on {function.name} does not say by which argument; write diff({function.name}(...), x)"
             )
-        source, component = lookup.args[:2]
-        return lookup.func(source, component, primes, *lookup.arguments)
+        argument = sp.Dummy(real=True)
+        return function([argument]).diff(argument, primes).xreplace({argument: arguments[0]})
 
     def diff(self) -> sp.Expr:
         """The rest of diff(x, t, 2), which has the arguments that SymPy's takes."""
@@ -351,14 +354,28 @@ class _Parser:
         return self.derivative(value, variables)
 
     def derivative(self, value: sp.Expr, variables: list[str]) -> sp.Expr:
-        if not self.calculus:
-            raise self.error("A derivative belongs in an equation, not in this formula,")
+        """By time or space it is the total derivative. Data may also be differentiated by any other name."""
+        has_data = value.has(Lookup)
+        names = {symbol.name: symbol for symbol in value.free_symbols}
         for variable in variables:
-            if variable not in self.calculus.variables:
+            if self.calculus and variable in self.calculus.variables:
+                value = self.calculus.derivative(value, variable)
+            elif has_data:
+                value = self.partial_derivative(value, names.get(variable), variable)
+            elif self.calculus:
                 known = " and ".join(self.calculus.variables)
                 raise self.error(f"Derivatives are by {known}, not by {variable} (see --variable and --domain),")
-            value = self.calculus.derivative(value, variable)
+            else:
+                raise self.error("A derivative belongs in an equation, not in this formula,")
         return checked(value)
+
+    def partial_derivative(self, value: sp.Expr, symbol: sp.Symbol | None, name: str) -> sp.Expr:
+        if symbol is None:
+            raise self.error(f"What is differentiated does not have {name} in it,")
+        derivative = value.diff(symbol)
+        if derivative.has(sp.DiracDelta, sp.Derivative):
+            raise self.error(f"The formula jumps in {name}, so it has no derivative; differentiate the data alone,")
+        return derivative
 
     def powered_call(self, name: str) -> sp.Expr:
         """The rest of sin^2(t). Nothing else may stand between a function and its bracket."""

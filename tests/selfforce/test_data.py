@@ -161,7 +161,7 @@ def test_only_the_particle_that_leaves_a_map_ends(tmp_path, cli):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: sf.FieldMap({"r": [0, 1]}, [0, 1]), "among t, x, y and z"),
+        (lambda: sf.FieldMap({"s": [0, 1]}, [0, 1]), "among t, x, y and z"),
         (lambda: sf.FieldMap({"x": [0, 1], "y": [0, 1, 2]}, np.zeros((3, 2))), "indexing"),
         (lambda: sf.FieldMap({"x": [0, 2, 1]}, [0, 1, 2]), "ascend or descend"),
         (lambda: sf.FieldMap({"x": [0, 1], "z": [5, 6]}, [[0, 1], [np.nan, 1]]), "x = 1, z = 5"),
@@ -249,7 +249,7 @@ def test_a_table_that_was_changed_in_place_is_read_anew():
         ("position (mm),Bx,By,Bz", 2, "no unit of time"),
         ("s,Bx,By,Bz", 0, "is read as B(t)"),
         ("z,Br,Bphi,Bz", 2, "needs x, y and z"),
-        ("z,B1,B2,B3", 0, "taken for the x, y and z"),
+        ("z,B1,B2,B3", 0, "B1 is Bx, B2 is By, B3 is Bz"),
     ],
 )
 def test_a_field_from_a_file_says_how_it_is_read(header, status, words, cli, tmp_path):

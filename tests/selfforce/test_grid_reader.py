@@ -121,7 +121,7 @@ def test_a_capital_t_is_a_time_or_a_temperature(read, header, axes):
         ("x,V\n0,1\n0.5,2\n0.5,2\n", r"repeats \(x = 0.5\)\."),
         ("t,x,y,z,V\n" + lines(np.random.default_rng(0).random((100, 5))), r"lacks .* and [\d,]+ more"),
         ("x,V\n0,1\n1,NaN\n2,3\n", "line 3: "),
-        (lines(POINTS), "is named t, x, y or z"),
+        (lines(POINTS), "is named t, x, y, z or r"),
         ("x,X,V\n0,0,1\n1,1,2\n", "may each be x"),
         ("x,y\n0,0\n1,1\n", "no column of values"),
         ("x,V\n0,1\n", "two points"),

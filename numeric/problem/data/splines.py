@@ -63,16 +63,39 @@ class Spline:
         (curve,) = self.curves
         return np.asarray(curve(places, 1))
 
-    def value_error(self) -> float:
-        """The error between the points, relative to the peak of the component for which that is worst."""
+    def value_error(self, along: Sequence[int] | None = None) -> float:
+        """The error between the points, relative to the peak of the component for which that is worst.
+
+        It is summed over the axes of these indices, or over all.
+        """
         peaks = np.abs(self.values).reshape(-1, self.values.shape[-1]).max(axis=0)
         if not peaks.any():
             return 0.0
         errors = sum(
-            _interpolation_error(np.moveaxis(self.values, index, 0), axis, QUINTIC + 1)
-            for index, axis in enumerate(self.axes)
+            _interpolation_error(np.moveaxis(self.values, index, 0), self.axes[index], QUINTIC + 1)
+            for index in along or range(len(self.axes))
         )
         return min(float(np.max(errors / np.maximum(peaks, FAINT_COMPONENT * peaks.max()))), 1.0)
+
+    def derivative_error(self, component: int, orders: Sequence[int]) -> float:
+        """How far a partial derivative moves at the points, relative to its peak, when the degrees are changed.
+
+        Its peak is taken for no less than the range of the values would give it, since it may be zero.
+        """
+        from scipy.interpolate import make_interp_spline
+
+        ours = theirs = self.values[..., component]
+        least_peak = np.ptp(ours) + FAINT_COMPONENT * np.abs(ours).max()
+        for index, (axis, degree, order) in enumerate(zip(self.axes, self.degrees, orders, strict=True)):
+            if order > degree:
+                return 1.0
+            if order:
+                other = min(degree + 2, len(axis) - 1) if degree < len(axis) - 1 else degree - 1
+                ours = make_interp_spline(axis, ours, degree, axis=index)(axis, order)
+                theirs = make_interp_spline(axis, theirs, other, axis=index)(axis, order)
+                least_peak /= np.ptp(axis) ** order
+        peak = max(np.abs(ours).max(), least_peak)
+        return min(float(np.abs(ours - theirs).max() / peak), 1.0) if peak else 0.0
 
     def slope_error(self) -> float:
         """How far a table's slope moves, relative to its peak, when the degree is raised.

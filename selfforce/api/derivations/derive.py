@@ -8,11 +8,13 @@ from selfforce.api.derivations.writing import write_derivation, write_lorentz_di
 from selfforce.api.equations.given import Given, own_names
 from selfforce.results.derivation import Derivation
 from selfforce.types import Count, Equations, ForceFormula, Number, Parameters, SchemeLike, Span, Values
+from selfforce.units.carriers import gated
 from symbolic.errors import InputError
 from symbolic.turns import in_turn
 
 
 @in_turn
+@gated("init")
 def derive(
     scheme: SchemeLike | None = None,
     *,

@@ -11,9 +11,10 @@ import sympy as sp
 
 from numeric.backend.arrays import Array, real_array
 from selfforce.api import arguments
-from selfforce.api.equations.data import Data, cartesian, is_data
+from selfforce.api.data.calls import Data, DataLike, is_data
+from selfforce.api.data.maps import FieldMap
+from selfforce.api.data.tables import ForceTable
 from selfforce.api.prescribed.forces import refuse_bare_e
-from selfforce.api.prescribed.tables import ForceTable
 from selfforce.files.table.headings import TIME_UNIT
 from selfforce.results.base import Notes
 from selfforce.types import Formula, Parameters
@@ -73,39 +74,25 @@ def read_fields(E: object, B: object, params: Parameters | None, body: Particle 
     return Fields(electric, magnetic, values, dimensions)
 
 
-def _from_data(field: Any, unit: str, name: str, data: Data) -> Vector:
-    if name in data.labels:
-        raise InputError(f"{name} is given both as the field and among the parameters.")
-    functions = data.add(name, field, unit, 3)
-    if len(functions) != 3:
-        raise InputError(f"{name} needs three components, not {len(functions)}. Call a single one from a formula.")
-    _note_reading(field, name, data.notes)
-    functions = [functions[k] for k in _in_order(field, name, data.notes)]
-    coordinates = lad.FIELD_VARIABLES if callable(field) else getattr(field, "axes", "t")
+def _from_data(field: DataLike, unit: str, name: str, data: Data) -> Vector:
+    functions = data.add_field(name, field, unit)
+    coordinates = "txyz"
+    if isinstance(field, ForceTable):
+        _note_reading(field, name, data.notes)
+        coordinates = "t"
+    elif isinstance(field, FieldMap):
+        coordinates = "".join(field.axes).replace("r", "xy")
     return tuple(function([lad.FIELD_VARIABLES[axis] for axis in coordinates]) for function in functions)
 
 
-def _note_reading(field: object, name: str, notes: Notes) -> None:
+def _note_reading(table: ForceTable, name: str, notes: Notes) -> None:
     """A table may not be the function of time that it is taken for."""
-    if isinstance(field, ForceTable):
-        cure = "For a map in space, name the column x, y or z"
-        if field.time_unit and not TIME_UNIT.fullmatch(field.time_unit):
-            raise InputError(f"{field.name} is read as {name}(t), and {field.time_unit} is no unit of time. {cure}.")
-        notes.append(f"{field.name} is read as {name}(t). {cure}.")
-
-
-def _in_order(field: Any, name: str, notes: Notes) -> list[int]:
-    """The places of the x, y and z components."""
-    columns = [heading.partition(" @")[0] for heading in getattr(field, "_columns", ())]
-    places = list(cartesian(columns, 3).values())
-    if len(places) < 3:
-        raise InputError(
-            f"{field.name} has the components {', '.join(columns)}, and {name} needs x, y and z. Give it as a "
-            "parameter F, and write those from F_1, F_2 and F_3."
-        )
-    if columns and [columns[k][-1].lower() for k in places] != list("xyz"):
-        notes.append(f"{', '.join(columns)} of {field.name} are taken for the x, y and z components of {name}.")
-    return places
+    cure = "For a map in space, use read_map, and name the column x, y or z, as `columns` (--columns) can"
+    if table.time_unit and not TIME_UNIT.fullmatch(table.time_unit):
+        raise InputError(f"{table.name} is read as {name}(t), and {table.time_unit} is no unit of time. {cure}.")
+    is_in_space = table._provenance.axis_name.lower() in lad.AXES
+    tell = notes.warn if is_in_space else notes.append
+    tell(f"{table.name} is read as {name}(t). {cure}.")
 
 
 def stop_in_si(

@@ -29,6 +29,7 @@ from selfforce.types import (
     Span,
     Values,
 )
+from selfforce.units.carriers import gated
 from symbolic.equations.end_values import name_as_given
 from symbolic.equations.notation import OwnNames
 
@@ -98,6 +99,7 @@ def evolve(
 
 
 @with_progress("Evolving")
+@gated("init")
 def evolve(
     equations: Equations,
     init: Values | None = None,

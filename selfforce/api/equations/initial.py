@@ -14,6 +14,7 @@ from numeric.space.grids import Grid
 from selfforce.api.equations import messages
 from selfforce.api.equations.given import by_name, guesses
 from selfforce.types import Values
+from selfforce.units.carriers import admitted, along
 from symbolic.equations.end_values import name_as_given
 from symbolic.equations.system import System, eps
 from symbolic.errors import InputError
@@ -50,13 +51,15 @@ class InitialReader:
         return InitialEndValue(name, value, end_value.side) if end_value else value
 
     def _on_grid(self, name: str, given: object, grid: Grid) -> InitialValue:
+        what = f"The initial value of {name}"
+        given = along(given, {"x": (grid.even, None)}, what)[0] if self.system.is_field else admitted(given, what)
         if isinstance(given, str | sp.Basic):
             return InitialFormula(name, self._formula(given))
         if callable(given) and self.system.is_field:
-            return InitialFunction(name, given)
+            return InitialFunction(name, lambda places: admitted(given(places), what))
         if np.isscalar(given):
-            number = exact(given, f"The initial value of {name}")
-            to_float(number, f"The initial value of {name}")  # refuses one beyond the range of float64
+            number = exact(given, what)
+            to_float(number, what)  # refuses one beyond the range of float64
             return InitialFormula(name, number)
         return InitialArray(name, given, grid)
 

@@ -16,7 +16,7 @@ from numeric.problem.problem import BoundData, Problem
 from numeric.space.centred import Centred
 from numeric.space.grids import Grid, Interval
 from selfforce.api import arguments
-from selfforce.api.equations.data import Data, is_data
+from selfforce.api.data.calls import Data, is_data
 from selfforce.api.equations.given import Given, eps_value, given_equations, in_usual_names, require_used, small_apart
 from selfforce.api.equations.initial import InitialReader
 from selfforce.api.equations.notation import note_ambiguities
@@ -94,7 +94,7 @@ def pose_ordinary(given: Given, direction: int = 1, start: float = 0.0) -> Probl
 
 
 def bound(data: Data) -> BoundData:
-    return BoundData(data.constants, data.labels, tuple(data.sources))
+    return BoundData(data.constants, data.labels, tuple(data.sources), data.errors)
 
 
 def _grid(given: Given) -> Grid:

@@ -1,7 +1,7 @@
 """What `evolve` and `track` report of a run: its notes and warnings, and the facts that their results share."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -93,7 +93,15 @@ def shared_facts(notes: Notes, problem: Problem, solution: Solution, table: Tabl
     if solution.check and not solution.is_interrupted:
         note(notes, problem, solution.check.limits, "The check is itself in doubt. ")
         facts |= _errors(notes, problem, outcomes, table(outcomes), table(solution.check.outcomes))
+        if problem.data.errors:
+            facts["data_errors"] = dict(problem.data.errors)
+            notes.append(_check_on_data(problem.data.errors))
     return facts
+
+
+def _check_on_data(errors: Mapping[str, float]) -> str:
+    known = "; ".join(f"{name} is known to about {error:.0e} of its peak" for name, error in errors.items())
+    return f"The check measures the integration alone, and takes the data for exact. {known}."
 
 
 def _errors(

@@ -21,8 +21,10 @@ from numeric.problem.plan import Plan
 from numeric.problem.problem import Problem
 from numeric.problem.status import Status
 from selfforce.api import arguments
+from selfforce.api.data.calls import Data, is_data
+from selfforce.api.data.maps import FieldMap
+from selfforce.api.data.tables import ForceTable
 from selfforce.api.equations import messages, report
-from selfforce.api.equations.data import Data, is_data
 from selfforce.api.equations.electromagnetic import (
     STATE,
     Fields,
@@ -33,14 +35,13 @@ from selfforce.api.equations.electromagnetic import (
     three,
 )
 from selfforce.api.equations.given import require_used
-from selfforce.api.equations.maps import FieldMap
 from selfforce.api.equations.options import DEFAULT_SAMPLES, options_record, read_request, read_span
 from selfforce.api.equations.posing import bound
-from selfforce.api.prescribed.tables import ForceTable
 from selfforce.progress import reporter, with_progress
 from selfforce.results.base import Arrays, Notes
 from selfforce.results.tracks import Tracks
 from selfforce.types import Components, Count, Formula, Method, Number, Numbers, Parameters, Progress, Quantity, Span
+from selfforce.units.carriers import gated
 from selfforce.units.particles import Particle, chosen_particle, evaluate
 from selfforce.units.quantities import converter
 from symbolic import constants
@@ -65,6 +66,7 @@ Model = Literal["lad", "landau-lifshitz", "none"]
 
 
 @with_progress("Tracking")
+@gated()
 def track(
     E: FieldLike = (0, 0, 0),
     B: FieldLike = (0, 0, 0),
@@ -156,7 +158,7 @@ def track(
         **options_record(plan),
         **report.monitors_record(problem),
     }
-    return report.delivered(_result(plan, solution, body, is_batch, inputs, notes), solution)
+    return report.delivered(_result(plan, solution, body, is_batch, inputs, data), solution)
 
 
 def _pose(
@@ -234,8 +236,9 @@ def _label(field: FieldLike, name: str, data: Data) -> list[str]:
 
 
 def _result(
-    plan: Plan, solution: Solution, body: Particle | None, is_batch: bool, inputs: dict[str, object], notes: Notes
+    plan: Plan, solution: Solution, body: Particle | None, is_batch: bool, inputs: dict[str, object], data: Data
 ) -> Tracks:
+    notes = data.notes
     problem, outcomes = plan.problem, solution.outcomes
     table = partial(_batch_columns if is_batch else _single_columns, plan)
     chi = _quantum_parameter(body, problem.parameters["eps"], max(outcome.watched for outcome in outcomes))
@@ -249,6 +252,8 @@ def _result(
         "chi": chi,
         "units": {"t": "s", "x": "m", "y": "m", "z": "m", "radiated": "J"} if body else {},
     }
+    if data.units:
+        facts["data_units"] = data.units
     if chi > QUANTUM:
         notes.warn(
             f"The quantum parameter chi reaches {chi:.2g}{'' if body else ', for a particle of unit charge'}. Above "

@@ -12,12 +12,15 @@ import numpy as np
 
 from numeric.backend.arrays import Array
 from numeric.prescribed.forces import HIGH_DEGREE, ArrayForce, FormulaForce, FunctionForce, PrescribedForce, TableForce
+from numeric.prescribed.lattice import Lattice
 from numeric.problem.data.splines import QUINTIC
 from selfforce.api.arguments import NO_SPAN, fraction, listed
-from selfforce.api.prescribed.tables import ForceTable, SmoothedTable, unconverted_note
-from selfforce.api.prescribed.tables import read_force as read_table
+from selfforce.api.data.tables import ForceTable, SmoothedTable
+from selfforce.api.data.tables import read_force as read_table
+from selfforce.api.data.units import Taken, unconverted_note, units_taken
 from selfforce.results.base import Notes
 from selfforce.types import Parameters
+from selfforce.units.carriers import admitted, along, has_named_axes
 from selfforce.units.dimensions import check_dimension, parameters_in_si
 from selfforce.units.particles import Particle
 from selfforce.units.quantities import fits, has_unit, require_particle, restore_unit_case, scale, split_unit
@@ -41,6 +44,7 @@ class GivenForce:
     span: Span
     params: dict[str, str]
     error: float = 0.0  # what a table's own sampling adds to the error of alpha
+    units: str = ""  # how those of a table were taken, in words
 
 
 def given_force(
@@ -55,6 +59,8 @@ def given_force(
 ) -> GivenForce:
     """`order` is that of the scheme, which the spline through a table must keep."""
     is_si = body is not None
+    given = force
+    force = admitted(given, "The force")
     if is_formula(force):
         return _formula(force, params, span, eps, is_si)
     if params:
@@ -68,7 +74,12 @@ def given_force(
     force = _in_newtons(force, body)
     if np.isscalar(force):
         return _formula(repr(float(fraction(force, "The force"))), params, span, eps, is_si)
-    return _array(ArrayForce(force), span, dt)
+    array = ArrayForce(force)
+    sampled = _array(array, span, dt)
+    if has_named_axes(given):  # they may put the rows at other times
+        times = Lattice(sampled.span[0], (sampled.span[1] - sampled.span[0]) / array.steps, array.steps).times()
+        along(given, {"t": (times, "s" if is_si else None)}, "The forces")
+    return sampled
 
 
 def _required(span: Span | None) -> Span:
@@ -97,7 +108,7 @@ def _function(function: Callable[..., object], span: Span, body: Particle | None
     def in_newtons(time: float | Array) -> object:
         value = function(time)
         # Looking for a unit takes longer than most functions do.
-        return value if isinstance(value, float) else _in_newtons(value, body)
+        return value if isinstance(value, float) else _in_newtons(admitted(value, "The force"), body)
 
     force = FunctionForce(in_newtons, float(span[0]), float(span[1]))
     return GivenForce(force, getattr(function, "__name__", "function"), span, {})
@@ -148,7 +159,7 @@ def _array(force: ArrayForce, span: Span | None, dt: Fraction | None) -> GivenFo
 
 def _table(table: ForceTable, span: Span | None, order: int, body: Particle | None, notes: Notes) -> GivenForce:
     notes += table.notes
-    time_factor, force_factors = _table_factors(table, body, notes)
+    time_factor, force_factors, units = _table_factors(table, body, notes)
     first, last = (fraction(time, "t") * fraction(time_factor, "t") for time in table.t[[0, -1]])
     slack = Fraction(EDGE) * (last - first)
     if span and not first - slack <= span[0] < span[1] <= last + slack:
@@ -167,20 +178,26 @@ def _table(table: ForceTable, span: Span | None, order: int, body: Particle | No
         error = max(error, table._slope_error)
     if error > COARSE_TABLE:
         notes.warn(_coarse_table(table, error))
-    return GivenForce(force, table.name, span or (first, last), {}, min(error, 1.0))
+    return GivenForce(force, table.name, span or (first, last), {}, min(error, 1.0), units)
 
 
-def _table_factors(table: ForceTable, body: Particle | None, notes: Notes) -> tuple[float, Array]:
-    """The factors that take the times to seconds and each component to newtons. Without a particle they are 1."""
+def _table_factors(table: ForceTable, body: Particle | None, notes: Notes) -> tuple[float, Array, str]:
+    """The factors that take the times to seconds and each component to newtons, and the words for those units.
+
+    Without a particle the factors are 1.
+    """
     components = table.force[0].size
     units = list(table.force_unit) if isinstance(table.force_unit, tuple) else [table.force_unit] * components
     if body is None:
         if stated := [unit for unit in (table.time_unit, *units) if unit]:
             notes.append(unconverted_note(table.name, stated))
-        return 1.0, np.ones(components)
+        return 1.0, np.ones(components), ""
     time_unit, *units = restore_unit_case([table.time_unit, *units], ["s"] + ["N"] * components)
     time_factor = scale(time_unit, "s", f"The time in {table.name}") if time_unit else 1.0
-    return time_factor, np.array([_newtons(unit, f"The force in {table.name}", body) for unit in units])
+    force_factors = np.array([_newtons(unit, f"The force in {table.name}", body) for unit in units])
+    times = Taken(table._provenance.axis_name or "t", time_unit, "s")
+    forces = [Taken(label, unit, "N") for label, unit in zip(table._columns or ["F"] * components, units, strict=True)]
+    return time_factor, force_factors, units_taken(table.name, table._provenance, [times], forces, notes)
 
 
 def _coarse_table(table: ForceTable, error: float) -> str:

@@ -16,6 +16,7 @@ from selfforce.api.arguments import fraction, listed, multistep_scheme, positive
 from selfforce.progress import interruption
 from selfforce.results.base import Notes
 from selfforce.types import Count, ForceFormula, Number, Numbers, Parameters, SchemeLike
+from selfforce.units.carriers import gated
 from symbolic.errors import InputError
 from symbolic.forces.force import Force, default_span, is_formula, read_force
 from symbolic.formulas.values import exact, whole_number
@@ -105,6 +106,7 @@ class BestOrder(NamedTuple):
 
 
 @in_turn
+@gated()
 def best_order(
     force: ForceFormula,
     *,

@@ -33,6 +33,8 @@ def report(request: Request, outcome: Outcome, given: GivenForce, particle: Part
         "ok": meets_tolerance and not outcome.is_interrupted,
         "units": {name: _UNITS.get(name, "m/s^2") for name in arrays} if particle else {},
     }
+    if given.units:
+        facts["data_units"] = {given.label: given.units}
     if limit := limited_by(outcome.diagnostics):
         facts["limited_by"] = limit
     problem = request.problem

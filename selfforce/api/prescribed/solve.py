@@ -5,6 +5,7 @@ from numeric.prescribed.forces import ArrayForce
 from numeric.prescribed.request import ForceProblem, Request
 from numeric.prescribed.solve import execute, plan_run
 from selfforce.api import arguments
+from selfforce.api.data.tables import ForceTable
 from selfforce.api.prescribed.forces import given_force
 from selfforce.api.prescribed.report import report
 from selfforce.api.prescribed.request import (
@@ -17,17 +18,18 @@ from selfforce.api.prescribed.request import (
     read_span,
     read_step,
 )
-from selfforce.api.prescribed.tables import ForceTable
 from selfforce.progress import interruption, reporter, with_progress
 from selfforce.results.base import Notes
 from selfforce.results.solution import Solution
 from selfforce.types import Count, ForceLike, Number, Parameters, Progress, Quantity, SchemeLike, Span, Vector, WithUnit
+from selfforce.units.carriers import gated
 from selfforce.units.particles import Particle, chosen_particle
 from symbolic.errors import UnstableStepError
 from symbolic.schemes.order import order
 
 
 @with_progress("Solving")
+@gated("force")
 def solve(
     force: ForceLike | ForceTable,
     *,

@@ -31,6 +31,7 @@ from selfforce.types import (
     Span,
     Values,
 )
+from selfforce.units.carriers import gated
 from symbolic.equations.system import is_equation
 from symbolic.errors import InputError
 
@@ -51,6 +52,7 @@ _MEASURED = ("error", "relative_error", "predicted_error", "seconds", "peak", "s
 
 
 @with_progress("Studying")
+@gated("init")
 def study(
     force: ForceFormula | Iterable[ForceFormula] | None = None,
     *,

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numeric.backend.arrays import Array
-from selfforce.files.table.headings import Heading, parse_heading
-from selfforce.files.table.messages import Note, NoteKind, TableError, quoted
+from selfforce.files.table.headings import Heading, column_list, mentions_units, parse_heading
+from selfforce.files.table.messages import COMPLEX_CURE, Note, NoteKind, TableError, quoted
 
 StoredArray = NDArray[np.generic]
 """An array as the file has it, which need not hold numbers."""
@@ -51,11 +51,13 @@ def _entry(archive: np.lib.npyio.NpzFile, name: str) -> StoredArray:
 
 def load_columns(data: bytes) -> tuple[list[StoredColumn], list[Note]]:
     """Cut the arrays of a file into columns. A named 2-D array gives name_1, name_2 and so on."""
-    entries = {name: array for name, array in named_arrays(data).items() if array.ndim or _is_needed(name)}
+    arrays = named_arrays(data)
+    notes = notes_on_units_in_entries(arrays)
+    entries = {name: array for name, array in arrays.items() if array.ndim or _is_needed(name)}
     if len(entries) == 1:
         ((name, array),) = entries.items()
         if not array.dtype.names:
-            return _columns_of_lone_array(name, array), []
+            return _columns_of_lone_array(name, array), notes
         entries = {field: array[field] for field in array.dtype.names}  # type: ignore[call-overload]
 
     columns: list[StoredColumn] = []
@@ -67,8 +69,29 @@ def load_columns(data: bytes) -> tuple[list[StoredColumn], list[Note]]:
             ignored.append(name)
     if not columns:
         raise TableError("this archive holds no arrays of numbers. Use numpy.savez, or export a spreadsheet as CSV.")
-    notes = [Note(NoteKind.ENTRIES_IGNORED, tuple(ignored))] if ignored else []
+    if ignored:
+        notes.append(Note(NoteKind.ENTRIES_IGNORED, tuple(ignored)))
     return columns, notes
+
+
+def notes_on_units_in_entries(arrays: dict[str, StoredArray]) -> list[Note]:
+    """An entry that is text or a single number is not read, but it may state a unit."""
+    remarks = [
+        f"{name} = {array.flat[:_USUAL_COLUMNS].tolist() if array.ndim else array}"
+        for name, array in arrays.items()
+        if array.dtype.kind in "US" or not array.ndim
+    ]
+    return [Note(NoteKind.UNITS_NOT_APPLIED, (remark,)) for remark in remarks if mentions_units(remark)]
+
+
+def renamed(columns: list[StoredColumn], named: list[Heading] | None) -> list[StoredColumn]:
+    """Put the user's headings, if there are any, in place of the file's."""
+    if not named:
+        return columns
+    if len(named) != len(columns):
+        listed = column_list([column.heading for column in columns])
+        raise TableError(f"columns names {len(named)}, and the file has {len(columns)}: {listed}.")
+    return [StoredColumn(heading, column.values) for heading, column in zip(named, columns, strict=True)]
 
 
 def _is_needed(name: str) -> bool:
@@ -109,6 +132,8 @@ def side_by_side(columns: list[StoredColumn]) -> Array:
     labels = [quoted(heading.text) if heading.text else "a column" for heading, _ in columns]
     cure = "Mend it, or choose columns with --time-column and --force-column."
     for label, (_, values) in zip(labels, columns, strict=True):
+        if values.dtype.kind == "c":
+            raise TableError(f"{label} is complex.\n{COMPLEX_CURE}")
         if values.dtype.kind not in "iuf":
             raise TableError(f"{label} does not hold real numbers.\n{cure}")
         if values.ndim != 1 or values.shape != columns[0].values.shape:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from selfforce.files.table.headings import (
     COMPONENT_NAME,
     COORDINATE_NAME,
+    COORDINATES,
     FORCE_NAME,
     TIME_NAME,
     TIME_UNIT,
@@ -53,22 +54,27 @@ def choose_time(
     return time if headings[time].numeric or wanted is not None else None
 
 
-def choose_axes(headings: Sequence[Heading]) -> dict[str, int]:
-    """Find the column of each coordinate of a map. They are given in the order t, x, y, z."""
+def choose_axes(headings: Sequence[Heading], has_radius: bool) -> dict[str, int]:
+    """Find the column of each coordinate of a map. They are given in the order t, r, x, y, z.
+
+    Beside x or y, or without `has_radius`, an r or a rho is a value, such as a resistance or a density.
+    """
+    matches = {i: COORDINATE_NAME.fullmatch(heading.name) for i, heading in enumerate(headings)}
+    letters = {
+        i: match["axis"][0].lower()
+        for i, match in matches.items()
+        if match and not _is_temperature(headings[i], is_last=i == len(headings) - 1)
+    }
     columns: dict[str, int] = {}
-    for i, heading in enumerate(headings):
-        match = COORDINATE_NAME.fullmatch(heading.name)
-        if not match or _is_temperature(heading, is_last=i == len(headings) - 1):
+    for i, axis in letters.items():
+        if axis == "r" and (not has_radius or {"x", "y"} & {*letters.values()}):
             continue
-        axis = match["axis"][0].lower()
         if axis in columns:
             raise TableError(f"{column_list(headings, [columns[axis], i])} may each be {axis}. Rename one.")
         columns[axis] = i
     if not columns:
-        raise TableError(
-            f"none of {column_list(headings)} is named t, x, y or z.\nName every column, as in: x (mm), Bz (T)"
-        )
-    return dict(sorted(columns.items()))
+        raise TableError(f"none of {column_list(headings)} is named t, x, y, z or r.")
+    return dict(sorted(columns.items(), key=lambda item: COORDINATES.index(item[0])))
 
 
 def choice_refusal(headings: Sequence[Heading], cause: str, flag: str) -> TableError:

@@ -10,9 +10,18 @@ from numeric.backend.arrays import Array
 from selfforce.files.encoding import decode, is_numpy, read_bytes
 from selfforce.files.table.choice import choice_refusal, choose_forces, choose_time
 from selfforce.files.table.clock import SURE_CLOCK_KEY, Clock, stated_clock
-from selfforce.files.table.headings import column_list, notes_on_units, notes_on_unused
-from selfforce.files.table.messages import Note, NoteKind, TableError
-from selfforce.files.table.sheet import Sheet, array_sheet, counts_rows, reading, text_sheet
+from selfforce.files.table.headings import Heading, column_list, notes_on_units, notes_on_unused
+from selfforce.files.table.messages import Note, NoteKind, TableError, worded
+from selfforce.files.table.naming import USUAL_TRACES, ColumnNames, named_headings, proposal
+from selfforce.files.table.sheet import (
+    Sheet,
+    array_sheet,
+    counts_rows,
+    proposing_columns,
+    reading,
+    text_sheet,
+    unit_remarks,
+)
 
 _MOST_OUT_OF_ORDER = 0.1  # A column with up to this share of its rows out of order may be times, if damaged ones.
 
@@ -27,6 +36,9 @@ class Columns:
     time_unit: str | None
     units: tuple[str | None, ...]
     notes: tuple[str, ...]
+    time_name: str
+    unit_remarks: tuple[str, ...]
+    proposal: str  # the sentence that shows `columns` for this file
 
 
 @dataclass(frozen=True)
@@ -46,22 +58,27 @@ def read_columns(
     force_columns: Sequence[str | int] | None = None,
     decimal: str | None = None,
     clock: Clock | None = None,
+    columns: ColumnNames | None = None,
 ) -> Columns:
     """Read times and forces from a text table, a `.npy` or a `.npz`, told apart by their contents.
 
     A column is chosen by name, in any letter case and with or without its unit, or by number from 1. By default
     time is the column named t or time, else the first; force is the column named force or F, else its components
     (Fx, force_1), else every other column. `decimal`, "." or ",", settles what 1,234 means. Rows without times get
-    them from `clock`, or else from the step that the file states.
+    them from `clock`, or else from the step that the file states. `columns` replaces all that stands above the rows.
     Whatever is broken or ambiguous raises `InputError`, naming the line.
     """
     if isinstance(force_columns, str | int):
         force_columns = [force_columns]
+    named = named_headings(columns)
     with reading(path, decimal) as name:
         data = read_bytes(path)
-        sheet = array_sheet(data) if is_numpy(data) else text_sheet(decode(data, name), decimal)
+        if is_numpy(data):
+            return _trace(array_sheet(data, named), time_column, force_columns, decimal, clock)
+        text = decode(data, name)
         del data  # A large file need not be in memory as both bytes and text.
-        return _trace(sheet, time_column, force_columns, decimal, clock)
+        with proposing_columns(text, decimal, USUAL_TRACES):
+            return _trace(text_sheet(text, decimal, named=named), time_column, force_columns, decimal, clock)
 
 
 def _trace(
@@ -91,19 +108,22 @@ def _trace(
     values = np.column_stack([candidates.values[i] for i in forces])
     if clock:
         t = clock.times(len(values))
-        time_unit = clock.unit
+        time_heading = Heading(unit=clock.unit)
     else:
         assert candidates.time is not None
         t, values = _ascending(candidates.values[candidates.time], values, sheet.place, notes)
-        time_unit = headings[candidates.time].unit
+        time_heading = headings[candidates.time]
     notes += notes_on_units([headings[i] for i in candidates.values])
     return Columns(
         t=t,
         values=values,
         names=tuple(headings[i].name or f"column_{i + 1}" for i in forces),
-        time_unit=time_unit,
+        time_unit=time_heading.unit,
         units=tuple(headings[i].unit for i in forces),
-        notes=(*map(Note.worded, sheet_notes), *notes),
+        notes=(*worded(sheet_notes), *notes),
+        time_name=time_heading.name,
+        unit_remarks=unit_remarks(sheet_notes, headings),
+        proposal=proposal(headings, USUAL_TRACES),
     )
 
 

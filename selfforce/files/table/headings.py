@@ -1,8 +1,8 @@
-"""The name and the unit in the heading of a column."""
+"""The name and the unit in the heading of a column, for traces and maps alike."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from selfforce.files.table.messages import quoted
 
@@ -10,7 +10,8 @@ TIME_UNIT = re.compile(r"(?i:[yzafpnuµμmk]?s(?:ecs?)?|[a-z]{0,5}seconds?|min(?
 FORCE_UNIT = re.compile(r"[yzafpnuµμmkMGT]?(?:N|dyn)|(?i:[a-z]{0,5}(?:newton|dyne)s?)")
 # Many of these are also common names of columns, so they count only where a unit is expected.
 ANY_UNIT = re.compile(
-    r"[fpnuµμmckKMG]?(?:[mTGVAsN]|Gs|Oe)(?:/[cm]?m)?|(?i:[a-z]{0,5}(?:met(?:er|re)|tesla|gauss|volt)s?|in(?:ch)?|a\.u\.)"
+    r"[fpnuµμmckKMG]?(?:[mTGVAsN]|Gs|Oe)(?:/[cm]?m)?|[MC]M"
+    r"|(?i:[a-z]{0,5}(?:met(?:er|re)|tesla|gauss|volt)s?|microns?|in(?:ch(?:es)?)?|a\.u\.)"
 )
 
 TIME_NAME = re.compile(r"t|times?", re.IGNORECASE)
@@ -21,8 +22,9 @@ COUNTER_NAME = re.compile(
     r"|(?:sample|point|row|scan|record|node|line)s?|seq(?:uence)?",
     re.IGNORECASE,
 )
+COORDINATES = ("t", "r", "x", "y", "z")
 COORDINATE_NAME = re.compile(
-    rf"(?i:(?P<axis>[xyz]|t(?:ime)?)(?:[_ -]?(?:coord(?:inate)?|pos(?:ition)?))?)(?:_(?:{ANY_UNIT.pattern}))?"
+    r"(?P<axis>[xyzr]|t(?:ime)?|rho|radius)(?:[_ -]?(?:coord(?:inate)?|pos(?:ition)?))?", re.IGNORECASE
 )
 
 _NAME_AND_UNIT = (
@@ -35,11 +37,28 @@ _PLAIN_BRACKETS = str.maketrans("（）［］【】<>／", "()[][][]/")
 _TIME_ARGUMENT = re.compile(r"(?<=\w)\(t\)")
 # This is the "Re /" of `F [Re / N]`.
 _COMPLEX_PART = re.compile(r"^(?:re(?:al)?|im(?:ag(?:inary)?)?|abs|mag(?:nitude)?|amplitude) ?/ ?", re.IGNORECASE)
-_UNIT_WORD = re.compile(r"[Uu]nits?|[fpnuµμm]s|[a-z]{4,5}seconds?")
+_NAME_AND_SUFFIX = re.compile(r"(.+?)[_ -]([^\W_]+(?:/[cm]?m)?)")
+# A single letter after a name may be a subscript, as in F_s, F_G or Channel A. It is a unit only after these names.
+_NAMES_FOR_LETTER = {
+    "s": TIME_NAME,
+    "h": TIME_NAME,
+    "m": re.compile(rf"{COORDINATE_NAME.pattern}|s|pos(?:ition)?|distance|.*length", re.IGNORECASE),
+    "N": re.compile(".*"),
+} | dict.fromkeys("TGV", re.compile(r"(?!f[xyz]?$|force|ch).*", re.IGNORECASE))
+# In prose, these can hardly be anything but units. A single letter counts in brackets, or after a number or "in".
+_UNIT_IN_PROSE = re.compile(
+    r"(?<![^\W\d_])(?:"
+    r"[fpnuµμm]s|[nuµμmck]m|[MC]M|[nuµμmk]T|[mkK]G|k?Gs|k?Oe|[mkKMG]V|V/[cm]?m|[yzafpnuµμmkMGT]N"
+    r"|(?i:units?|[a-z]{4,5}seconds?|[a-z]{0,5}(?:met(?:er|re)|tesla|gauss|volt|newton|dyne?)s?(?<!parameter)"
+    r"(?<!parameters)|microns?|inch(?:es)?)"
+    r")(?![^\W\d_])"
+    r"|[(\[](?:[mTGVNs]|in)[)\]]|(?:\bin |\d ?)[mTGVN]\b"
+)
 _BRACKET_OR_FACTOR = re.compile(r"[(\[{*×^]|\b1e[-+]?\d|(?<![_\d])1000")
 _UNIT_WITH_CAPITAL_PREFIX = re.compile(r"[MPZY][NSMTV](?:/C?M)?")
 
 _LONGEST_HEADING = 200  # characters. Longer text is not searched for a unit, since the patterns backtrack.
+_WORDS_AROUND_UNIT = 30  # characters that are quoted on each side of a unit in prose
 _MOST_LISTED = 12  # columns that one message names
 
 
@@ -71,38 +90,43 @@ class Heading:
 
 
 def parse_heading(text: str) -> Heading:
-    """Part name from unit in `t (ns)`, `F [pN]`, `t/ns`, `t in ns` and `t_ns`."""
+    """Part name from unit in `z (mm)`, `z [mm]`, `z/mm`, `z in mm`, `z_mm` and `z mm`.
+
+    What follows an @, as in `Bz (T) @ I=2`, stays in the name.
+    """
     tidy = _TIME_ARGUMENT.sub("", text.translate(_PLAIN_BRACKETS))
     tidy = " ".join(tidy.split())
     if len(tidy) > _LONGEST_HEADING:
         return Heading(text, tidy)
+    quantity, at, condition = tidy.partition("@")
+    name, unit = _name_and_unit(quantity.rstrip())
+    if at and unit:
+        return Heading(text, f"{name} @{condition}", unit)
+    return Heading(text, *_name_and_unit(tidy))
+
+
+def _name_and_unit(text: str) -> tuple[str, str | None]:
+    suffixed = _NAME_AND_SUFFIX.fullmatch(text)
+    if suffixed and not re.search(r"(?: in|,|/)$", suffixed[1]) and _is_unit_suffix(*suffixed.groups()):
+        return suffixed[1], suffixed[2]
     for pattern in _NAME_AND_UNIT:
-        if match := pattern.fullmatch(tidy):
+        if match := pattern.fullmatch(text):
             unit = _COMPLEX_PART.sub("", match[2].strip())
-            return Heading(text, match[1], unit or None)
-    match = re.fullmatch(r"(.+)[_ -](\w+)", tidy)
-    if match and _is_unit_suffix(match[1], match[2]):
-        return Heading(text, match[1], match[2])
-    return Heading(text, tidy)
+            return match[1], unit or None
+    return text, None
 
 
 def _is_unit_suffix(name: str, suffix: str) -> bool:
-    """A single letter, such as the s of `F_s`, is a unit of time only after the name of a time."""
-    if TIME_UNIT.fullmatch(suffix):
-        return len(suffix) > 1 or bool(TIME_NAME.fullmatch(name))
-    return bool(FORCE_UNIT.fullmatch(suffix))
+    if len(suffix) == 1:
+        names = _NAMES_FOR_LETTER.get(suffix.lower() if suffix in "SH" else suffix)
+        return bool(names and names.fullmatch(name))
+    if suffix.lower() == "in":  # as in F_in
+        return bool(_NAMES_FOR_LETTER["m"].fullmatch(name))
+    return is_unit(suffix)
 
 
-def map_heading(heading: Heading) -> Heading:
-    """Read the further forms that the headings of maps have: `x_mm`, `Bz_mT` and `Bz (T) @ I=2`."""
-    if "@" in heading.text and not heading.unit:
-        quantity, _, condition = heading.text.partition("@")
-        parsed = parse_heading(quantity)
-        heading = Heading(heading.text, f"{parsed.name} @{condition}", parsed.unit)
-    name, _, suffix = heading.name.rpartition("_")
-    if name and not heading.unit and ANY_UNIT.fullmatch(suffix):
-        return replace(heading, name=name, unit=suffix)
-    return heading
+def is_unit(text: str) -> bool:
+    return is_time_or_force_unit(text) or bool(ANY_UNIT.fullmatch(text))
 
 
 def is_time_or_force_unit(text: str) -> bool:
@@ -110,8 +134,21 @@ def is_time_or_force_unit(text: str) -> bool:
 
 
 def mentions_units(text: str) -> bool:
-    words = re.findall(r"[^\W_]{2,}", text)
-    return any(_UNIT_WORD.fullmatch(word) or FORCE_UNIT.fullmatch(word) for word in words)
+    return bool(_UNIT_IN_PROSE.search(text))
+
+
+def words_on_units(text: str) -> str:
+    """Cut a text that mentions units down to the words around the first."""
+    match = _UNIT_IN_PROSE.search(text)
+    assert match
+    start = max(match.start() - _WORDS_AROUND_UNIT, 0)
+    end = match.end() + _WORDS_AROUND_UNIT
+    return ("..." if start else "") + text[start:end].strip() + ("..." if end < len(text) else "")
+
+
+def spelt(heading: Heading) -> str:
+    """Write a heading as `columns` takes it."""
+    return f"{heading.name} ({heading.unit})" if heading.unit else heading.name
 
 
 def notes_on_units(headings: Sequence[Heading]) -> list[str]:

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from numeric.backend.arrays import Array
-from selfforce.files.table.arrays import StoredArray, StoredColumn, named_arrays
+from selfforce.files.table.arrays import StoredArray, StoredColumn, named_arrays, notes_on_units_in_entries, renamed
 from selfforce.files.table.choice import choose_axes
-from selfforce.files.table.headings import map_heading, parse_heading
-from selfforce.files.table.messages import TableError, quoted
+from selfforce.files.table.headings import Heading, parse_heading
+from selfforce.files.table.messages import COMPLEX_CURE, TableError, quoted
 from selfforce.files.table.points import Column, Points
+from selfforce.files.table.sheet import unit_remarks
 
 
 class _Mesh(NamedTuple):
@@ -32,13 +33,19 @@ class _Mesh(NamedTuple):
         return self.coordinates[0].shape
 
 
-def archive_points(data: bytes) -> Points:
+def archive_points(data: bytes, named: list[Heading] | None, has_radius: bool) -> Points:
     arrays = named_arrays(data)
     if "" in arrays:
-        raise TableError("a lone array does not name its axes. Use numpy.savez, with x=, y=, z= and the values.")
+        raise TableError(
+            "a lone array does not name its axes. If it has a row for each point, name them with columns, as in "
+            'columns=["z (mm)", "Bz (T)"]. Otherwise use numpy.savez, with x=, y=, z= and the values.'
+        )
     order = _letters(arrays.pop("order")) if "order" in arrays else ""
-    entries = [StoredColumn(map_heading(parse_heading(name)), array) for name, array in arrays.items()]
-    axes = choose_axes([entry.heading for entry in entries])
+    entries = renamed([StoredColumn(parse_heading(name), array) for name, array in arrays.items()], named)
+    headings = [entry.heading for entry in entries]
+    entries = [entry for entry in entries if not entry.heading.spare]
+    remarks = unit_remarks(notes_on_units_in_entries(arrays), headings)
+    axes = choose_axes([entry.heading for entry in entries], has_radius)
     fields, notes = _fields([entry for i, entry in enumerate(entries) if i not in axes.values()])
 
     stored = {axis: _real(entries[i]) for axis, i in axes.items()}
@@ -49,7 +56,7 @@ def archive_points(data: bytes) -> Points:
     components = []
     for field in fields:
         components += _components(_real(field), mesh, order_is_stated=bool(order))
-    return Points(coordinates, components, notes)
+    return Points(coordinates, components, notes, remarks, headings)
 
 
 def _letters(order: StoredArray) -> str:
@@ -74,6 +81,8 @@ def _fields(entries: list[StoredColumn]) -> tuple[list[StoredColumn], list[str]]
 
 def _real(entry: StoredColumn) -> Column:
     name = quoted(entry.heading.text)
+    if entry.values.dtype.kind == "c":
+        raise TableError(f"{name} is complex.\n{COMPLEX_CURE}")
     if entry.values.dtype.kind not in "iuf" or not entry.values.size:
         raise TableError(f"{name} does not hold real numbers. Save real arrays only.")
     finite = np.atleast_1d(np.isfinite(entry.values))
@@ -99,9 +108,9 @@ def _is_axis(values: Array) -> bool:
 
 
 def _mesh_of_axes(coordinates: dict[str, Array], varying: list[str], order: str) -> _Mesh:
-    """Give each axis that varies an index of its own, in the stated order or else in that of t, x, y, z."""
+    """Give each axis that varies an index of its own, in the stated order or else in that of t, r, x, y, z."""
     index_axes = [axis for axis in order if axis in varying] if order else varying
-    if sorted(index_axes) != varying:
+    if sorted(index_axes) != sorted(varying):
         raise TableError(f'order is {quoted(order)}. Name each axis once, as in order="{"".join(varying)}".')
     sparse = dict(zip(index_axes, np.ix_(*(coordinates[axis] for axis in index_axes)), strict=True))
     arrays = [sparse[axis] if axis in sparse else values.flat[0] for axis, values in coordinates.items()]

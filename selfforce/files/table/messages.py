@@ -1,9 +1,17 @@
 """What the reader tells the user: refusals, and notes on the parts of a file that hold no numbers."""
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 
 _LONGEST_QUOTE = 40  # characters, so that a message stays on one line
+_MOST_OF_A_KIND = 3
+
+COMPLEX_CURE = (
+    "Give the real and the imaginary part as real numbers of their own, and write the field from the two, as in "
+    '"Re(z) cos(w t) - Im(z) sin(w t)".'
+)
 
 
 class TableError(Exception):
@@ -18,6 +26,7 @@ class NoteKind(Enum):
     HEADER_IN_COMMENT = auto()
     HEADER_GUESSED = auto()
     LINES_PASSED_OVER = auto()
+    TEXT_AMONG_ROWS = auto()
     UNITS_NOT_APPLIED = auto()
     MARGIN_NOT_APPLIED = auto()
     ENTRIES_IGNORED = auto()
@@ -36,20 +45,34 @@ class Note:
 
     def worded(self) -> str:
         last = quoted(self.texts[-1])
+        count = "1 line" if len(self.texts) == 1 else f"{len(self.texts)} lines"
         match self.kind:
             case NoteKind.HEADER_IN_COMMENT:
                 return f"The column names come from the comment on line {self.line}."
             case NoteKind.HEADER_GUESSED:
                 return f"Line {self.line} was taken for the column names: {last}."
             case NoteKind.LINES_PASSED_OVER:
-                count = "1 line" if len(self.texts) == 1 else f"{len(self.texts)} lines"
                 return f"Passed over {count} above the data, ending at line {self.line}: {last}."
+            case NoteKind.TEXT_AMONG_ROWS:
+                return f"Passed over {count} of text among or under the rows, ending at line {self.line}: {last}."
             case NoteKind.UNITS_NOT_APPLIED:
-                return f"Line {self.line} mentions units, which were not applied: {last}."
+                where = f"Line {self.line}" if self.line else "An entry"
+                return f"{where} mentions units, which were not applied: {last}."
             case NoteKind.MARGIN_NOT_APPLIED:
                 return f"The notes to the left of the data were not applied, such as {last}."
             case NoteKind.ENTRIES_IGNORED:
                 return f"Entries that are not numbers were ignored: {', '.join(map(quoted, self.texts))}."
+
+
+def worded(notes: Iterable[Note]) -> list[str]:
+    """A long preamble may mention units in every line, so only the first few notes of each kind are told."""
+    told = Counter[NoteKind]()
+    texts = []
+    for note in notes:
+        told[note.kind] += 1
+        if told[note.kind] <= _MOST_OF_A_KIND:
+            texts.append(note.worded())
+    return texts
 
 
 def quoted(text: str) -> str:

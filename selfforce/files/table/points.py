@@ -34,6 +34,8 @@ class Points(NamedTuple):
     coordinates: dict[str, Column]
     components: list[Column]
     notes: list[str]
+    unit_remarks: tuple[str, ...]
+    headings: list[Heading]  # of all that the file has
 
 
 class _Spellings(NamedTuple):
@@ -131,7 +133,7 @@ def _refusal(grid: _TrialGrid) -> TableError:
     size = " by ".join(str(len(nodes)) for nodes in grid.axes.values())
     return TableError(
         f"the grid of {size} points {', and '.join(faults)}.\n"
-        "Export a rectilinear grid with each point once, and name its coordinates among t, x, y and z."
+        "Export a rectilinear grid with each point once, and name its coordinates among t, x, y, z and r."
     )
 
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -10,10 +10,12 @@ import numpy as np
 
 from numeric.backend.arrays import Array
 from selfforce.files.atomic import as_path
-from selfforce.files.table.arrays import load_columns, side_by_side
-from selfforce.files.table.headings import Heading
-from selfforce.files.table.messages import Note, TableError
+from selfforce.files.table.arrays import load_columns, renamed, side_by_side
+from selfforce.files.table.headings import Heading, mentions_units, spelt, words_on_units
+from selfforce.files.table.messages import Note, NoteKind, TableError
+from selfforce.files.table.naming import proposal
 from selfforce.files.table.text.layout import Layout, find_layout
+from selfforce.files.table.text.named import named_layout, shape_of_rows
 from selfforce.files.table.text.rows import line_of_row, read_rows
 from symbolic.errors import InputError
 
@@ -33,8 +35,9 @@ class Sheet:
     layout: Layout | None = None
 
 
-def array_sheet(data: bytes) -> Sheet:
+def array_sheet(data: bytes, named: list[Heading] | None = None) -> Sheet:
     columns, notes = load_columns(data)
+    columns = renamed(columns, named)
     return Sheet(
         headings=[column.heading for column in columns],
         notes=notes,
@@ -43,9 +46,14 @@ def array_sheet(data: bytes) -> Sheet:
     )
 
 
-def text_sheet(text: str, decimal: str | None, expected: re.Pattern[str] | None = None) -> Sheet:
-    """`expected` matches names that mark a line as the header."""
-    layout, notes = find_layout(text, decimal, expected)
+def text_sheet(
+    text: str, decimal: str | None, expected: re.Pattern[str] | None = None, named: list[Heading] | None = None
+) -> Sheet:
+    """`expected` matches names that mark a line as the header. Headings that the user has `named` replace that."""
+    if named:
+        text, layout, notes = named_layout(text, decimal, named)
+    else:
+        layout, notes = find_layout(text, decimal, expected)
     return Sheet(
         headings=layout.headings,
         notes=notes,
@@ -53,6 +61,36 @@ def text_sheet(text: str, decimal: str | None, expected: re.Pattern[str] | None 
         place=lambda row: f"line {line_of_row(text, layout, row)}",
         layout=layout,
     )
+
+
+def unit_remarks(notes: Iterable[Note], headings: Iterable[Heading]) -> tuple[str, ...]:
+    """The file's own words on units, which make it doubtful that a column without one is in SI."""
+    not_applied = (NoteKind.UNITS_NOT_APPLIED, NoteKind.MARGIN_NOT_APPLIED)
+    texts = [note.texts[-1] for note in notes if note.kind in not_applied]
+    with_units = []
+    for heading in headings:
+        if heading.unit:
+            with_units.append(heading.text if heading.unit in heading.text else spelt(heading))
+        else:
+            texts.append(heading.text)
+    return *(words_on_units(text) for text in texts if mentions_units(text)), *with_units
+
+
+@contextmanager
+def proposing_columns(
+    text: str, decimal: str | None, usual: dict[int, str], expected: re.Pattern[str] | None = None
+) -> Iterator[None]:
+    """End any refusal with the `columns` for this file. `usual` has the names to propose for each number of them."""
+    try:
+        yield
+    except TableError as error:
+        try:
+            headings = find_layout(text, decimal, expected)[0].headings
+        except TableError:
+            _, width = shape_of_rows(text, decimal)  # A file without numbers is refused for that.
+            headings = [Heading()] * width
+        separator = " " if "\n" in str(error) else "\n"
+        raise TableError(f"{error}{separator}{proposal(headings, usual)}", error.place) from None
 
 
 def counts_rows(column: Array) -> bool:

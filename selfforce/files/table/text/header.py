@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from selfforce.files.table.headings import is_time_or_force_unit
+from selfforce.files.table.headings import is_unit
 from selfforce.files.table.text.cells import SPACES, split, trimmed, uncommented
 from selfforce.files.table.text.lines import Line, header_evidence, is_units_row
 
@@ -74,7 +74,7 @@ def _with_units_attached(words: list[str]) -> list[str]:
         return words
     cells = words[:1]
     for word in words[1:]:
-        if word.startswith(("(", "[")) or (len(word) > 1 and is_time_or_force_unit(word)):
+        if word.startswith(("(", "[")) or (len(word) > 1 and is_unit(word)):
             cells[-1] += " " + word
         else:
             cells.append(word)

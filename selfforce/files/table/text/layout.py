@@ -9,15 +9,16 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from selfforce.files.table.headings import Heading, mentions_units
+from selfforce.files.table.headings import Heading, is_unit, mentions_units
 from selfforce.files.table.messages import Note, NoteKind, TableError, quoted
 from selfforce.files.table.text.cells import SPACES, is_blank, is_number, number_places, split, trimmed, uncommented
 from selfforce.files.table.text.delimiter import find_delimiter, tabs_only_align
-from selfforce.files.table.text.lines import Line, could_be_data, has_only_units, is_word
+from selfforce.files.table.text.lines import Line, could_be_data, has_only_units, is_word, notes_on_units_in
 from selfforce.files.table.text.preamble import read_preamble
 
 _DATE_OR_TIME_OF_DAY = re.compile(r"\d+([-/.])\w+\1\d+.*|.*\d:\d\d.*")
 _TWO_KINDS_OF_COMMA = re.compile(r"(?=.*\d,\d)(?=.*\d, )[-+\deE, ]+")
+_COMMENT = re.compile(r"[#%].*")
 
 # These bound the time that is spent on a long cell and on a long file.
 _LONGEST_TIMESTAMP = 60
@@ -45,7 +46,7 @@ class _Shape(NamedTuple):
     numbers: tuple[int, ...]
 
 
-class _LastRows(NamedTuple):
+class LastRows(NamedTuple):
     """The cells of the last rows, from the end backwards, and what most of them are like."""
 
     rows: list[list[str]]
@@ -75,7 +76,7 @@ def find_layout(text: str, decimal: str | None, expected: re.Pattern[str] | None
 def _layout(
     text: str, delimiter: str, sample: list[str], expected: re.Pattern[str] | None
 ) -> tuple[Layout, list[Note]]:
-    last = _last_rows(sample, delimiter)
+    last = last_rows(sample, delimiter)
     start, above = _start_of_data(text, delimiter, last)
     first_row = split(uncommented(start.text), delimiter)
 
@@ -88,6 +89,7 @@ def _layout(
     margin = _margin_width(rows, last.typical)
     headings = _marked_non_numeric(headings, rows, last.typical, margin)
     notes += _notes_on_margin(text[start.offset : start.offset + _MARGIN_CHARACTERS], delimiter, margin)
+    notes += notes_on_units_in_rows(text, start, delimiter)
     layout = Layout(delimiter, headings, start.number, start.offset, [line.text for line in above], maybe_one_column)
     return layout, notes
 
@@ -104,15 +106,15 @@ def _shape(cells: list[str]) -> _Shape:
     return _Shape(_kind(cells[0]) if cells else "empty", tuple(number_places(cells)[:2]))
 
 
-def _last_rows(sample: list[str], delimiter: str) -> _LastRows:
+def last_rows(sample: list[str], delimiter: str) -> LastRows:
     rows = [split(line, delimiter) for line in reversed(sample)]
     rows = [row for row in rows if number_places(row)]
     shape, _ = Counter(map(_shape, rows)).most_common(1)[0]
     width, _ = Counter(len(trimmed(row)) for row in rows).most_common(1)[0]
-    return _LastRows(rows, shape, width)
+    return LastRows(rows, shape, width)
 
 
-def _start_of_data(text: str, delimiter: str, last: _LastRows) -> tuple[Line, list[Line]]:
+def _start_of_data(text: str, delimiter: str, last: LastRows) -> tuple[Line, list[Line]]:
     """Find the line on which the data begin, and those above it that are not blank."""
     start, above = _first_sound_row(text, delimiter, last)
     labelled = last.shape.first_cell in ("text", "empty")
@@ -129,7 +131,7 @@ def _start_of_data(text: str, delimiter: str, last: _LastRows) -> tuple[Line, li
     return start, [line for line in above if line.number < start.number]
 
 
-def _first_sound_row(text: str, delimiter: str, last: _LastRows) -> tuple[Line, list[Line]]:
+def _first_sound_row(text: str, delimiter: str, last: LastRows) -> tuple[Line, list[Line]]:
     above = []
     for number, match in enumerate(re.finditer(r"^.*", text, re.MULTILINE), 1):
         line = Line(number, match.start(), match[0])
@@ -141,7 +143,7 @@ def _first_sound_row(text: str, delimiter: str, last: _LastRows) -> tuple[Line, 
     return line, above
 
 
-def _is_sound(cells: list[str], last: _LastRows) -> bool:
+def _is_sound(cells: list[str], last: LastRows) -> bool:
     return (
         len(cells) >= max(last.width, last.shape.numbers[-1] + 1)
         and _kind(cells[0]) == last.shape.first_cell
@@ -149,7 +151,7 @@ def _is_sound(cells: list[str], last: _LastRows) -> bool:
     )
 
 
-def _header_widths(first_row: list[str], last: _LastRows) -> set[int]:
+def _header_widths(first_row: list[str], last: LastRows) -> set[int]:
     """Say how many cells a header may have: as many as a sound row, with or without its trailing empty cells."""
     sound = [row for row in last.rows if _shape(row) == last.shape and len(trimmed(row)) == last.width]
     rows = [sound[-1] if sound else last.typical]
@@ -186,3 +188,16 @@ def _notes_on_margin(first_rows: str, delimiter: str, margin: int) -> list[Note]
         return []
     example = next(filter(mentions_units, remarks), remarks[0])
     return [Note(NoteKind.MARGIN_NOT_APPLIED, (example,))]
+
+
+def notes_on_units_in_rows(text: str, start: Line, delimiter: str) -> list[Note]:
+    """A unit may also stand in a column of its own, or in a comment among the rows or under them."""
+    words = [cell for cell in split(uncommented(start.text), delimiter) if not is_number(cell)]
+    if any(is_unit(word) and len(word) > 1 for word in words):
+        return notes_on_units_in([start])
+    comments = _COMMENT.finditer(text, start.offset)
+    comment = next((match for match in comments if mentions_units(match[0])), None)
+    if not comment:
+        return []
+    number = start.number + text.count("\n", start.offset, comment.start())
+    return notes_on_units_in([Line(number, comment.start(), comment[0])])

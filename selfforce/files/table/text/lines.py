@@ -1,11 +1,12 @@
 """What one line above the data looks like, taken alone: a damaged row, a setting, a header or a row of units."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from selfforce.files.table.clock import SURE_CLOCK_KEY, is_clock_setting
-from selfforce.files.table.headings import ANY_UNIT, TIME_NAME, is_time_or_force_unit, parse_heading
-from selfforce.files.table.messages import TableError
+from selfforce.files.table.headings import TIME_NAME, is_time_or_force_unit, is_unit, mentions_units, parse_heading
+from selfforce.files.table.messages import Note, NoteKind, TableError
 from selfforce.files.table.text.cells import is_blank, is_number, split, trimmed, uncommented
 
 _MISSING_VALUE = r"nan|inf(?:inity)?|n/?a|null|none|missing|err(?:or)?|overflow"
@@ -55,11 +56,16 @@ def could_be_data(line: Line, delimiter: str, width: int, labelled: bool = False
         return False
     if _is_setting_not_row(cells, width, labelled) or _is_header_not_row(cells, width):
         return False
-    number_like = sum(1 for cell in cells if is_number(cell) or _DAMAGED_NUMBER.fullmatch(cell))
+    number_like = sum(1 for cell in cells if is_like_number(cell))
     if not _WORD.search(text):
         return number_like > 0 or bool(re.match(r"\W*\d", text))
     # A line with words in it may be a title, so it must be more like a row.
     return number_like > 0 and (len(cells) == width or 2 * number_like >= len(cells) or is_number(cells[0]))
+
+
+def is_like_number(cell: str) -> bool:
+    """Whether the cell is a number, or what stands for a missing or damaged one."""
+    return is_number(cell) or bool(_DAMAGED_NUMBER.fullmatch(cell))
 
 
 def _is_setting_not_row(cells: list[str], width: int, labelled: bool) -> bool:
@@ -105,6 +111,12 @@ def header_evidence(cells: list[str]) -> int:
     return len(names) + len(units)
 
 
+def states_units(cells: list[str]) -> bool:
+    """Whether these are names, and one has a unit with it."""
+    units = [parse_heading(cell).unit or "" for cell in cells]
+    return any(map(is_unit, units)) and not any(map(is_like_number, cells))
+
+
 def is_surely_header(cells: list[str]) -> bool:
     return header_evidence(cells) > 0 and not any(map(_DAMAGED_NUMBER.fullmatch, cells))
 
@@ -127,4 +139,15 @@ def has_only_units(cells: list[str]) -> bool:
     # A first T is the name of the time, and not a tesla.
     if not any(cells) or cells[0] == "T":
         return False
-    return all(cell in ("", "-") or is_time_or_force_unit(cell) or ANY_UNIT.fullmatch(cell) for cell in cells)
+    return all(cell in ("", "-") or is_unit(cell) for cell in cells)
+
+
+def notes_on_passed_over(lines: list[Line], kind: NoteKind = NoteKind.LINES_PASSED_OVER) -> list[Note]:
+    """One note for all that are no comments, and one for each line that mentions units."""
+    plain = [line for line in lines if not line.is_comment]
+    notes = [Note(kind, tuple(line.text for line in plain), plain[-1].number)] if plain else []
+    return notes + notes_on_units_in(lines)
+
+
+def notes_on_units_in(lines: Iterable[Line]) -> list[Note]:
+    return [Note(NoteKind.UNITS_NOT_APPLIED, (line.text,), line.number) for line in lines if mentions_units(line.text)]

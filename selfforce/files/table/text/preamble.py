@@ -5,9 +5,9 @@ from dataclasses import replace
 from itertools import pairwise
 
 from selfforce.files.table.clock import is_clock_key
-from selfforce.files.table.headings import Heading, mentions_units, parse_heading
+from selfforce.files.table.headings import Heading, parse_heading
 from selfforce.files.table.messages import Note, NoteKind, quoted
-from selfforce.files.table.text.cells import is_number, split, trimmed
+from selfforce.files.table.text.cells import is_number, split, trimmed, uncommented
 from selfforce.files.table.text.header import apparent_header, fitted_cells
 from selfforce.files.table.text.lines import (
     Line,
@@ -18,6 +18,9 @@ from selfforce.files.table.text.lines import (
     is_setting,
     is_surely_header,
     is_units_row,
+    notes_on_passed_over,
+    notes_on_units_in,
+    states_units,
 )
 
 _REMARK_NAME = re.compile(r"(?:comment|note|remark|annotation)s?", re.IGNORECASE)
@@ -43,7 +46,8 @@ def read_preamble(
     notes = []
     header = _with_most_expected_names(candidates, expected) if expected else None
     if not header:
-        header = _likeliest_header(candidates, plain)
+        nearest = next((line for line in reversed(lines) if not (line.is_rule or line == units_row)), None)
+        header = _likeliest_header(candidates, plain, nearest)
         notes += _notes_on_guess(header, fitting, delimiter)
     if header:
         _require_only_settings_under(header, plain, delimiter)
@@ -52,7 +56,8 @@ def read_preamble(
 
     if units_row and not _is_last_but_for_settings(units_row, plain):
         units_row = None
-    notes += _notes_on_unused([line for line in lines if line not in (header, units_row)])
+    notes += notes_on_passed_over([line for line in lines if line not in (header, units_row)])
+    notes += notes_on_units_in(_trailing_comment(line) for line in (header, units_row) if line)
     return _headings(header, units_row, fitting), notes
 
 
@@ -118,14 +123,18 @@ def _with_most_expected_names(candidates: _Fitting, expected: re.Pattern[str]) -
     return max(counts, key=lambda line: (counts[line], not line.is_comment, line.number), default=None)
 
 
-def _likeliest_header(candidates: _Fitting, plain: list[Line]) -> Line | None:
-    """Prefer a line that names a time or a force, then the line nearest to the data, and then a comment.
+def _likeliest_header(candidates: _Fitting, plain: list[Line], nearest: Line | None) -> Line | None:
+    """The line `nearest` to the data is the header if it fits and has units.
 
-    `plain` are the lines that are not comments, rules or the row of units.
+    Else prefer a line that names a time or a force, then the last of the `plain` lines, and then a comment. The plain
+    lines are those that are not comments, rules or the row of units.
     """
     sure = [line for line, cells in candidates.items() if is_surely_header(cells)]
-    if uncommented := [line for line in sure if not line.is_comment]:
-        return uncommented[-1]
+    named = [line for line in sure if not line.is_comment]
+    if nearest in candidates and states_units(candidates[nearest]) and not (nearest.is_comment and named):
+        return nearest
+    if named:
+        return named[-1]
     if plain and _may_be_header(plain[-1], candidates):
         return plain[-1]
     comments = sure if plain else [line for line in candidates if line.is_comment]
@@ -133,13 +142,8 @@ def _likeliest_header(candidates: _Fitting, plain: list[Line]) -> Line | None:
 
 
 def _may_be_header(line: Line, candidates: _Fitting) -> bool:
-    """A line that begins like a setting must be more than a key and a value."""
-    if line not in candidates:
-        return False
-    if not line.begins_like_setting:
-        return True
-    cells = candidates[line]
-    return not any(map(is_number, cells)) and (len(cells) > 2 or header_evidence(cells) > 0)
+    """A line that fits is a header before it is a setting, unless it has a number for its value."""
+    return line in candidates and not (line.begins_like_setting and any(map(is_number, candidates[line])))
 
 
 def _require_only_settings_under(header: Line, plain: list[Line], delimiter: str) -> None:
@@ -199,20 +203,16 @@ def _with_unit(heading: Heading, cell: str, units_row: Line) -> Heading:
 def _notes_on_guess(header: Line | None, fitting: _Fitting, delimiter: str) -> list[Note]:
     """Say which line was taken for the header, if it may be a mere comment or a title that happens to fit."""
     if header and header.is_comment:
-        return [_note(NoteKind.HEADER_IN_COMMENT, [header])]
+        return [_note(NoteKind.HEADER_IN_COMMENT, header)]
     if header and delimiter not in ",;" and not header_evidence(fitting[header]):
-        return [_note(NoteKind.HEADER_GUESSED, [header])]
+        return [_note(NoteKind.HEADER_GUESSED, header)]
     return []
 
 
-def _notes_on_unused(unused: list[Line]) -> list[Note]:
-    notes = []
-    if passed_over := [line for line in unused if not line.is_comment]:
-        notes.append(_note(NoteKind.LINES_PASSED_OVER, passed_over))
-    if with_units := [line for line in unused if mentions_units(line.text)]:
-        notes.append(_note(NoteKind.UNITS_NOT_APPLIED, with_units[:1]))
-    return notes
+def _trailing_comment(line: Line) -> Line:
+    text = line.text.lstrip(" #%")
+    return replace(line, text=text.removeprefix(uncommented(text)))
 
 
-def _note(kind: NoteKind, lines: list[Line]) -> Note:
-    return Note(kind, tuple(line.text for line in lines), lines[-1].number)
+def _note(kind: NoteKind, line: Line) -> Note:
+    return Note(kind, (line.text,), line.number)

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from numeric.backend.arrays import Array
-from selfforce.files.table.messages import TableError, quoted
+from selfforce.files.table.messages import COMPLEX_CURE, TableError, quoted
 from selfforce.files.table.text.cells import SPACES, is_blank, plain_minus, readings, split, trimmed, uncommented
 from selfforce.files.table.text.layout import Layout
 
@@ -18,6 +18,7 @@ _BLOCK_CHARACTERS = 1 << 18
 # NumPy would join "1"2 into 12, and take the narrow space of 1 234 for a separator.
 _STRAY_QUOTE = re.compile(r'"(?<=[\d.]")[\d.eEdD]')
 _NARROW_SPACE = re.compile(r"[\xa0\u2009\u202f](?<=\d.)(?=\d{3}(?!\d))")
+_COMPLEX_NUMBER = re.compile(r"\(?[-+\d.eE ]*\d[ *]?[ijI]\)?")
 
 _MARK_CURE = "Say which is the decimal mark with --decimal . or --decimal ,"
 _ROW_CURE = "Mend the row, or put # before the line if it is not data."
@@ -191,6 +192,8 @@ def _cell_value(cell: str, column: int, mark: str, mark_is_given: bool) -> float
     if not cell:
         raise TableError(f"the cell in column {column + 1} is empty.\n{_ROW_CURE}")
     values = readings(cell)
+    if _COMPLEX_NUMBER.fullmatch(cell):
+        raise TableError(f"{quoted(cell)} in column {column + 1} is complex.\n{COMPLEX_CURE}")
     if not values or not all(map(math.isfinite, values.values())):
         raise TableError(
             f"{quoted(cell)} in column {column + 1} is not a finite number.\n"

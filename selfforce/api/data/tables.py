@@ -1,6 +1,6 @@
 """Measured forces."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike
 from numeric.backend.arrays import Array, real_array
 from numeric.problem.data.smoothing import FEWEST_ROWS, Smoothed, smoothed
 from selfforce.api.arguments import fraction, listed
+from selfforce.api.data.units import Provenance
 from selfforce.files.atomic import PathLike
 from selfforce.files.table import read_columns
 from selfforce.files.table.clock import Clock
+from selfforce.files.table.messages import COMPLEX_CURE
 from selfforce.types import Number
+from selfforce.units.carriers import admitted, along, gated
 from selfforce.units.quantities import has_unit, in_si, restore_unit_case, split_unit
 from symbolic.errors import InputError
 from symbolic.turns import in_turn
@@ -33,6 +36,7 @@ class ForceTable:
     name: str = "table"
     notes: tuple[str, ...] = field(default=(), repr=False)
     _columns: tuple[str, ...] = field(default=(), repr=False)  # the names of the components in a file
+    _provenance: Provenance = field(default=Provenance(cure="Give time_unit and force_unit."), repr=False)
 
     def __init__(
         self,
@@ -43,14 +47,16 @@ class ForceTable:
         name: str = "table",
         notes: tuple[str, ...] = (),
     ) -> None:
-        t, time_unit = split_unit(t, time_unit, "The times")
-        force, force_unit = split_unit(force, force_unit, "The forces")
+        t, time_unit = split_unit(admitted(t, "The times"), time_unit, "The times")
         times = real_array(t, "The times")
-        force = real_array(force, "The forces")
+        force, columns = along(force, {"t": (times, time_unit)}, "The forces")
+        force, force_unit = split_unit(force, force_unit, "The forces")
+        force = real_array(force, "The forces", COMPLEX_CURE)
         _check_rows(times, force)
         if isinstance(force_unit, tuple) and len(force_unit) != force[0].size:
             raise InputError(f"The table has {force[0].size} columns of force and {len(force_unit)} units.")
         vars(self).update(t=times, force=force, time_unit=time_unit, force_unit=force_unit, name=name, notes=notes)
+        vars(self).update(_columns=columns)
 
 
 class SmoothedTable(ForceTable):
@@ -70,12 +76,8 @@ def _check_rows(times: Array, force: Array) -> None:
         raise InputError(f"The times must ascend, and row {np.argmin(is_rising) + 2} is not after the one before.")
 
 
-def unconverted_note(name: str, units: Iterable[str]) -> str:
-    """The note on a table or a map that has units, in a run that has none."""
-    return f"The units in {name} ({', '.join(units)}) are not converted, since no particle is given."
-
-
 @in_turn
+@gated()
 def read_force(
     path: PathLike,
     *,
@@ -87,11 +89,13 @@ def read_force(
     time_step: Number | None = None,
     time_start: Number | None = None,
     smooth: bool | Number | None = None,
+    columns: str | Sequence[str | None] | None = None,
 ) -> ForceTable:
     """Read a column of times and one or more of force from text, .npy or .npz.
 
     Columns are chosen by name or by number from 1. `decimal` is "." or ",", for a file that leaves it in doubt.
-    A unit given here replaces the one in the header.
+    A unit given here replaces the one in the header. `columns`, such as ["t (ns)", None, "F (pN)"], names the file's
+    columns in order, and replaces all that stands above the numbers. None leaves one out.
 
     `time_step` gives times to rows that have none, and `time_start` is the time of the first row. `smooth` replaces
     the force by a cubic smoothing spline: it is the width w, for which the angular frequency 1/w is halved, or True
@@ -107,16 +111,26 @@ def read_force(
             _require_unit(smooth, "--smooth")
         clock = Clock(_duration(time_step, time_unit, "--time-step"))
     force_columns = None if force_column is None else listed(force_column)
-    columns = read_columns(path, time_column=time_column, force_columns=force_columns, decimal=decimal, clock=clock)
-    time_unit = time_unit or columns.time_unit
-    times = columns.t
+    trace = read_columns(
+        path, time_column=time_column, force_columns=force_columns, decimal=decimal, clock=clock, columns=columns
+    )
+    provenance = Provenance(
+        is_of_file=True,
+        axes_in_file=columns is None and not time_unit,
+        values_in_file=columns is None and not force_unit,
+        remarks=trace.unit_remarks,
+        axis_name=trace.time_name,
+        cure=trace.proposal,
+    )
+    time_unit = time_unit or trace.time_unit
+    times = trace.t
     if time_start is not None:
         times = times - times[0] + _time(time_start, time_unit, "--time-start")
-    values = columns.values[:, 0] if len(columns.names) == 1 else columns.values
-    table = ForceTable(times, values, time_unit, force_unit or columns.units, Path(path).name, columns.notes)
+    values = trace.values[:, 0] if len(trace.names) == 1 else trace.values
+    table = ForceTable(times, values, time_unit, force_unit or trace.units, Path(path).name, trace.notes)
     if smooth is not None and smooth is not False:
         table = _smoothed(table, _smoothing_width(smooth, time_unit))
-    vars(table).update(_columns=columns.names)
+    vars(table).update(_columns=trace.names, _provenance=provenance)
     return table
 
 
