@@ -13,6 +13,7 @@ from numeric.space.grids import Grid
 from symbolic.equations.differences import magnitude
 from symbolic.equations.system import Derivative, System, jet
 from symbolic.errors import InputError
+from symbolic.formulas.composites import Composite
 from symbolic.formulas.data import outside
 
 
@@ -22,6 +23,7 @@ class Monitors:
     constants: Mapping[str, float] = field(default_factory=dict)
     derivatives: Mapping[sp.Symbol, Derivative] = field(default_factory=dict)  # of a field, that the formulas hold
     alphas: Mapping[str, int] = field(default_factory=dict)  # likewise, each with its parity
+    composites: tuple[Composite, ...] = ()  # the vectors and complex numbers of which some of the formulas are parts
 
     @classmethod
     def of(cls, system: System, formulas: Mapping[str, sp.Expr], constants: Mapping[str, float]) -> "Monitors":

@@ -59,7 +59,11 @@ def sample_count(samples: object) -> int | None:
 
 def listed(value: Any) -> list[Any]:
     """Make a list of one value, or of several. Text, a mapping and an array of no dimensions are each one value."""
-    is_single = isinstance(value, str | Mapping) or getattr(value, "ndim", None) == 0 or not hasattr(value, "__iter__")
+    is_single = (
+        isinstance(value, str | Mapping | sp.Equality)
+        or getattr(value, "ndim", None) == 0
+        or not hasattr(value, "__iter__")
+    )
     return [value] if is_single else list(value)
 
 

@@ -11,7 +11,7 @@ from sympy.core.function import AppliedUndef
 
 from numeric.prescribed.reference.convergence import require_convergence
 from selfforce.api.arguments import listed, positive
-from selfforce.api.equations.given import given_system, guess_formulas, in_usual_names, own_names
+from selfforce.api.equations.given import Given, given_system, guess_formulas, in_usual_names, own_names
 from selfforce.results.base import Notes
 from selfforce.types import Count, Equations, ForceFormula, Formula, Number, Parameters, Values
 from selfforce.units.carriers import gated
@@ -195,7 +195,7 @@ def reduce_order(
 def _reduce_equations(
     equations: Any, order: int, params: Parameters | None, guess: Values | None, names: OwnNames
 ) -> list[sp.Eq]:
-    system = given_system(equations, params, names)
+    system = given_system(Given(equations, None, None, params, guess, names), params)
     guesses = guess_formulas(system, in_usual_names(guess, names))
     grading = graded(system)
     reductions = reduced_equations(grading, order * grading.root, guesses)

@@ -14,6 +14,7 @@ from symbolic.equations.end_values import SIDES, GivenCondition, with_end_values
 from symbolic.equations.split import held
 from symbolic.equations.system import Derivative, Parameters, System, Unknown, eps, read_formula, x
 from symbolic.errors import InputError
+from symbolic.formulas.composites import real_parts
 from symbolic.formulas.data import Opaque
 from symbolic.formulas.parser import parse_equation
 from symbolic.formulas.pieces import smooth_derivative, when
@@ -69,8 +70,10 @@ class Condition:
         return replace(self, system=self.system.reversed, levels=tuple(held(self.system, level) for level in levels))
 
 
-def read_condition(system: System, given: object, side: int, place: sp.Expr, parameters: Parameters) -> GivenCondition:
-    """The boundary condition `given` at the end where x = `place`."""
+def read_conditions(
+    system: System, given: object, side: int, place: sp.Expr, parameters: Parameters
+) -> list[GivenCondition]:
+    """The boundary condition `given` at the end where x = `place`. One on complex unknowns is two."""
     subject = _subject(side, str(given))
     if not isinstance(given, str | sp.Equality | sp.Expr):
         raise InputError(f'{subject} must be text such as "u = 0", or a SymPy Eq.')
@@ -80,7 +83,8 @@ def read_condition(system: System, given: object, side: int, place: sp.Expr, par
         raise InputError(f"{subject} says nothing of the unknowns at x = {float(place):g}.")
     if system.derivatives_in(*held(system, residual).atoms(sp.Rel, sp.floor)) or residual.has(Opaque):
         raise InputError(f"{subject} must be smooth in the unknowns, and cannot call a Python function.")
-    return GivenCondition(residual, side, str(given))
+    parts = real_parts(residual, is_complex=True) if system.composites else [residual]
+    return [GivenCondition(part, side, str(given)) for part in parts if part != 0]
 
 
 def with_conditions(

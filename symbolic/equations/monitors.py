@@ -8,20 +8,23 @@ import sympy as sp
 from symbolic.equations.notation import OwnNames
 from symbolic.equations.system import Parameters, System, read_formula
 from symbolic.errors import InputError
+from symbolic.formulas.composites import Composite
 from symbolic.formulas.parser import parse_quantity
 from symbolic.formulas.tokens import excerpt
 
 
 def read_monitors(
     system: System, given: object, parameters: Parameters, names: OwnNames, taken: Collection[str]
-) -> dict[str, sp.Expr]:
-    """The formula for each monitor, by its name. `taken` are the names of the other columns.
+) -> tuple[dict[str, sp.Expr], list[Composite]]:
+    """The formula for each real monitor by its name, and the others, of which those are parts.
 
-    With constraints, a monitor may hold derivatives beyond A, such as the rate of a constrained unknown.
+    `taken` are the names of the other columns. With constraints, a monitor may hold derivatives beyond A,
+    such as the rate of a constrained unknown.
     """
     if not isinstance(given, Mapping | None):
         raise InputError("""monitor is a dictionary, such as {"energy": "x'^2/2 + x^2/2"}.""")
-    monitors = {}
+    monitors: dict[str, sp.Expr] = {}
+    composites = []
     for name, written in (given or {}).items():
         is_plain = isinstance(name, str) and re.fullmatch(r"[^\W\d]\w*", name)
         if not is_plain or name in taken or name.startswith("last_"):
@@ -36,5 +39,10 @@ def read_monitors(
                     f"The monitor {name} may use derivatives of {unknown.name} up to order {unknown.order}. For "
                     f"{symbol}, add an equation such as w = eps*{symbol}, and use w."
                 )
-        monitors[name] = formula
-    return monitors
+        shape = Composite.of(name, formula)
+        if clashes := {*shape.parts} & {*taken, *monitors}:
+            raise InputError(f"The monitor {name} has the part {min(clashes)}, which is the name of another column.")
+        monitors |= shape.split(formula)
+        if shape.parts != [name]:
+            composites.append(shape)
+    return monitors, composites

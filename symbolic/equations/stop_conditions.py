@@ -9,6 +9,7 @@ from sympy.logic.boolalg import BooleanFunction
 
 from symbolic.equations.system import Parameters, System, read_formula
 from symbolic.errors import InputError
+from symbolic.formulas.composites import in_real_terms
 from symbolic.formulas.parser import parse_condition
 
 Margin = TypeVar("Margin")
@@ -17,31 +18,33 @@ Margin = TypeVar("Margin")
 STRICT = 1e-300
 
 
-def stop_condition(system: System, condition: object, parameters: Parameters) -> sp.Basic:
-    """Read a condition as inequalities in t, the state and A, joined by And and Or."""
-    formula = read_formula(system, condition, parameters, parse_condition)
+def stop_condition(
+    system: System, condition: object, parameters: Parameters, subject: str = "The stop condition"
+) -> sp.Basic:
+    """Read a condition as inequalities in t, the state and A, joined by And and Or. Refusals call it `subject`."""
+    if not isinstance(condition, str | sp.Basic):
+        raise InputError(f"{subject} is text or a SymPy inequality.")
+    formula = in_real_terms(read_formula(system, condition, parameters, parse_condition))
     for derivative in system.derivatives_in(formula).values():
         if derivative.excess > 0:
             unknown = derivative.unknown
-            raise InputError(f"The stop condition may use derivatives of {unknown.name} up to order {unknown.order}.")
+            raise InputError(f"{subject} may use derivatives of {unknown.name} up to order {unknown.order}.")
     alpha_columns = {f"alpha_{unknown.name}" for unknown in system.unknowns}
     for symbol in formula.free_symbols:
         if symbol.name in alpha_columns and symbol.name not in parameters:
-            raise InputError(f"The stop condition cannot use {symbol}. Make it an unknown, as in w = eps*x'''.")
+            raise InputError(f"{subject} cannot use {symbol}. Make it an unknown, as in w = eps*x'''.")
     if isinstance(formula, BooleanFunction):
         formula = formula.to_nnf()
-    _require_inequalities(formula)
+    _require_inequalities(formula, subject)
     return formula
 
 
-def _require_inequalities(condition: sp.Basic) -> None:
+def _require_inequalities(condition: sp.Basic, subject: str) -> None:
     if condition.func in (sp.And, sp.Or):
         for part in condition.args:
-            _require_inequalities(part)
+            _require_inequalities(part, subject)
     elif not hasattr(condition, "gts"):
-        raise InputError(
-            "The stop condition must be an inequality that depends on the state or on t, such as `x < 0.01`."
-        )
+        raise InputError(f"{subject} must be an inequality that depends on the state or on t, such as `x < 0.01`.")
 
 
 def differences(condition: sp.Basic) -> list[sp.Expr]:

@@ -42,14 +42,18 @@ _GROWS_FAST = {"exp", "sinh", "cosh", "sech", "csch", "erfc", "gamma", "besseli"
 def call(name: str, arguments: list[sp.Expr]) -> sp.Expr:
     """The function of that name in FUNCTIONS, applied to `arguments` if they are within the limits."""
     function, count = FUNCTIONS[name]
-    if len(arguments) != count:
-        noun = "argument" if count == 1 else "arguments"
-        raise InputError(f"{name} takes {count} {noun}, not {len(arguments)}.")
+    require_count(name, count, arguments)
     if name.startswith("bessel") and not (arguments[0].is_number and abs(arguments[0]) <= MAX_BESSEL_ORDER):
         raise InputError(f"The order of {name} comes first, and is a number no larger than {MAX_BESSEL_ORDER}.")
     if name in _GROWS_FAST:
         _check_exponent(arguments[-1])
     return checked(function(*arguments))
+
+
+def require_count(name: str, count: int, arguments: list[sp.Expr]) -> None:
+    if len(arguments) != count:
+        noun = "argument" if count == 1 else "arguments"
+        raise InputError(f"{name} takes {count} {noun}, not {len(arguments)}.")
 
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:

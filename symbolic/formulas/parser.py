@@ -9,7 +9,7 @@ Each rule of the grammar is a method of `_Parser`:
     product      signed {["*" | "/"] signed}
     signed       ("+" | "-") signed,  or  marked ["^" signed]
     marked       atom {primes | subscript}
-    atom         a number, a name, a call, or a sum in brackets
+    atom         a number, a name, a call, a sum in brackets, or in an equation several sums: a vector
 
 Where print and computer algebra would read a formula differently, as they do a/bc, it is refused.
 """
@@ -25,9 +25,10 @@ import sympy as sp
 from mpmath.libmp import NoConvergence
 
 from symbolic.errors import InputError
+from symbolic.formulas.composites import IMAGINARY, OF_COMPOSITES, components, vector
 from symbolic.formulas.data import DataFunction, Lookup
 from symbolic.formulas.deadline import limited
-from symbolic.formulas.functions import FUNCTIONS, MAX_DIGITS, NUMBER_TOO_LARGE, call, checked, power
+from symbolic.formulas.functions import FUNCTIONS, MAX_DIGITS, NUMBER_TOO_LARGE, call, checked, power, require_count
 from symbolic.formulas.tokens import BRACKETS, Token, closing, excerpt, tokenize
 
 MAX_DEPTH = 40
@@ -49,6 +50,9 @@ class Calculus(Protocol):
 
     def is_unknown(self, name: str) -> bool:
         """Whether `name` is that of an unknown or of one of its derivatives."""
+
+    def meaning(self, name: str) -> sp.Expr:
+        """What such a name stands for: a symbol, or for a vector or a complex unknown a formula in its parts."""
 
     def derivative(self, expression: sp.Expr, variable: str) -> sp.Expr:
         """The total derivative of `expression`."""
@@ -244,9 +248,12 @@ class _Parser:
 
     def atom(self) -> sp.Expr:
         if self.next.kind == "number":
-            return self.number()
+            return self.number() * self.imaginary_unit()
         if self.next.kind == "name":
             return self.named()
+        if self.next.text in BRACKETS and self.calculus:
+            first, *others = self.bracketed(self.sum)
+            return vector([first, *others]) if others else first
         if self.next.text in BRACKETS:
             return self.single(self.sum)
         raise self.error("Expected a number, a name or `(`")
@@ -257,6 +264,14 @@ class _Parser:
         if len(text) > MAX_DIGITS or (exponent and abs(int(exponent)) > MAX_DIGITS):
             raise InputError(NUMBER_TOO_LARGE)
         return checked(sp.Rational(Fraction(text)))
+
+    def imaginary_unit(self) -> sp.Expr:
+        """The j of 2j, where numbers may be complex and j names nothing else. If there is none, 1."""
+        may_be_complex = IMAGINARY.name in self.names and "j" not in self.names and not self.is_unknown("j")
+        if not (may_be_complex and self.next.text == "j" and not self.next.spaced):
+            return sp.S.One
+        self.take()
+        return IMAGINARY
 
     def named(self) -> sp.Expr:
         """What starts with a name. The user's names come before the built-in ones."""
@@ -283,6 +298,11 @@ class _Parser:
             return sp.Piecewise(*self.bracketed(self.piece))
         if lower_case == "gamma" and self.next.spaced:  # the rate in exp(-gamma (t - 1)), not the function
             return self.variable(name)
+        if lower_case in OF_COMPOSITES and at_bracket and (lower_case == "abs" or not self.next.spaced):
+            function, count = OF_COMPOSITES[lower_case]
+            arguments = self.bracketed(self.sum)
+            require_count(lower_case, count, arguments)
+            return checked(function(*arguments))
         if lower_case in FUNCTIONS and at_bracket:
             return call(lower_case, self.bracketed(self.sum))
         if name in FUNCTIONS and name != "gamma":
@@ -305,9 +325,14 @@ class _Parser:
         ahead = "".join(token.text for token in self.tokens[self.index : self.index + 3])
         if ahead in ("(t)", "(T)") and not self.next.spaced:
             raise self.error(f"{name}(t) is ambiguous; write {name} or {name}*t")
-        if name in self.names:
-            return self.names[name]
-        return _CONSTANTS.get(name, sp.Symbol(name, real=True))
+        if self.calculus and self.is_unknown(name):
+            value = self.calculus.meaning(name)
+        else:
+            value = self.names.get(name, _CONSTANTS.get(name, sp.Symbol(name, real=True)))
+        if self.next.text == "[" and not self.next.spaced and components(value):
+            stem = name.rstrip("'")
+            raise self.error(f"The components of {stem} are written {stem}_1, {stem}_2 and so on; there is a bracket")
+        return value
 
     def skip_arguments(self, name: str, variables: tuple[str, ...]) -> None:
         """Skip the (t) of x(t). Other brackets are a factor, unless they look like another time or place."""

@@ -93,7 +93,8 @@ def joined(tokens: Sequence[Token], word: Callable[[str], str] = str) -> str:
     text = ""
     previous_kind = None
     for token in tokens:
-        would_merge = token.kind == "name" and previous_kind in ("name", "number")
+        is_imaginary = previous_kind == "number" and token.text == "j"
+        would_merge = token.kind == "name" and previous_kind in ("name", "number") and not is_imaginary
         if token.spaced or would_merge:
             text += " "
         text += word(token.text)

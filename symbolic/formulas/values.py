@@ -12,6 +12,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symbolic.errors import InputError
+from symbolic.formulas.composites import IMAGINARY
 from symbolic.formulas.data import DataFunction, with_data
 from symbolic.formulas.functions import MAX_DIGITS
 from symbolic.formulas.parser import Scope, parse
@@ -117,6 +118,8 @@ def adopt(expression: sp.Basic, names: Scope) -> sp.Basic:
     """A user's SymPy expression as the parser would have made it: symbols matched by name, numbers exact."""
     expression = with_data(expression, names)
     names = {name: value for name, value in names.items() if not isinstance(value, DataFunction)}
+    if IMAGINARY.name in names:
+        expression = expression.xreplace({sp.I: IMAGINARY})
     if unknown := expression.atoms(AppliedUndef):
         raise InputError(f"Unknown function `{min(map(str, unknown))}`: give a formula for it.")
     symbols = {}
@@ -132,6 +135,8 @@ def require_values(expression: sp.Basic, known: set[sp.Symbol]) -> None:
     if not missing:
         return
     message = f"No value for {', '.join(missing)}. Give one with --set {missing[0]}=... (in Python, params={{...}})."
+    if {"I", "i", "j"} & {*missing}:
+        message += " In equations, the imaginary unit is written 1j."
     if _is_bare_word(expression):
         message += f" Or is {expression[0]} meant as gaussian or sin4?"
     raise InputError(message)

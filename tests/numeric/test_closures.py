@@ -18,7 +18,7 @@ POINTS = (12, 19, 40, 130)  # on the first the blocks overlap, and the last is m
 
 def rates(equations, left, right, points):
     """Of the modes of linear equations on (0, 1), from the routines that a run uses, with the closure that it takes."""
-    init = dict.fromkeys(map(str, given_system(equations, None, OwnNames()).state), 0)
+    init = dict.fromkeys(map(str, given_system(Given(equations, None, None, None, None, OwnNames()), None).state), 0)
     problem = pose(Given(equations, init, None, None, None, OwnNames(), None, (0, 1), points, left, right), Notes())
     with np.errstate(all="ignore"):
         start = problem.started(problem.initial_states()[0], 0)

@@ -64,7 +64,7 @@ def test_the_order_in_space_and_a_check_that_finds_it(standing_wave):
     ],
 )
 def test_no_mode_of_the_grid_grows(equations, left, right, points):
-    init = dict.fromkeys(map(str, given_system(equations, None, OwnNames()).state), 0)
+    init = dict.fromkeys(map(str, given_system(Given(equations, None, None, None, None, OwnNames()), None).state), 0)
     problem = pose(Given(equations, init, None, None, None, OwnNames(), None, (0, 1), points, left, right), Notes())
     layout, order = problem.layout, problem.system.unknowns[0].order
     places = [

@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 
 import selfforce as sf
-from selfforce.api.equations.given import given_system
+from selfforce.api.equations.given import Given, given_system
 from symbolic.equations.dispersion import dispersion
 from symbolic.equations.linear import k
 from symbolic.equations.notation import OwnNames
@@ -187,7 +187,7 @@ def test_memory_is_linear_in_the_grid():
 
 @pytest.mark.parametrize("equation", [SINE_GORDON, "u_tt = u_xx + eps*u_tttt", "u_t = -u_x + eps*(u_tt + u_xt/2)"])
 def test_the_branches_of_the_dispersion_relation_approach_its_roots(equation):
-    found = dispersion(given_system(equation, None, OwnNames()))
+    found = dispersion(given_system(Given(equation, None, None, None, None, OwnNames()), None))
     at = {k: 2, eps_symbol: sp.Rational(1, 10**6)}
     roots = np.array(sp.Poly(found.relation.subs(at)).nroots(n=30, maxsteps=500), complex)
     assert len(found.physical) + len(found.runaway) == len(roots)

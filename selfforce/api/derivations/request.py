@@ -99,11 +99,12 @@ def read_equations(given: Given, scheme: SchemeLike | None, order: Count | None,
         raise InputError("An equation needs its `=`. For a scheme write --scheme NAME, and for a force --force F.")
     eps, params = small_apart(given.names, given.eps, given.params)
     init = in_usual_names(given.init or {}, given.names)
-    system = given_system(given.equations, params, given.names)
+    system = given_system(given, params)
     chosen = _default_scheme(system) if scheme is None else arguments.any_scheme(scheme)
     if not isinstance(chosen, Gauss):
         raise InputError(f"Equations are derived for gauss1 to gauss8. For {chosen.name} on them, see `stability`.")
-    has_initial_data = bool(init) and not system.is_field  # a field's may only name the state to linearise about
+    # A field's may only name the state to linearise about, and those of vectors may only give their shapes.
+    has_initial_data = bool(init) and not system.is_field and not system.composites
     has_numbers = has_initial_data or any(value is not None for value in (eps, span, given.domain))
     if has_numbers and eps is None and system.excess:
         raise InputError("Initial data and a span give numbers, which also need eps.")

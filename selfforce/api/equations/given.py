@@ -3,15 +3,28 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import sympy as sp
 
+from numeric.backend.arrays import Array
 from selfforce.api.arguments import listed
+from selfforce.api.equations.composites import by_components, is_complex, real_parameters, split_value, vector_unknowns
 from selfforce.types import Count, Equations, Formula, Number, Parameters, Parity, Span, Values
 from symbolic.equations.notation import OwnNames
-from symbolic.equations.system import System, canonical, has_space_derivative, read_system
+from symbolic.equations.system import Parameters as Known
+from symbolic.equations.system import (
+    System,
+    canonical,
+    entries_of,
+    has_space_derivative,
+    jet,
+    read_system,
+    scope_for,
+    split_name,
+)
 from symbolic.errors import InputError
+from symbolic.formulas.composites import IMAGINARY, Composite
 from symbolic.formulas.parser import parse
 from symbolic.formulas.tokens import excerpt, plain_name
 from symbolic.formulas.values import exact, parameter_values
@@ -75,29 +88,55 @@ def small_apart(names: OwnNames, eps: Any, params: Parameters | None) -> tuple[A
 
 def given_equations(equations: object, names: OwnNames) -> tuple[Formula, ...]:
     """In terms of eps and t."""
-    formulas = tuple(map(names.usual, listed(equations)))
+    formulas = tuple(names.usual(entry) for equation in listed(equations) for entry in entries_of(equation))
     if not all(isinstance(formula, str | sp.Basic) for formula in formulas):
         raise InputError("Equations are text or SymPy expressions.")
-    return formulas
+    return cast(tuple[Formula, ...], formulas)
 
 
-def given_system(equations: object, params: Parameters | None, names: OwnNames) -> System:
+def known_names(
+    given: Given, params: Parameters | None, is_field: bool, places: Array | None = None
+) -> tuple[dict[str, sp.Expr], Known]:
+    """The exact value of each real part of the `params`, and what a reader of formulas must know of all the names.
+
+    Initial values that are functions are tried at the `places`, to see whether they are complex.
+    """
+    real, composites = real_parameters(params or {})
+    values = parameter_values(real)
+    parameter_values({composite.name: 0 for composite in composites})  # checks their names
+    known: set[str | Composite] = {*values, *composites, *(composite.name for composite in composites)}
+    init, guess = (in_usual_names(each, given.names) for each in (given.init, given.guess))
+    if not is_field:
+        known |= set(vector_unknowns(init, guess))
+    starts = [value for each in (init, guess) if isinstance(each, Mapping) for value in each.values()]
+    if places is not None:
+        starts = [value(places) if callable(value) and not isinstance(value, sp.Basic) else value for value in starts]
+    formulas = [*listed(given.equations), *listed(given.left or []), *listed(given.right or [])]
+    taken = [*values, *(map(str, init) if isinstance(init, Mapping) else ())]
+    if any(composite.is_complex for composite in composites) or is_complex([*formulas, *starts], taken):
+        known.add(IMAGINARY.name)
+    return values, frozenset(known)
+
+
+def given_system(given: Given, params: Parameters | None) -> System:
     """For derivations: parameters with a value are put in, and the others stay symbols."""
-    formulas = given_equations(equations, names)
-    values = parameter_values(params)
-    parameters = frozenset(values)
-    system = read_system(formulas, parameters, has_space_derivative(formulas, parameters))
+    formulas = given_equations(given.equations, given.names)
+    is_field = has_space_derivative(formulas, frozenset(plain_name(str(name)) for name in params or {}))
+    values, known = known_names(given, params, is_field)
+    system = read_system(formulas, known, is_field)
     if system.is_constrained:
         raise InputError(
             "Derivations are for equations that give their highest derivatives point by point, with no constraint in x."
         )
-    require_used(values, {symbol.name for symbol in sp.Tuple(*system.residuals).free_symbols})
+    require_used(values, {symbol.name for symbol in sp.Tuple(*system.residuals).free_symbols}, known)
     numbers = {sp.Symbol(name, real=True): value for name, value in values.items()}
     return replace(system, residuals=tuple(residual.xreplace(numbers) for residual in system.residuals))
 
 
-def require_used(parameters: Collection[str], used: set[str]) -> None:
-    if unused := sorted({*parameters} - used):
+def require_used(parameters: Collection[str], used: set[str], known: Known = frozenset()) -> None:
+    """One part of a vector or of a complex number will do for all."""
+    owners = {part: item.name for item in known if isinstance(item, Composite) for part in item.parts}
+    if unused := sorted({owners.get(name, name) for name in parameters} - {owners.get(name, name) for name in used}):
         raise InputError(f"The equations have no parameter {', '.join(unused)}; check the spelling, or leave it out.")
 
 
@@ -116,24 +155,39 @@ def in_usual_names(values: Named, names: OwnNames) -> Named | dict[Any, Any]:
     """Initial values or guesses, in terms of eps and t. What is no dictionary is left for `by_name` to refuse."""
     if not isinstance(values, Mapping):
         return values
-    return {names.usual(name): names.usual(value) for name, value in values.items()}
+
+    def usual(value: object) -> object:
+        return list(map(usual, value)) if isinstance(value, list | tuple) else names.usual(value)
+
+    is_renamed = names != OwnNames()
+    return {names.usual(name): usual(value) if is_renamed else value for name, value in by_components(values).items()}
 
 
-def by_name(system: System, given: Values | None, argument: str) -> dict[str, object]:
-    """With one spelling for each derivative."""
+def by_name(system: System, given: Values | None, argument: str, known: Known = frozenset()) -> dict[str, object]:
+    """With one spelling for each derivative, and with vectors and complex values in their real parts."""
     if given is None:
         return {}
     if not isinstance(given, Mapping):
         raise InputError(f"""{argument} is a dictionary, such as {{"x": 1, "x'": 0}}.""")
-    named: dict[str, object] = {canonical(name, system.is_field): value for name, value in given.items()}
-    if len(named) < len(given):
-        raise InputError(f"{argument} gives a value twice, under two spellings.")
+    composites = {each.name: each for composite in system.composites for each in (composite, *composite.members)}
+    scope = scope_for([], known | {IMAGINARY.name})
+    named: dict[str, object] = {}
+    for spelling, value in given.items():
+        name = canonical(spelling, system.is_field)
+        stem, in_time, in_space = split_name(name, system.is_field)
+        parts = {name: value}
+        if stem in composites:
+            by_part = split_value(composites[stem], value, scope)
+            parts = {jet(part, in_time, in_space, system.is_field).name: by_part[part] for part in by_part}
+        if parts.keys() & named.keys():
+            raise InputError(f"{argument} gives a value twice, under two spellings.")
+        named |= parts
     return named
 
 
-def guesses(system: System, guess: Values | None) -> dict[sp.Symbol, object]:
+def guesses(system: System, guess: Values | None, known: Known = frozenset()) -> dict[sp.Symbol, object]:
     highest = {symbol.name: symbol for symbol in system.highest}
-    named = by_name(system, guess, "guess")
+    named = by_name(system, guess, "guess", known)
     if stray := sorted(named.keys() - highest.keys()):
         raise InputError(f"A guess is for {', '.join(highest)}, which eps = 0 fixes, and not for {stray[0]}.")
     return {highest[name]: value for name, value in named.items()}

@@ -16,6 +16,7 @@ from selfforce.api.equations.given import by_name, guesses
 from selfforce.types import Values
 from selfforce.units.carriers import admitted, along
 from symbolic.equations.end_values import name_as_given
+from symbolic.equations.system import Parameters as Known
 from symbolic.equations.system import System, eps
 from symbolic.errors import InputError
 from symbolic.formulas.parser import parse
@@ -25,7 +26,8 @@ from symbolic.formulas.values import adopt, exact, require_values, to_float
 class InitialReader:
     """For a problem that has no initial data yet. `used` gathers the parameters that their formulas name."""
 
-    def __init__(self, problem: Problem, start: float) -> None:
+    def __init__(self, problem: Problem, start: float, known: Known) -> None:
+        self.known = known
         self.problem = problem
         self.system = problem.system
         self.start = start
@@ -34,13 +36,13 @@ class InitialReader:
     def read(self, init: Values | None, guess: Values | None) -> dict[sp.Symbol, InitialValue]:
         state = {symbol: name_as_given(self.system, symbol) for symbol in self.system.state}
         names = list(dict.fromkeys(state.values()))
-        given = by_name(self.system, init, "init")
+        given = by_name(self.system, init, "init", self.known)
         needed = f"The initial values needed are: {', '.join(names) or 'none'}."
         if surplus := sorted(given.keys() - {*names}):
             raise InputError(self._why_surplus(surplus[0], given, needed))
         if missing := [name for name in names if name not in given]:
             raise InputError(f"No initial value for {', '.join(missing)}. {needed}{_if_small(self.system)}")
-        values = {symbol: given[name] for symbol, name in state.items()} | guesses(self.system, guess)
+        values = {symbol: given[name] for symbol, name in state.items()} | guesses(self.system, guess, self.known)
         return {symbol: self._value(symbol, value) for symbol, value in values.items()}
 
     def _value(self, symbol: sp.Symbol, given: object) -> InitialValue:

@@ -6,6 +6,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
+from itertools import groupby
 from typing import NamedTuple
 
 import sympy as sp
@@ -17,19 +18,27 @@ from numeric.space.centred import Centred
 from numeric.space.grids import Grid, Interval
 from selfforce.api import arguments
 from selfforce.api.data.calls import Data, is_data
-from selfforce.api.equations.given import Given, eps_value, given_equations, in_usual_names, require_used, small_apart
+from selfforce.api.equations.given import (
+    Given,
+    eps_value,
+    given_equations,
+    in_usual_names,
+    known_names,
+    require_used,
+    small_apart,
+)
 from selfforce.api.equations.initial import InitialReader
 from selfforce.api.equations.notation import note_ambiguities
 from selfforce.results.base import Notes
 from selfforce.types import Formula
-from symbolic.equations.boundary_conditions import Condition, read_condition, require_second_order, with_conditions
+from symbolic.equations.boundary_conditions import Condition, read_conditions, require_second_order, with_conditions
 from symbolic.equations.linear import is_linear
 from symbolic.equations.monitors import read_monitors
 from symbolic.equations.stop_conditions import stop_condition
 from symbolic.equations.system import Parameters as Known
 from symbolic.equations.system import System, canonical, has_space_derivative, read_system, require_small
 from symbolic.errors import InputError
-from symbolic.formulas.values import parameter_values, to_float, whole_number
+from symbolic.formulas.values import to_float, whole_number
 
 MAX_POINTS = 2**20
 PARITIES = {"even": 1, "odd": -1}
@@ -52,13 +61,15 @@ def pose(given: Given, notes: Notes, direction: int = 1, start: float = 0.0, *, 
     if not isinstance(stop, str | sp.Basic | None):
         raise InputError("The stop condition is text or a SymPy inequality.")
     data = Data(False, notes)
-    parameters = parameter_values(data.taken_from(params))
-    known = data.beside(parameters)
+    is_field = given.domain is not None
+    parameters, known = known_names(given, data.taken_from(params), is_field, grid.x if is_field else None)
+    known |= data.beside(())
 
-    forward = _formulation(equations, known, given.domain is not None, stop, _ends(given))
+    forward = _formulation(equations, known, is_field, stop, _ends(given))
     columns = ["t", names.variable, *(coordinate.name for coordinate in forward.system.coordinates)]
     columns += [column.name for column in Problem(forward, {}).row_layout.columns]
-    formulas = read_monitors(forward.system, given.monitor, known, names, columns)
+    composite_names = [prefix + composite.name for composite in forward.system.composites for prefix in ("", "alpha_")]
+    formulas, composites = read_monitors(forward.system, given.monitor, known, names, columns + composite_names)
     forward = forward.with_room_for(*formulas.values())
     formulation = forward.toward(direction)
     parameters["eps"] = eps_value(small, is_present=formulation.has_eps)
@@ -68,19 +79,19 @@ def pose(given: Given, notes: Notes, direction: int = 1, start: float = 0.0, *, 
     problem = Problem(formulation, parameters, {}, grid, direction, names.variable, bound(data))
     problem.require_values()
 
-    monitors = Monitors.of(forward.system, formulas, rounded | data.constants)
+    monitors = replace(Monitors.of(forward.system, formulas, rounded | data.constants), composites=tuple(composites))
     monitors.require_known(columns)
     conditions = [] if forward.until is None else [forward.until]
     data.note_calls([*forward.system.residuals, *monitors.formulas.values(), *conditions])
     used = {symbol.name for symbol in (*formulation.constants, *monitors.symbols)}
     data.require_used(used)
 
-    reader = InitialReader(problem, start)
+    reader = InitialReader(problem, start, known)
     initial = {}
     if needs_init or given.init or not is_linear(formulation.system):
         initial = reader.read(in_usual_names(given.init, names), in_usual_names(given.guess, names))
     in_equations = {symbol.name for symbol in sp.Tuple(*formulation.system.residuals).free_symbols}
-    require_used(parameters, {"eps", *used, *in_equations, *reader.used})
+    require_used(parameters, {"eps", *used, *in_equations, *reader.used}, known)
     return replace(problem, initial=initial, monitors=monitors)
 
 
@@ -143,6 +154,8 @@ def _parity(word: object) -> int:
 
 def _with_parities(system: System, parities: Mapping[str, int], usual: int) -> System:
     names = [unknown.name for unknown in system.unknowns]
+    parts = {composite.name: composite.parts for composite in system.composites}
+    parities = {part: parity for name, parity in parities.items() for part in parts.get(name, [name])}
     if stray := sorted(parities.keys() - {*names}):
         raise InputError(f"parity names {stray[0]}, which is not among the unknowns: {', '.join(names)}.")
     unknowns = (replace(unknown, parity=parities.get(unknown.name, usual)) for unknown in system.unknowns)
@@ -163,7 +176,20 @@ def _formulation(
     if ends is not None:
         require_second_order(system)
         system = _with_parities(system, dict(ends.parities), ends.usual_parity)
-        given = [read_condition(system, formula, side, ends.places[side], known) for formula, side in ends.conditions]
+        given = [
+            part
+            for formula, side in ends.conditions
+            for part in read_conditions(system, formula, side, ends.places[side], known)
+        ]
         system, conditions = with_conditions(system, given, ends.places)
     until = None if stop is None else stop_condition(system, stop, known)
-    return Formulation(system, until, boundary_conditions=conditions)
+    return Formulation(system, until, vectors=_sharing_a_scale(system), boundary_conditions=conditions)
+
+
+def _sharing_a_scale(system: System) -> tuple[int, ...]:
+    """The parts of a vector or of a complex unknown share their scale for errors, so that one may be zero."""
+    owners = {part: composite.name for composite in system.composites for part in composite.parts}
+    groups = groupby(
+        system.unknowns, lambda unknown: (owners.get(unknown.name, unknown.name), unknown.order, unknown.top)
+    )
+    return tuple(len(list(members)) for _, members in groups) if owners else ()

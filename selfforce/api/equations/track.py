@@ -178,8 +178,8 @@ def _pose(
     if stop is not None and fields.dimensions:
         check_stop(stop_condition(lad.particle_system(fields.E, fields.B, model), stop, known), fields)
     parameters = fields.params | _scales(body, eps)
-    formulas = read_monitors(formulation.system, monitor, known, OwnNames(), [*COLUMNS, "particle"])
-    monitors = Monitors(formulas, parameters | data.constants)
+    formulas, composites = read_monitors(formulation.system, monitor, known, OwnNames(), [*COLUMNS, "particle"])
+    monitors = Monitors(formulas, parameters | data.constants, composites=tuple(composites))
     monitors.require_known(COLUMNS)
     used = {symbol.name for symbol in (*formulation.constants, *monitors.symbols)}
     require_used(fields.params, used)

@@ -14,7 +14,7 @@ from symbolic.equations.system.model import (
     x,
 )
 from symbolic.equations.system.reading import canonical, read_formula, read_system
-from symbolic.equations.system.unknowns import Parameters, has_space_derivative, is_equation, scope_for
+from symbolic.equations.system.unknowns import Parameters, entries_of, has_space_derivative, is_equation, scope_for
 
 __all__ = [
     "MAX_DERIVATIVE",
@@ -25,6 +25,7 @@ __all__ = [
     "Unknown",
     "as_written",
     "canonical",
+    "entries_of",
     "eps",
     "has_space_derivative",
     "is_equation",

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from symbolic.formulas.composites import Composite
 from symbolic.symbols import t
 
 MAX_DERIVATIVE = 12
@@ -14,7 +15,7 @@ MAX_DERIVATIVE = 12
 eps = sp.Symbol("eps", real=True)  # unlike the paper's eps in `symbols`, it may have either sign
 x = sp.Symbol("x", real=True)  # the coordinate of a field
 
-SUBSCRIPTED = re.compile(r"(?P<name>[A-Za-z][A-Za-z0-9]*)_(?P<variables>[tx]+)")  # such as u_ttx
+SUBSCRIPTED = re.compile(r"(?P<name>[A-Za-z][A-Za-z0-9]*(?:_re|_im)?)_(?P<variables>[tx]+)")  # such as u_ttx
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,9 @@ class System:
     residuals: tuple[sp.Expr, ...]
     unknowns: tuple[Unknown, ...]
     is_field: bool
+    composites: tuple[
+        Composite, ...
+    ] = ()  # the vectors and complex unknowns that the user wrote, of which these are parts
     end_values: tuple[EndValue, ...] = ()
     given: "System | None" = field(default=None, compare=False)  # as it was before those were split off
 

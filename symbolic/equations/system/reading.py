@@ -3,8 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -17,11 +18,13 @@ from symbolic.equations.system.unknowns import (
     Parameters,
     has_space_derivative,
     may_be_unknown,
+    meanings,
     reserved_names,
     scope_for,
     unknown_names,
 )
 from symbolic.errors import InputError
+from symbolic.formulas.composites import IMAGINARY, Composite, components, real_parts
 from symbolic.formulas.data import DataFunction, with_data
 from symbolic.formulas.parser import Calculus, Scope, parse_equation, parse_quantity
 from symbolic.formulas.tokens import excerpt, plain_name, tokenize
@@ -42,32 +45,74 @@ def read_system(equations: tuple[object, ...], parameters: Parameters, is_field:
     if not is_field and not has_data and has_space_derivative(equations, parameters):
         raise InputError("These are equations for a field, which needs --domain and --points (domain= and points=).")
     equations = tuple(_prepared(item, parameters) for item in equations)
-    names = unknown_names(equations, parameters, is_field)
-    _check_names(names, len(equations), parameters, is_field)
-    scope = scope_for(names, parameters)
-    calculus = _JetCalculus(names, is_field)
-    residuals = tuple(_regular(_residual(item, scope, calculus), calculus) for item in equations)
-    unknowns = tuple(_unknown(name, residuals, is_field) for name in names)
-    return with_orders_in_space(System(residuals, unknowns, is_field))
+    written = _shapes(unknown_names(equations, parameters, is_field), equations, parameters, is_field)
+    calculus = _JetCalculus.of(written, is_field)
+    _check_names(calculus, parameters)
+    scope = scope_for(calculus.names, parameters)
+    is_complex = IMAGINARY.name in parameters
+    if not any(isinstance(item, Composite) for item in parameters) and not is_complex:
+        _check_count(calculus, len(equations))  # before a name that was meant for an unknown gives a stranger fault
+    parts = [part for item in equations for part in real_parts(_residual(item, scope, calculus), is_complex)]
+    _check_count(calculus, len(parts))
+    residuals = tuple(_regular(part, calculus) for part in parts)
+    unknowns = tuple(_unknown(name, residuals, is_field) for name in calculus.names)
+    return with_orders_in_space(System(residuals, unknowns, is_field, calculus.composites))
 
 
 def read_formula(system: System, formula: object, parameters: Parameters, parser: Parser) -> sp.Basic:
-    """A formula in the unknowns of `system`, as they were given. It is text, which `parser` reads, or SymPy."""
+    """A formula in the unknowns of `system`, as they were given. It is text, which `parser` reads, or SymPy.
+
+    It may be a vector, or complex.
+    """
     names = [unknown.name for unknown in (system.given or system).unknowns]
-    scope = scope_for(names, parameters)
-    calculus = _JetCalculus(names, system.is_field)
+    alphas = meanings(composite._replace(name=f"alpha_{composite.name}") for composite in system.composites)
+    scope = alphas | scope_for(names, parameters | {IMAGINARY.name})
+    calculus = _JetCalculus(names, system.is_field, system.composites)
     formula = _prepared(formula, parameters)
     if isinstance(formula, str):
         parsed = parser(formula, scope, calculus)
     else:
-        parsed = adopt(_from_sympy(formula, system.is_field), scope)
+        parsed = adopt(_from_sympy(formula, calculus), scope)
     return system.with_end_values(calculus.normalised(parsed))
+
+
+def _shapes(names: list[str], equations: Sequence[object], parameters: Parameters, is_field: bool) -> list[Composite]:
+    """The shape of each unknown that these names stand for, or are a part of."""
+    is_complex = IMAGINARY.name in parameters
+    vectors = [item for item in parameters if isinstance(item, Composite) and item.name not in parameters]
+    shapes = [vector._replace(is_complex=is_complex) for vector in vectors]
+    shapes += [Composite(name, 0, is_complex) for name in names if name not in {vector.name for vector in vectors}]
+    if any(isinstance(item, Composite) and item.size for item in parameters):
+        shapes = _with_defined_vectors(shapes, equations, parameters)
+    owners = {shape.name: shape for shape in shapes}
+    owners |= {part: shape for shape in reversed(shapes) for part in _names_of(shape)[1:] if part != shape.name}
+    return list(dict.fromkeys(owners[name] for name in names))
+
+
+def _names_of(shape: Composite) -> list[str]:
+    return [shape.name, *(member.name for member in shape.members), *shape.parts]
+
+
+def _with_defined_vectors(
+    shapes: list[Composite], equations: Sequence[object], parameters: Parameters
+) -> list[Composite]:
+    """An unknown such as the L of `L = cross(r, r')` has no initial value, and takes its shape from its equation."""
+    by_name = {shape.name: shape for shape in shapes}
+    sides = (item.split("=", 1) for item in equations if isinstance(item, str) and "=" in item)
+    definitions = {plain_name(left): right for left, right in sides if plain_name(left) in by_name}
+    for _ in definitions:  # one may depend on another
+        for name, text in definitions.items():
+            calculus = _JetCalculus.of(list(by_name.values()), is_field=False)
+            with suppress(InputError):  # any fault that stays is found when the equation is read
+                size = len(components(parse_quantity(text, scope_for(calculus.names, parameters), calculus)))
+                by_name[name] = by_name[name]._replace(size=by_name[name].size or size)
+    return list(by_name.values())
 
 
 def canonical(text: object, is_field: bool) -> str:
     """The name of a derivative, however it was written: x″, Derivative(x(t), t, 2) and x'' are one."""
     if isinstance(text, sp.Basic):
-        text = _from_sympy(text, is_field)
+        text = _from_sympy(text, _JetCalculus((), is_field))
     elif isinstance(text, str) and _NEEDS_PARSING.search(unicodedata.normalize("NFD", text)):
         written = without_leibniz(text, ())
         names = [split_name(token.text, is_field)[0] for token in tokenize(written) if may_be_unknown(token, is_field)]
@@ -84,13 +129,29 @@ class _JetCalculus:
 
     names: Sequence[str]
     is_field: bool
+    composites: tuple[Composite, ...] = ()  # of which they are the real parts
+
+    @classmethod
+    def of(cls, shapes: Sequence[Composite], is_field: bool) -> "_JetCalculus":
+        composites = tuple(shape for shape in shapes if shape.parts != [shape.name])
+        return cls([part for shape in shapes for part in shape.parts], is_field, composites)
+
+    @cached_property
+    def _by_name(self) -> dict[str, Composite]:
+        return {each.name: each for composite in self.composites for each in (composite, *composite.members)}
 
     @property
     def variables(self) -> tuple[str, ...]:
         return ("t", "x") if self.is_field else ("t",)
 
     def is_unknown(self, name: str) -> bool:
-        return split_name(name, self.is_field)[0] in self.names
+        stem, _, _ = split_name(name, self.is_field)
+        return stem in self.names or stem in self._by_name
+
+    def meaning(self, name: str) -> sp.Expr:
+        stem, in_time, in_space = split_name(name, self.is_field)
+        shape = self._by_name.get(stem, Composite(stem, 0, is_complex=False))
+        return shape.value(lambda part: jet(part, in_time, in_space, self.is_field))
 
     def is_constant(self, name: str) -> bool:
         return name not in self.variables and not self.is_unknown(name)
@@ -117,9 +178,7 @@ class _JetCalculus:
     def normalised(self, expression: sp.Basic) -> sp.Basic:
         """`expression` with one symbol for each derivative, so that u_xt and u_tx are the same."""
         symbols = [symbol for symbol in expression.free_symbols if self.is_unknown(symbol.name)]
-        return expression.xreplace(
-            {symbol: jet(*split_name(symbol.name, self.is_field), self.is_field) for symbol in symbols}
-        )
+        return expression.xreplace({symbol: self.meaning(symbol.name) for symbol in symbols})
 
 
 def _too_many_derivatives(name: str) -> InputError:
@@ -135,17 +194,22 @@ def _prepared(item: object, parameters: Parameters) -> object:
     return item
 
 
-def _check_names(names: list[str], equation_count: int, parameters: Parameters, is_field: bool) -> None:
-    taken = {*reserved_names(is_field), *parameters, *(f"alpha_{name}" for name in names)}
+def _check_names(calculus: _JetCalculus, parameters: Parameters) -> None:
+    names = [*calculus.names, *(composite.name for composite in calculus.composites)]
+    taken = {*reserved_names(calculus.is_field), *parameters, *(f"alpha_{name}" for name in names)}
     if clashes := [name for name in names if name in taken]:
         raise InputError(
             f"`{min(clashes)}` cannot be an unknown, since it is also a parameter or has a meaning of its own."
         )
-    if len(names) != equation_count:
-        example = "u_tt" if is_field else "x''"
+
+
+def _check_count(calculus: _JetCalculus, equation_count: int) -> None:
+    if len(calculus.names) != equation_count:
+        example = "u_tt" if calculus.is_field else "x''"
+        by_parts = ", counted by real components" if calculus.composites else ""
         raise InputError(
-            f"The unknowns are [{', '.join(names)}], and there must be one equation for each, not {equation_count} in "
-            f"all. Mark time derivatives as in {example}."
+            f"The unknowns are [{', '.join(calculus.names)}], and there must be one equation for each, not "
+            f"{equation_count} in all{by_parts}. Mark time derivatives as in {example}."
         )
 
 
@@ -154,14 +218,15 @@ def _residual(equation: str | sp.Basic, scope: Scope, calculus: _JetCalculus) ->
         return calculus.normalised(parse_equation(equation, scope, calculus))
     if isinstance(equation, sp.Equality):
         equation = equation.lhs - equation.rhs
-    residual = adopt(_from_sympy(equation, calculus.is_field), scope)
+    residual = adopt(_from_sympy(equation, calculus), scope)
     if residual.has(sp.I, sp.Integral, sp.Sum, sp.DiracDelta, sp.Derivative):
-        raise InputError("An equation must be real, with no integral, sum or delta function.")
+        raise InputError("An equation cannot hold an integral, a sum or a delta function.")
     return calculus.normalised(residual)
 
 
-def _from_sympy(expression: sp.Basic, is_field: bool) -> sp.Basic:
+def _from_sympy(expression: sp.Basic, calculus: _JetCalculus) -> sp.Basic:
     """`expression` with symbols in place of its undefined functions and their derivatives."""
+    is_field = calculus.is_field
     expression = expression.xreplace({node: node.doit() for node in expression.atoms(sp.Derivative)})
     variables = {"t", "x"} if is_field else {"t"}
     symbols = {}
@@ -174,7 +239,8 @@ def _from_sympy(expression: sp.Basic, is_field: bool) -> sp.Basic:
             in_space = [variable.name for variable in node.variables].count("x")
             in_time = int(node.derivative_count) - in_space
             symbols[node] = jet(symbols[node.expr].name, in_time, in_space, is_field)
-    return expression.xreplace(symbols)
+    # A real symbol would make SymPy drop the conjugate of a complex unknown.
+    return expression.xreplace({node: calculus.meaning(symbol.name) for node, symbol in symbols.items()})
 
 
 def _regular(residual: sp.Expr, calculus: _JetCalculus) -> sp.Expr:

@@ -1,7 +1,7 @@
 """What must be known of equations before they can be parsed: their unknowns, and whether they are a field's."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import sympy as sp
@@ -10,6 +10,7 @@ from sympy.core.function import AppliedUndef
 from symbolic.equations.notation import without_leibniz
 from symbolic.equations.system.model import SUBSCRIPTED, eps, split_name
 from symbolic.errors import InputError
+from symbolic.formulas.composites import IMAGINARY, OF_COMPOSITES, Composite
 from symbolic.formulas.data import DataFunction, with_data
 from symbolic.formulas.functions import FUNCTIONS
 from symbolic.formulas.parser import DIFFERENTIATES
@@ -17,16 +18,40 @@ from symbolic.formulas.tokens import BRACKETS, Token, closing, excerpt, plain_na
 from symbolic.formulas.values import RESERVED_NAMES
 from symbolic.symbols import t
 
-Parameters = frozenset[str | DataFunction]
+# The names of the parameters, the data, and the shapes of those parameters and unknowns that are not real scalars.
+# Where the unknowns are complex, the name of the imaginary unit is among them.
+Parameters = frozenset[str | DataFunction | Composite]
 
 _DERIVATIVE_BY_X = re.compile(r"(diff|Derivative) ?\(.*, ?x ?[,)]|\)_[tx]*x")  # diff(u, x) or (u^2)_x
 
 
 def scope_for(names: Sequence[str], parameters: Parameters) -> dict[str, sp.Expr | DataFunction]:
     """What each name stands for, in a formula with these unknowns and parameters."""
-    symbols = {name: sp.Symbol(name, real=True) for name in (*names, *parameters) if isinstance(name, str)}
-    data = {item.name: item for item in parameters if isinstance(item, DataFunction)}
-    return {"t": t, "eps": eps} | symbols | data
+    scope: dict[str, sp.Expr | DataFunction] = {"t": t, "eps": eps}
+    scope |= {name: sp.Symbol(name, real=True) for name in (*names, *parameters) if isinstance(name, str)}
+    scope |= {item.name: item for item in parameters if isinstance(item, DataFunction)}
+    scope |= meanings(item for item in parameters if isinstance(item, Composite) and item.name in parameters)
+    if IMAGINARY.name in parameters:
+        scope[IMAGINARY.name] = IMAGINARY
+    return scope
+
+
+def meanings(composites: Iterable[Composite]) -> dict[str, sp.Expr]:
+    """Each of them, and each of their components, in symbols for its real parts."""
+    named = (each for composite in composites for each in (composite, *composite.members))
+    return {each.name: each.value(lambda part: sp.Symbol(part, real=True)) for each in named}
+
+
+def entries_of(equation: object) -> list[object]:
+    """An equation of SymPy matrices is one for each entry."""
+    if isinstance(equation, sp.MatrixBase):
+        return list(equation)
+    if not (isinstance(equation, sp.Equality) and equation.lhs.is_Matrix):
+        return [equation]
+    left, right = (side.doit() for side in equation.args)
+    if not (isinstance(left, sp.MatrixBase) and isinstance(right, sp.MatrixBase)):
+        raise InputError("An equation of matrices needs their entries, as in Matrix([x(t), y(t)]).")
+    return [sp.Eq(a, b, evaluate=False) for a, b in zip(left, right, strict=True)]
 
 
 def is_equation(item: object) -> bool:
@@ -35,6 +60,8 @@ def is_equation(item: object) -> bool:
         return any(token.text == "=" for token in tokenize(item))
     if isinstance(item, sp.Equality):
         return True
+    if isinstance(item, sp.MatrixBase):
+        return any(map(is_equation, item))
     return isinstance(item, sp.Expr) and bool(item.atoms(AppliedUndef)) and item.has(sp.Derivative)
 
 
@@ -112,7 +139,7 @@ def _marked_names(text: str, parameters: Parameters, is_field: bool) -> list[str
         if index == 0 and re.match(rf"{name} ?\((t|t, ?x|x, ?t)\) ?=", text):  # w(t) = ...
             return True
         opens_diff = tokens[index - 2].text in DIFFERENTIATES and following.text in ",()"  # diff(x, t)
-        return opens_diff and name.lower() not in FUNCTIONS and name not in DIFFERENTIATES
+        return opens_diff and name.lower() not in {*FUNCTIONS, *OF_COMPOSITES} and name not in DIFFERENTIATES
 
     marked = [token for index, token in enumerate(tokens) if token.kind == "name" and is_marked(index)]
     return [split_name(token.text, is_field)[0] for token in marked]
@@ -129,7 +156,10 @@ def _names_in_derivatives(tokens: list[Token], is_field: bool) -> list[str]:
         if tokens[start - 1].text not in DIFFERENTIATES and not after_bracket.marks_derivative:
             continue
         for token, following in pairwise(tokens[start : end + 1]):
-            is_call = token.text.lower() in FUNCTIONS and following.text in "([^"
-            if may_be_unknown(token, is_field) and not is_call:
+            is_call = token.text.lower() in {*FUNCTIONS, *OF_COMPOSITES} and following.text in "([^"
+            is_imaginary_unit = (
+                token.text == "j" and not token.spaced and tokens[tokens.index(token) - 1].kind == "number"
+            )
+            if may_be_unknown(token, is_field) and not (is_call or is_imaginary_unit):
                 names.append(split_name(token.text, is_field)[0])
     return names
