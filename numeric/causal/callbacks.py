@@ -10,7 +10,7 @@ from numeric.causal.field_routines import field_routine
 from numeric.causal.loop.batch import Batch
 from numeric.causal.loop.equations import Routine
 from numeric.problem.problem import Problem
-from numeric.problem.routines import code_of, run_in_numpy
+from numeric.problem.routines import RoutineName, code_of, run_in_numpy
 from symbolic.turns import in_turn
 
 
@@ -37,7 +37,7 @@ class Callbacks:
 
         return Procedure(guarded)
 
-    def routine(self, problem: Problem, name: str, slots: Rows) -> Routine:
+    def routine(self, problem: Problem, name: RoutineName, slots: Rows) -> Routine:
         """A routine that is written and compiled when it is first called, since most runs need only some."""
 
         def first_call() -> None:
@@ -47,7 +47,7 @@ class Callbacks:
         routine = Routine(procedure=self.procedure(first_call), constants=slots)
         return routine
 
-    def _prepared(self, problem: Problem, name: str, slots: Rows) -> tuple[Procedure, Rows]:
+    def _prepared(self, problem: Problem, name: RoutineName, slots: Rows) -> tuple[Procedure, Rows]:
         """The procedure of a routine, and its constants."""
         code = code_of(problem.formulation, name)
         has_many_points = problem.layout.points > 1

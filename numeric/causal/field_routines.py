@@ -14,9 +14,12 @@ from numeric.problem.closing import Closing
 from numeric.problem.ends import End
 from numeric.problem.layout import StateLayout
 from numeric.problem.problem import Problem
-from numeric.problem.routines import code_of, further_inputs
+from numeric.problem.routines import RoutineName, code_of, further_inputs
 
-CLOSE = {"base": Closing.close_base, "update": Closing.close_update}  # by the routine that they follow
+CLOSE: dict[RoutineName, Callable[[Closing, Array], None]] = {
+    "base": Closing.close_base,
+    "update": Closing.close_update,
+}  # by the routine that they follow
 
 
 class _Place(NamedTuple):
@@ -41,7 +44,7 @@ def _place(layout: StateLayout, slot: int) -> _Place:
     return _Place(slot, spread.start, spread.step)
 
 
-def _inputs_to_fill(problem: Problem, name: str, inputs: list[_Place], states: Array) -> dict[sp.Symbol, Array]:
+def _inputs_to_fill(problem: Problem, name: RoutineName, inputs: list[_Place], states: Array) -> dict[sp.Symbol, Array]:
     """The further inputs that a routine needs, such as derivatives in space, each with a view of its slots."""
     layout = problem.layout
     symbols = dict(enumerate(further_inputs(problem.formulation), layout.of_one_point.size))
@@ -64,7 +67,7 @@ def _mend_singular_end(end: End, results: list[Array]) -> None:
 
 def field_routine(
     problem: Problem,
-    name: str,
+    name: RoutineName,
     procedure: Procedure,
     constants: Rows,
     slots: Rows,

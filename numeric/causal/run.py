@@ -11,7 +11,7 @@ import numpy as np
 
 from numeric.backend.arrays import MAX_BYTES, Array, Progress
 from numeric.backend.native.linking import require
-from numeric.causal.loop.events import bound_margin, find_stop, search_piece
+from numeric.causal.loop import events
 from numeric.causal.loop.fixed_step import fixed_step
 from numeric.causal.loop.loop import stepping_loop
 from numeric.causal.loop.relaxed_tolerance import relaxed_error
@@ -54,8 +54,8 @@ def run(plan: Plan, progress: Progress, gives_way: GivesWay | None = None) -> li
 def _compile(plan: Plan) -> None:
     """Compile or load the loop, and those of its optional parts that this run may call."""
     stepping_loop()
-    if plan.problem.formulation.stop is not None:
-        require(bound_margin, search_piece, find_stop)
+    if plan.problem.formulation.has_conditions:
+        require(*events.OPTIONAL)
     if plan.request.method != "auto":
         require(relaxed_error)
     if plan.request.dt:
@@ -103,7 +103,7 @@ def _drive(
     row_bytes = 0
     next_asked = FIRST_ASKED
     while batch.index < batch.count:
-        if interrupted.is_set() or row_bytes > MOST_ROW_BYTES:
+        if interrupted.is_set() or row_bytes + workspace.event_bytes > MOST_ROW_BYTES:
             if _cut_short(workspace, Status.INTERRUPTED if interrupted.is_set() else Status.FULL):
                 break
             budget = 1
@@ -171,9 +171,22 @@ def _runs(workspace: Workspace, rows: Array, snapshots: tuple[Array, ...]) -> li
     checkpoints = workspace.loop.batch.states.array.reshape(-1, plan.problem.layout.size)
     runs = []
     first = 0
-    for member, checkpoint in zip(workspace.members.copies(), checkpoints, strict=True):
+    for member, checkpoint, event_rows in zip(workspace.members.copies(), checkpoints, _events(workspace), strict=True):
         outcome = outcome_of(plan, member, rows[first : first + member.rows], snapshots)
         features = bool(member.is_after_feature), bool(member.is_before_feature)
-        runs.append(CausalRun(outcome, member.checkpoint_time, checkpoint, *features))
+        runs.append(CausalRun(outcome._replace(events=event_rows), member.checkpoint_time, checkpoint, *features))
         first += member.rows
     return runs
+
+
+def _events(workspace: Workspace) -> list[tuple[Array, ...]]:
+    """For each member, the rows of each event."""
+    problem = workspace.plan.problem
+    count = workspace.loop.batch.count
+    numbers = range(1, len(problem.formulation.conditions))
+    if not numbers:
+        return [()] * count
+    width = problem.row_layout.width
+    tagged = np.concatenate([np.empty(0), *workspace.event_chunks]).reshape(-1, width + events.EVENT_TAGS)
+    by_member = np.split(tagged, np.searchsorted(tagged[:, width], range(1, count)))
+    return [tuple(rows[rows[:, -1] == number, :width] for number in numbers) for rows in by_member]

@@ -7,7 +7,7 @@ import numpy as np
 from numeric.backend.arrays import WIDTH, Array
 from numeric.backend.bounds import RESOLVED_MOVE
 from numeric.backend.gauss import tables
-from numeric.backend.gauss.lobatto import POINTS
+from numeric.backend.gauss.lobatto import BARYCENTRIC, POINTS
 from numeric.backend.native.records import BlankTable, Reals, Rows, Table
 from numeric.causal.callbacks import Callbacks
 from numeric.causal.linearised import LinearisedStep
@@ -17,7 +17,7 @@ from numeric.causal.loop.convergence import Iteration
 from numeric.causal.loop.dense_output import DenseOutput
 from numeric.causal.loop.equations import CompiledEquations, SlotGroup, State
 from numeric.causal.loop.error_norm import Accuracy, Sizes
-from numeric.causal.loop.events import EventSearch
+from numeric.causal.loop.events import EVENT_TAGS, Condition, EventSearch
 from numeric.causal.loop.floor import Limits
 from numeric.causal.loop.loop import Loop, stepping_loop
 from numeric.causal.loop.output import EVERY_STEP, Output
@@ -31,6 +31,7 @@ from numeric.linear import step_limits
 from numeric.problem.layout import StateLayout
 from numeric.problem.plan import FEWEST_STAGES, Plan, Request
 from numeric.problem.routines import ROUTINES, further_inputs
+from numeric.problem.slots import GAINS
 from numeric.problem.thresholds import ROUND_OFF_LEVEL
 
 SOLUTION_LOST = 0.25  # At this relative error of a fixed step, or of A in a row, the solution is no longer followed.
@@ -51,15 +52,14 @@ class Workspace:
         batch = _batch(plan, initial, self.members)
         self._callbacks = Callbacks(batch)
         self._linearised = LinearisedStep(plan.problem)
+        self.event_chunks: list[Array] = []  # the rows of the events, each followed by its member and its condition
+        self.event_bytes = 0  # in those
+        stepper = self._stepper()
         self.loop = Loop(
-            stepper=self._stepper(),
+            stepper=stepper,
             dense=DenseOutput(),
-            search=EventSearch(
-                piece=Rows.zeros(layout.size if batch.has_stop else 0),
-                interpolation=Rows.zeros(WIDTH),
-                points=_schemes()[0].checks,
-            ),
-            output=_output(plan),
+            search=self._event_search(stepper.equations.slots),
+            output=_output(plan, BUFFER_SIZE),
             checkpoints=Checkpoints(older=_state(layout), newer=_state(layout)),
             batch=batch,
         )
@@ -73,7 +73,33 @@ class Workspace:
             stepping_loop()(self.loop)
         if self._callbacks.failure:
             raise self._callbacks.failure
+        self._flush_events()
         return output.buffer.array[: output.filled].copy()
+
+    def _flush_events(self) -> None:
+        output = self.loop.search.output
+        if output.filled:
+            self.event_chunks.append(output.buffer.array[: output.filled].copy())
+            self.event_bytes += self.event_chunks[-1].nbytes
+            output.filled = 0
+
+    def _event_search(self, slots: Rows) -> EventSearch:
+        problem = self.plan.problem
+        formulation = problem.formulation
+        conditions = [
+            Condition(bounds=self._callbacks.routine(problem, number, slots), in_step=Rows.zeros(GAINS))
+            for number in range(len(formulation.conditions))
+        ]
+        return EventSearch(
+            conditions=Table(conditions),
+            n_conditions=len(conditions),
+            piece=Rows.zeros(problem.layout.size if formulation.has_conditions else 0),
+            interpolation=Rows.zeros(WIDTH),
+            points=_schemes()[0].checks,
+            barycentric=Reals(BARYCENTRIC),
+            output=_output(self.plan, BUFFER_SIZE if formulation.events else 0),
+            flush=self._callbacks.procedure(self._flush_events, is_symbolic=False),
+        )
 
     def _stepper(self) -> Stepper:
         plan = self.plan
@@ -195,14 +221,14 @@ def _batch(plan: Plan, initial: Array, members: Table[Member]) -> Batch:
     )
 
 
-def _output(plan: Plan) -> Output:
+def _output(plan: Plan, capacity: int) -> Output:
     problem = plan.problem
     times = plan.request.times
     return Output(
         times=Reals([] if times is None else times),
         n_times=EVERY_STEP if times is None else len(times),
-        buffer=Reals.empty(BUFFER_SIZE + problem.row_layout.width),
-        capacity=BUFFER_SIZE,
+        buffer=Reals.empty(capacity + problem.row_layout.width + EVENT_TAGS),
+        capacity=capacity,
         has_alpha=plan.request.has_alpha,
         has_chain_rule=not (problem.system.coordinates or problem.formulation.is_opaque),
         is_smooth=not problem.formulation.state_switches,

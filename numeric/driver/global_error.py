@@ -8,6 +8,7 @@ that the errors in space show too.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +51,8 @@ def check(plan: Plan, first: list[Outcome], progress: Progress) -> Check:
         if other.problem.grid.count <= LEAST_FINER * plan.problem.grid.count:
             diagnostics.append(Diagnostic(Kind.CHECK_ON_COARSER_GRID))
         (outcome,) = methods.run(other, progress)
-        second = [outcome._replace(rows=other.problem.rows_on(plan.problem.grid, outcome.rows))]
+        on_grid = partial(other.problem.rows_on, plan.problem.grid)
+        second = [outcome._replace(rows=on_grid(outcome.rows), events=tuple(map(on_grid, outcome.events)))]
     else:
         second = _second_run(replace(again, request=request), first, progress)
 
@@ -74,7 +76,7 @@ def at_same_rows(plan: Plan, first: list[Outcome]) -> Plan:
 
 
 def _tightened(request: Request) -> Request:
-    usual_step = request.length / STEPS_AT_LEAST["dirac"]
+    usual_step = min(request.length, request.scale or math.inf) / STEPS_AT_LEAST["dirac"]
     return replace(
         request,
         method="auto",

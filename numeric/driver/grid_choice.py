@@ -166,7 +166,7 @@ def choose_grid(waves: Waves) -> Choice:
         tame, waves.most_points(partial(waves.has_room_for, FEWEST_STAGES)) if is_auto else _causal_points(waves)
     )
     # The compiled loop tests a stop condition at its own points, and the centre is none of them.
-    must_watch_centre = waves.problem.has_centre and waves.problem.formulation.stop is not None
+    must_watch_centre = waves.problem.has_centre and waves.problem.formulation.has_conditions
     steps = Steps.IMPLICIT if must_watch_centre else Steps.EITHER
     is_over_ceiling = request.dt and not waves.takes_fixed_step(waves.grid)
     if (by_causal < tame or is_over_ceiling) and waves.suits_implicit(waves.grid.resized(max(tame, waves.grid.fewest))):

@@ -19,7 +19,7 @@ from numeric.driver import causal_steps
 from numeric.linear.linearisation import Linearisation
 from numeric.linear.modes import can_follow
 from numeric.problem.diagnostics import Diagnostic, Kind
-from numeric.problem.layout import Column
+from numeric.problem.layout import Column, times_of
 from numeric.problem.outcome import CausalRun, Outcome, Stretch
 from numeric.problem.plan import Plan
 from numeric.problem.status import Status
@@ -214,6 +214,7 @@ class MixedRun:
             outcome._replace(
                 rows=outcome.rows[outcome.times < time],
                 stretches=(outcome.stretches[0]._replace(end=time),),
+                events=tuple(rows[times_of(rows) <= time] for rows in outcome.events),
                 snapshots=tuple(snapshot for snapshot in outcome.snapshots if snapshot[time_slot] <= time),
             )
         )
@@ -248,6 +249,7 @@ class MixedRun:
         return last._replace(
             rows=rows,
             stretches=tuple(stretches),
+            events=tuple(map(np.concatenate, zip(*(part.events for part in parts), strict=True))),
             steps=sum(part.steps for part in parts),
             snapshots=tuple(snapshot for part in parts for snapshot in part.snapshots),
             is_implicit=any(part.is_implicit for part in parts),

@@ -22,7 +22,8 @@ MOST_REPEATED_STEPS = 20_000  # that the Dirac method takes again, in about ten 
 def run(plan: Plan, progress: Progress = lambda _: None) -> list[Outcome]:
     """One outcome for each of the plan's initial states."""
     by_method = {"auto": _by_both, "causal": _by_causal, "dirac": _by_dirac}
-    return by_method[plan.request.method](plan, progress)
+    outcomes = by_method[plan.request.method](plan, progress)
+    return [outcome.without_later_events() for outcome in outcomes] if plan.problem.formulation.events else outcomes
 
 
 def _by_both(plan: Plan, progress: Progress) -> list[Outcome]:

@@ -103,7 +103,7 @@ def _for_field(problem: Problem, request: Request, edges: Array) -> Plan:
 
     if is_coarsened:
         diagnostics.append(Diagnostic(Kind.GRID_COARSENED))
-        if problem.formulation.until is not None:
+        if problem.formulation.until is not None or problem.formulation.events:
             diagnostics.append(Diagnostic(Kind.STOP_ON_COARSER_GRID))
     if (loss := waves.loss(carried.grid)) > TRUNCATED:
         diagnostics.append(Diagnostic(Kind.START_TRUNCATED, loss))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -78,7 +79,8 @@ def _of_field(
     from numeric.driver import resolution  # ordinary equations need not wait for it
 
     def delivered(outcome: Outcome) -> Outcome:
-        return outcome._replace(rows=plan.problem.rows_on(plan.output_grid, outcome.rows))
+        on_grid = partial(plan.problem.rows_on, plan.output_grid)
+        return outcome._replace(rows=on_grid(outcome.rows), events=tuple(map(on_grid, outcome.events)))
 
     if check:
         check = check._replace(outcomes=list(map(delivered, check.outcomes)))

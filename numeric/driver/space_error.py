@@ -194,4 +194,4 @@ def _movable(problem: Problem, symbol: sp.Symbol) -> InitialValue:
 @lru_cache(maxsize=128)
 def _without_stop(formulation: Formulation) -> Formulation:
     """Another grid would meet it at another time."""
-    return formulation if formulation.until is None else replace(formulation, until=None)
+    return replace(formulation, until=None, events=()) if formulation.has_conditions else formulation

@@ -1,7 +1,7 @@
 """A plan, or a stretch of it, by the Dirac method."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +13,7 @@ from numeric.implicit import STAGES
 from numeric.implicit.collocation.curves import Point
 from numeric.implicit.collocation.discretisation import Discretisation, discretise
 from numeric.implicit.output.dense_output import ArrayFunction
-from numeric.implicit.output.events import StopEvent
+from numeric.implicit.output.events import EventSearch
 from numeric.implicit.run import Run
 from numeric.problem.layout import gathered
 from numeric.problem.plan import Plan
@@ -37,7 +37,7 @@ class DiracMethod:
             return DiracMarch(self.plan, state, span, times)
         layout = self.problem.layout
         start = Point(span[0], gathered(state, layout.physical).ravel(), gathered(state, layout.highest).ravel())
-        return Run(replace(self._discretisation, span=span), start, times, self._stop, self._watch)
+        return Run(replace(self._discretisation, span=span), start, times, *self._searches(), self._watch)
 
     @cached_property
     def _discretisation(self) -> Discretisation:
@@ -58,10 +58,12 @@ class DiracMethod:
         row_layout = self.problem.row_layout
         return {t: row_layout.time, when: row_layout.time, **row_layout.entries}
 
-    @cached_property
-    def _stop(self) -> StopEvent | None:
-        condition = self.problem.formulation.stop
-        return None if condition is None else StopEvent(condition, self._entries, self.problem.constants)
+    def _searches(self) -> tuple[EventSearch | None, list[EventSearch]]:
+        """For the stop and for the events. Each follows one run."""
+        formulation = self.problem.formulation
+        search = partial(EventSearch, entries=self._entries, constants=self.problem.constants)
+        stop = None if formulation.stop is None else search(formulation.stop, is_stop=True)
+        return stop, [search(condition, is_stop=False) for condition in formulation.events]
 
     @cached_property
     def _watch(self) -> ArrayFunction | None:

@@ -11,7 +11,7 @@ from numeric.implicit.collocation.discretisation import Discretisation
 from numeric.implicit.march import March, Segment
 from numeric.implicit.output.dense_output import ArrayFunction, DenseOutput
 from numeric.implicit.output.diagnostics import ErrorLog
-from numeric.implicit.output.events import StopEvent
+from numeric.implicit.output.events import EventSearch
 from numeric.problem.diagnostics import Diagnostic, Kind
 from numeric.problem.layout import times_of
 from numeric.problem.outcome import Outcome, Stretch
@@ -29,12 +29,14 @@ class Run:
         discrete: Discretisation,
         start: Point,
         times: Array | None,
-        stop: StopEvent | None,
+        stop: EventSearch | None,
+        events: list[EventSearch],
         watch: ArrayFunction | None,
     ) -> None:
         self._discrete = discrete
         self._times = times
         self._stop = stop
+        self._events: dict[EventSearch, list[Array]] = {search: [] for search in events}  # with their rows
         self._watch = watch
         self._march = March(discrete, start)
         self._error_log = ErrorLog(discrete)
@@ -43,7 +45,6 @@ class Run:
         self._steps = 0
         self._watched = 0.0
         self._time_constant = 0.0
-        self._is_stop_sure = True
         # Before anything is solved, only the state is known.
         missing = np.full((len(start.base), 1), math.nan)
         row_layout = discrete.problem.row_layout
@@ -73,7 +74,7 @@ class Run:
             ringing = self._error_log.ringing()
         if self._march.has_left_the_branch(self.reached):
             diagnostics.append(Diagnostic(Kind.OTHER_BRANCH))
-        if not self._is_stop_sure:
+        if not all(search.is_sure for search in (self._stop, *self._events) if search):
             diagnostics.append(Diagnostic(Kind.STOP_UNSURE))
         return Outcome(
             rows,
@@ -85,6 +86,7 @@ class Run:
             time_constant=self._time_constant,
             diagnostics=tuple(diagnostics),
             ringing=ringing,
+            events=tuple(np.concatenate([rows[:0], *parts]) for parts in self._events.values()),
             obstacle=obstacle,
         )
 
@@ -111,15 +113,19 @@ class Run:
         until = segment.time
         steps = window.between(self.reached, until)
         has_stopped = False
-        if self._stop or self._watch:
+        if self._stop or self._events or self._watch:
             probed = output.at_probes(steps)
-            if self._stop:
-                edges = output.half_step_edges(steps, self.reached, until)
-                stop_time = self._first_stop(self._stop, output, probed, edges)
-                has_stopped = stop_time <= until
-                if has_stopped:
-                    until = stop_time
-                    steps = window.between(self.reached, until)
+            is_new = times_of(probed) > self.reached + 4 * math.ulp(self.reached)
+            new_probes = probed[is_new & (times_of(probed) <= until)]
+            edges = output.half_step_edges(steps, self.reached, until)
+            for search, parts in self._events.items():
+                if len(event_times := search.times(output.at, edges, new_probes)):
+                    parts.append(output.at(event_times))
+                    self._bytes += parts[-1].nbytes
+            if self._stop and len(stop_times := self._stop.times(output.at, edges, new_probes)):
+                has_stopped = True
+                until = float(stop_times[0])
+                steps = window.between(self.reached, until)
             if self._watch:
                 watched = self._watch(probed[times_of(probed) <= until])
                 self._watched = float(np.nanmax(watched, initial=self._watched))
@@ -135,14 +141,3 @@ class Run:
         self._steps += steps.stop - steps.start
         self._time_constant = float(system.modes.time_constants[steps.stop - 1])
         return has_stopped
-
-    def _first_stop(self, stop: StopEvent, output: DenseOutput, probed: Array, edges: Array) -> float:
-        """The rows `probed` also show layers that are thinner than the spacing of floats."""
-        times = times_of(probed)
-        is_new = times > self.reached + 4 * math.ulp(self.reached)
-        at_probes = float(times[stop.holds(probed) & is_new].min(initial=math.inf))
-        if len(edges) < 2:
-            return at_probes
-        located, is_sure = stop.first_time(output.at, edges, is_start=self.reached == self._discrete.span[0])
-        self._is_stop_sure &= is_sure
-        return min(at_probes, located)

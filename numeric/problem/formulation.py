@@ -27,6 +27,7 @@ class Formulation:
     watch: sp.Expr = sp.S.Zero  # a quantity whose peak a run records
     vectors: tuple[int, ...] = ()  # the numbers of unknowns that share an error scale; by default none do
     boundary_conditions: tuple[Condition, ...] = ()
+    events: tuple[sp.Basic, ...] = ()  # conditions, for each of which a run records when it becomes true
 
     def toward(self, direction: int) -> "Formulation":
         """For −1, with time running the other way."""
@@ -37,7 +38,8 @@ class Formulation:
         system = self.system
         until = None if self.until is None else system.backward(self.until)
         conditions = tuple(condition.reversed for condition in self.boundary_conditions)
-        return Formulation(system.reversed, until, system.backward(self.watch), self.vectors, conditions)
+        events = tuple(map(system.backward, self.events))
+        return Formulation(system.reversed, until, system.backward(self.watch), self.vectors, conditions, events)
 
     def with_room_for(self, *formulas: sp.Expr) -> "Formulation":
         """So that states hold all the derivatives in time that these have."""
@@ -98,6 +100,15 @@ class Formulation:
         if self.until is not None:
             conditions.append(self.until)
         return sp.Or(*conditions) if conditions else None
+
+    @cached_property
+    def conditions(self) -> tuple[sp.Basic, ...]:
+        """That of the stop, which may be false, and those of the events."""
+        return sp.false if self.stop is None else self.stop, *self.events
+
+    @property
+    def has_conditions(self) -> bool:
+        return self.stop is not None or bool(self.events)
 
     @cached_property
     def is_opaque(self) -> bool:
@@ -164,9 +175,8 @@ class Formulation:
     def _symbols(self) -> set[sp.Symbol]:
         """All that the formulas of a step read."""
         parts = self.parts
-        stop = sp.false if self.stop is None else self.stop
-        formulas = sp.Tuple(*parts.leading, *parts.update, *parts.misses, *self.boundary_misses, self.watched, stop)
-        return set(formulas.free_symbols)
+        misses = (*parts.misses, *self.boundary_misses)
+        return set(sp.Tuple(*parts.leading, *parts.update, *misses, self.watched, *self.conditions).free_symbols)
 
     @cached_property
     def derivatives(self) -> list[sp.Symbol]:

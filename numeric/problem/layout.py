@@ -36,9 +36,8 @@ class StateLayout:
     when = slots.WHEN
     length = slots.LENGTH
     reach = slots.REACH
-    stop = slots.STOP
-    stop_low = slots.STOP_LOW
-    stop_high = slots.STOP_HIGH
+    margin = slots.MARGIN
+    margin_bounds = slots.MARGIN, slots.MARGIN_LOW, slots.MARGIN_HIGH, slots.MAY_RISE, slots.MAY_FALL
     watch = slots.WATCH
     determinant = slots.DETERMINANT
     alarm = slots.ALARM

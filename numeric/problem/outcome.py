@@ -10,6 +10,8 @@ from numeric.problem.status import Status
 
 Method = Literal["causal", "dirac"]
 
+SAME_EVENT = 16  # spacings of floats, by which two searches for one time may differ
+
 
 class Stretch(NamedTuple):
     """A stretch of time that one method solved."""
@@ -40,6 +42,7 @@ class Outcome(NamedTuple):
     is_implicit: bool = False  # whether that took implicit steps
     ringing: Ringing | None = None
     snapshots: tuple[Array, ...] = ()  # of a field: see `Snapshots`
+    events: tuple[Array, ...] = ()  # for each of the formulation's, the rows at which it became true
 
     # What is known about a failure.
     obstacle: float = math.nan  # the time of what ended the run, if that is ahead of where it ended
@@ -51,6 +54,11 @@ class Outcome(NamedTuple):
     def times(self) -> Array:
         """Of the rows."""
         return times_of(self.rows)
+
+    def without_later_events(self) -> "Outcome":
+        """A solver may look for them a little further than its run turns out to go."""
+        last = self.reached + SAME_EVENT * math.ulp(self.reached)
+        return self._replace(events=tuple(rows[times_of(rows) <= last] for rows in self.events))
 
 
 class CausalRun(NamedTuple):

@@ -33,6 +33,7 @@ class Request:
         1.0  # the multiple of rtol that will do for the causal method alone, if the floor allows no better
     )
     has_alpha: bool = True  # whether A and alpha are wanted in the rows, as well as the state
+    scale: float | None = None  # the length of which the default steps are a part, if that is not the span's
     workers: int = 1  # threads, among which a batch is shared
 
     @property
@@ -41,7 +42,7 @@ class Request:
 
     def longest_step(self, method: Method) -> float:
         """In the causal method it gives way to the floor."""
-        return max(self.dt or 0, self.max_step or self.length / STEPS_AT_LEAST[method])
+        return max(self.dt or 0, self.max_step or (self.scale or self.length) / STEPS_AT_LEAST[method])
 
 
 class Steps(Enum):

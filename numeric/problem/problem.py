@@ -70,6 +70,7 @@ class Problem:
     variable: str = "t"  # as the user calls it
     data: BoundData = field(default_factory=BoundData)
     monitors: Monitors = field(default_factory=Monitors)
+    event_names: tuple[str, ...] = ()  # of the formulation's events
     regular_solutions: tuple[int, ...] = ()  # with a centre, the number that each unknown's constraint has there
 
     @property

@@ -4,8 +4,8 @@ A routine is written for one point, so its code does not depend on the grid. Wha
 slots of that point, such as derivatives in space, is put in further slots after them.
 """
 
-from collections.abc import Callable, Iterable
-from functools import lru_cache, partial
+from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
@@ -16,11 +16,10 @@ from numeric.problem.formulation import Formulation
 from numeric.problem.layout import StateLayout
 from numeric.problem.problem import Problem, Value
 from symbolic.equations.alpha_form import write_update
-from symbolic.equations.stop_conditions import margin
+from symbolic.equations.stop_conditions import write_margin, write_margin_bounds
 from symbolic.formulas.bounds import Enclosure
 from symbolic.formulas.graph import Line
 from symbolic.formulas.instructions import Code
-from symbolic.formulas.marks import Whole
 from symbolic.formulas.pieces import when
 from symbolic.formulas.shapes import HUGE
 from symbolic.formulas.writer import Writer
@@ -84,7 +83,7 @@ class _RoutineWriter:
         """All that the compiled loop's control of the step looks at besides the defect."""
         formulation, layout, writer = self._formulation, self._layout, self.writer
         return {
-            layout.stop: self._stop_margin(writer.formula),
+            layout.margin: write_margin(formulation.conditions[0], writer, writer.formula),
             layout.watch: writer.formula(formulation.watched),
             **self.alarms(),
             **dict(zip(layout.gains, map(writer.formula, formulation.gains), strict=True)),
@@ -99,41 +98,31 @@ class _RoutineWriter:
             lines = [line + bound(miss) for line in lines]
         return _into(self._layout.sampling_error, lines)
 
-    def stop_bounds(self) -> Results:
-        """The margin of the stop condition, and bounds on it between such lanes."""
-        enclosure = self._enclosure()
-        return {
-            self._layout.stop: self._stop_margin(self.writer.formula),
-            self._layout.stop_low: self._stop_margin(lambda difference: enclosure.range(Whole(difference)).low),
-            self._layout.stop_high: self._stop_margin(lambda difference: enclosure.range(Whole(difference)).high),
-        }
+    def margin_bounds(self, number: int) -> Results:
+        """The margin of one of the conditions, and bounds on it between such lanes."""
+        bounds = write_margin_bounds(self._formulation.conditions[number], self._enclosure())
+        return dict(zip(self._layout.margin_bounds, bounds, strict=True))
 
     def _enclosure(self, *, is_graded: bool = False) -> Enclosure:
         return Enclosure(self.writer, self._moving, self.writer.value(_reach), is_graded=is_graded)
-
-    def _stop_margin(self, line_of: Callable[[sp.Expr], Line]) -> Line:
-        smaller = partial(self.writer.primitive, "smaller")
-        larger = partial(self.writer.primitive, "larger")
-        stop = sp.false if self._formulation.stop is None else self._formulation.stop
-        # Taking the larger with −HUGE makes a condition fail where it is undefined.
-        line: Line = margin(stop, lambda difference, less: larger(-HUGE, line_of(difference)) - less, smaller, larger)
-        return line
 
 
 def _into(places: list[slice], lines: Iterable[Line]) -> Results:
     return {place.start: line for place, line in zip(places, lines, strict=True)}
 
 
-ROUTINES = "base", "update", "update_by_chain_rule", "indicators", "sampling_error", "stop_bounds"
+ROUTINES = "base", "update", "update_by_chain_rule", "indicators", "sampling_error"
+RoutineName = str | int  # one of those, or the number of a condition for its `margin_bounds`
 
 
 @lru_cache(maxsize=512)
-def code_of(formulation: Formulation, routine: str) -> Code:
+def code_of(formulation: Formulation, routine: RoutineName) -> Code:
     routines = _RoutineWriter(formulation)
-    return routines.writer.code(getattr(routines, routine)())
+    results = routines.margin_bounds(routine) if isinstance(routine, int) else getattr(routines, routine)()
+    return routines.writer.code(results)
 
 
-def run_in_numpy(problem: Problem, routine: str, states: Array) -> None:
+def run_in_numpy(problem: Problem, routine: RoutineName, states: Array) -> None:
     """On states with eight lanes. It serves where there is no compiled code."""
     if routine == "base":
         problem.fill_base(states)

@@ -10,13 +10,15 @@ WHEN = 1  # the time at which the piece of a piecewise formula is chosen
 LENGTH = 2  # of the stretch that the lanes sample, with its sign
 REACH = 3  # the `reach` of `symbolic.formulas.bounds.Enclosure`
 # Then what the formulas give.
-STOP_LOW = 4  # bounds on STOP around each sample
-STOP_HIGH = 5
-STOP = 6  # the margin of the stop condition, which is at least zero where that holds
-WATCH = 7
-DETERMINANT = 8  # of the equations at eps = 0 with respect to A, which vanishes where two of their roots meet
-ALARM = 9  # the cheap test for features between the samples
-GAINS = 10  # GAINS + k − 1 bounds how strongly the k-th extra derivative feeds back on A
+MARGIN = 4  # of a condition, which is at least zero where that holds
+MARGIN_LOW = 5  # bounds on it around each sample
+MARGIN_HIGH = 6
+MAY_RISE = 7  # whether the condition may become true there
+MAY_FALL = 8
+WATCH = 9
+DETERMINANT = 10  # of the equations at eps = 0 with respect to A, which vanishes where two of their roots meet
+ALARM = 11  # the cheap test for features between the samples
+GAINS = 12  # GAINS + k − 1 bounds how strongly the k-th extra derivative feeds back on A
 
 # At each point, each unknown then has its derivatives in order, up to the highest in the equations. These follow,
 # counted from that highest one.

@@ -21,6 +21,7 @@ COARSEST_TIME = 1e-6  # of the span: where floats are further apart, that is why
 # A run that starts on the edge of a strict stop condition has not met it by round-off. The margin must at first pass
 # this part of the depth to which it sinks.
 LEAVING = 1e-10
+SECANT_ERROR = 1 / 64  # of a bracket: how far from the root of its secant an event is first looked for
 
 # An error is reported from so many times the tolerance. Smaller factors would warn of runs that are right.
 REPORTED_ESTIMATE = 1.5

@@ -40,6 +40,10 @@ Monitor = Annotated[
     list[str] | None,
     Option("--monitor", metavar="NAME=FORMULA", help="One more column, such as an energy. Repeat for more."),
 ]
+Event = Annotated[
+    list[str] | None,
+    Option("--event", metavar="NAME=CONDITION", help="Record each time that this becomes true. Repeat for more."),
+]
 Check = Annotated[bool, Option("--check", help="Find the global errors, from a second and better run.")]
 Triple = tuple[str, str, str]
 ZERO_VECTOR = ("0", "0", "0")
@@ -62,6 +66,8 @@ def _run(
     remarks = []
     if output is not None and result.status in ("stopped", "interrupted"):  # no summary says why it ended
         remarks.append(result.message)
+    if result.events and not str(output).lower().endswith(".npz"):
+        remarks.append("The rows of the events are kept only in an .npz: give -o FILE.npz.")
     deliver(result, output, plot, remarks)
     raise typer.Exit(0 if result.ok and is_complete else 1)
 
@@ -78,7 +84,10 @@ def evolve(
     eps: options.Eps = None,
     init: Annotated[
         list[str] | None,
-        Option(metavar="NAME=VALUE", help="An initial value; for a field, a formula in x. Repeat for each."),
+        Option(
+            metavar="NAME=VALUE",
+            help="An initial value; for a field, a formula in x. Repeat for each, or give a saved .npz.",
+        ),
     ] = None,
     span: options.Span = None,
     set_: options.Set = None,
@@ -101,16 +110,19 @@ def evolve(
     right: options.Condition = None,
     parity: options.Parity = None,
     monitor: Monitor = None,
+    event: Event = None,
     check: Check = False,
     samples: options.Samples = None,
     output: options.Output = None,
     plot: options.Plot = None,
 ) -> None:
     """Integrate equations such as "x'' = -x + eps*x'''" without runaways."""
+    is_saved = init is not None and len(init) == 1 and init[0].lower().endswith(".npz")
+    start = sf.load(init[0]) if init and is_saved else options.assignments(init, "--init")
     call = partial(
         sf.evolve,
         equations,
-        options.assignments(init, "--init"),
+        start,
         eps=eps,
         span=span,
         params=options.parameters(set_, options.DataFiles(data, columns, outside), output, plot),
@@ -120,6 +132,7 @@ def evolve(
         stop=stop,
         method=method,
         monitor=options.assignments(monitor, "--monitor"),
+        events=options.assignments(event, "--event"),
         check=check,
         dt=dt,
         rtol=rtol,
@@ -132,7 +145,7 @@ def evolve(
         right=right or None,
         parity=options.parity(parity),
     )
-    _run(call, samples, output, plot, check=check, is_field=domain is not None)
+    _run(call, samples, output, plot, check=check, is_field=domain is not None or isinstance(start, sf.Field))
 
 
 def track(
@@ -164,6 +177,7 @@ def track(
     max_step: MaxStep = None,
     scheme: Scheme = None,
     monitor: Monitor = None,
+    event: Event = None,
     check: Check = False,
     samples: options.Samples = None,
     output: options.Output = None,
@@ -189,6 +203,7 @@ def track(
         stop=stop,
         method=cast("Any", method),
         monitor=options.assignments(monitor, "--monitor"),
+        events=options.assignments(event, "--event"),
         check=check,
         dt=dt,
         rtol=rtol,

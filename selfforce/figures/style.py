@@ -1,7 +1,7 @@
 """Making and saving figures."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,8 @@ from selfforce.files.atomic import PathLike, check_output, replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from numeric.backend.arrays import Array
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 FIGURE_SIZE = (6.4, 4.0)  # inches
@@ -30,6 +32,31 @@ def axes(ax: "Axes | None" = None) -> "Axes":
     from matplotlib.figure import Figure
 
     return Figure(figsize=FIGURE_SIZE, layout="constrained").add_subplot()
+
+
+def panels(count: int, ax: "Axes | None") -> "list[Axes]":
+    """So many new axes, one above another; or `ax` alone, if that is given."""
+    if ax is not None or count == 1:
+        return [axes(ax)]
+    first = axes()
+    figure: Any = first.figure
+    first.remove()
+    figure.set_figheight(FIGURE_SIZE[1] * (1 + count) / 2)
+    return list(figure.subplots(count))
+
+
+def draw_lines(ax: "Axes", times: "Array", columns: "Mapping[str, Array]", time_label: str) -> None:
+    """Draw each column against time: a line for each component, and for each part of a complex one."""
+    for name, values in columns.items():
+        entries = {name: values} if values.ndim == 1 else {f"{name}_{k}": row for k, row in enumerate(values.T, 1)}
+        for label, entry in entries.items():
+            parts = (
+                {f"re {label}": entry.real, f"im {label}": entry.imag} if entry.dtype.kind == "c" else {label: entry}
+            )
+            for text, part in parts.items():
+                ax.plot(times, part, label=plain(text))
+    ax.set_xlabel(time_label)
+    ax.legend()
 
 
 def save_figure(figure: Any, path: PathLike) -> None:

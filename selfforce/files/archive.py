@@ -16,13 +16,15 @@ from selfforce.files.atomic import PathLike, as_path, replacing
 from selfforce.version import __version__
 from symbolic.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # It adds events, vectors and complex columns to format 1.
 KEY = "selfforce.json"  # not an identifier, so no unknown of an equation can have this name
 
 
-def write_archive(path: PathLike, arrays: Mapping[str, ArrayLike], record: Mapping[str, object]) -> None:
+def write_archive(
+    path: PathLike, arrays: Mapping[str, ArrayLike], record: Mapping[str, object], format_version: int = 1
+) -> None:
     """Save the arrays by name, and the record as JSON."""
-    text = json.dumps({"format_version": FORMAT_VERSION, "version": __version__, **record})
+    text = json.dumps({"format_version": format_version, "version": __version__, **record})
     # np.savez would take an array named "file" for its own argument.
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, array in {**arrays, KEY: text}.items():

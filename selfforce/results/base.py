@@ -2,10 +2,11 @@
 
 import html
 import inspect
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from selfforce.figures.style import FIGURE_SUFFIXES, save_plot
 from selfforce.files.archive import write_archive
 from selfforce.files.atomic import PathLike, check_output, replacing
 from selfforce.files.csv import csv_text
+from selfforce.results import frames
 from selfforce.version import __version__
-from symbolic.errors import AccuracyWarning
+from symbolic.errors import AccuracyWarning, InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,6 +79,13 @@ class Notes(list[str]):
         warnings.warn(text, AccuracyWarning, stacklevel=_users_frame())
 
 
+class QuietNotes(Notes):
+    """For work that is done again, of which the user has been told already."""
+
+    def warn(self, text: str) -> None:
+        self.append(text)
+
+
 def aligned(rows: Mapping[str, str]) -> str:
     return "\n".join(f"{label:<{max(map(len, rows))}}  {text}" for label, text in rows.items())
 
@@ -121,12 +130,32 @@ class Result:
         """The table that is written as CSV, which `pandas.DataFrame` also takes."""
         return dict(self._arrays)
 
+    def to_pandas(self) -> Any:
+        """The table of `columns`, with the units and the notes in its `attrs`."""
+        return frames.data_frame(self)
+
+    def to_xarray(self) -> Any:
+        """Every array on its named dimensions, each with its unit in the attribute `units`."""
+        return frames.dataset(self)
+
+    def _dimensions(self, name: str) -> tuple[str, ...]:
+        """Those of an array, for xarray."""
+        return ("t", "component")[: self[name].ndim]
+
+    @property
+    def _format_version(self) -> int:
+        """The oldest that can hold this result, so that as many releases as possible open it."""
+        return 1
+
+    def _saved_arrays(self) -> Mapping[str, Array]:
+        return self._arrays
+
     def save(self, path: PathLike) -> None:
         """Write the table as .csv, everything as .npz for `load`, or the plot as .png, .pdf or .svg."""
         target = check_output(path, TABLE_SUFFIXES + FIGURE_SUFFIXES)
         if target.suffix.lower() == ".npz":
             record = {"kind": self._kind, "inputs": dict(self.inputs), "facts": dict(self._facts), "notes": self.notes}
-            write_archive(target, self._arrays, record | {"version": self.version})
+            write_archive(target, self._saved_arrays(), record | {"version": self.version}, self._format_version)
         elif target.suffix.lower() == ".csv":
             with replacing(target) as file:
                 file.writelines(text.encode() for text in self._csv())
@@ -135,6 +164,19 @@ class Result:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         raise NotImplementedError
+
+    def _names_and_axes(self, given: tuple[object, ...], ax: "Axes | None") -> tuple[list[str], "Axes | None"]:
+        """Part the arguments of `plot`, among which the axes may also stand by place."""
+        names = [name for name in given if isinstance(name, str)]
+        others = [other for other in (*given, ax) if other is not None and not isinstance(other, str)]
+        if len(others) > 1 or not all(hasattr(other, "plot") for other in others):
+            raise InputError('plot takes the names of columns, as in plot("x", "energy"), and one pair of axes as ax.')
+        for name in names:
+            try:
+                self[name]
+            except KeyError as error:
+                raise InputError(f"{error.args[0]}.") from None
+        return names, cast("Axes", others[0]) if others else None
 
     def _csv(self) -> Iterator[str]:
         return csv_text(self.columns())
@@ -150,7 +192,9 @@ class Result:
         return rows
 
     def _unit(self, name: str) -> str:
-        return f" {self.units[name]}" if name in self.units else ""
+        """With a space before it. A component or a last value has that of its column."""
+        column = re.sub(r"^last_|_\d+$", "", name)
+        return f" {self.units[column]}" if column in self.units else ""
 
     def _data_units(self) -> dict[str, str]:
         """The rows of a summary that say in which units each table and map was taken."""
@@ -176,5 +220,5 @@ class Result:
             isinstance(other, type(self))
             and (self.inputs, self._facts, self.notes) == (other.inputs, other._facts, other.notes)
             and self.keys() == other.keys()
-            and all(np.array_equal(self[name], other[name], equal_nan=self[name].dtype.kind == "f") for name in self)
+            and all(np.array_equal(self[name], other[name], equal_nan=self[name].dtype.kind in "fc") for name in self)
         )

@@ -1,6 +1,7 @@
 """Open a saved result."""
 
-from typing import TYPE_CHECKING, BinaryIO, cast
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 from selfforce.files.archive import name_of, read_archive
 from selfforce.files.atomic import PathLike
@@ -9,6 +10,7 @@ from selfforce.results import saved
 from selfforce.results.base import Arrays, Result
 from selfforce.results.field import Field
 from selfforce.results.solution import Solution
+from selfforce.results.stepped import Stepped
 from selfforce.results.study import Study
 from selfforce.results.tracks import Tracks
 from selfforce.results.trajectory import Trajectory
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
     class Loaded(Study, Solution, Field, Tracks):
         """Only the file knows its kind, so to a type checker it is every kind. A union would refuse `.alpha`."""
 
+        def plot(self, *names: Any, ax: Any = None, x: str | None = None, y: str | None = None) -> Any: ...  # type: ignore[override]
+
 else:
     Loaded = Result
 
@@ -45,8 +49,13 @@ def load(path: PathLike | BinaryIO) -> Loaded:
         if record["kind"] not in KINDS:
             raise Damaged("it is of no known kind")
         kind, check = KINDS[record["kind"]]
-        check(arrays, record["inputs"], record["facts"])
+        rows, events = saved.events_apart(arrays, record["inputs"]) if issubclass(kind, Stepped) else (arrays, {})
+        check(rows, record["inputs"], record["facts"])
+        for columns in events.values():
+            saved.check_event(columns, rows, record["inputs"])
     except Damaged as fault:
         raise InputError(f"Cannot load {name_of(path)}, which is damaged: {fault}.") from None
-    result = kind(Arrays(arrays), record["inputs"], record["facts"], tuple(record["notes"]), record["version"])
+    result = kind(Arrays(rows), record["inputs"], record["facts"], tuple(record["notes"]), record["version"])
+    if isinstance(result, Stepped):
+        result = replace(result, _events={name: Arrays(columns) for name, columns in events.items()})
     return cast(Loaded, result)

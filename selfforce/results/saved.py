@@ -1,4 +1,4 @@
-"""What a saved result of each kind holds, in format 1. A file that differs is refused when it is loaded.
+"""What a saved result of each kind holds, in formats 1 and 2. A file that differs is refused when it is loaded.
 
 An entry that is `NotRequired` is one that only some runs have, or that release 1.0 did not write.
 """
@@ -10,6 +10,8 @@ from typing import Any, Literal, NotRequired, TypedDict
 from numpy.typing import NDArray
 
 from selfforce.files.entries import Damaged, require_type
+from selfforce.results.composites import CompositeColumn
+from selfforce.results.stepped import event_key
 from symbolic.equations.system.model import jet
 
 Columns = Mapping[str, NDArray[Any]]
@@ -132,12 +134,16 @@ class _SteppedInputs(TypedDict):
     monitor: NotRequired[dict[str, str]]
     variable: NotRequired[str]
     small: NotRequired[str]
+    events: NotRequired[dict[str, str]]
+    call: NotRequired[dict[str, object]]
 
 
 class _SteppedFacts(TypedDict):
     steps: int
     stretches: NotRequired[list[list[Stretch]]]
     errors: NotRequired[dict[str, float]]
+    composites: NotRequired[dict[str, CompositeColumn]]
+    event_errors: NotRequired[dict[str, float]]
     data_errors: NotRequired[dict[str, float]]
     data_units: NotRequired[dict[str, str]]
     better: NotRequired[dict[str, tuple[list[float | None], float]]]
@@ -214,6 +220,33 @@ def check_tracks(arrays: Columns, inputs: Any, facts: Any) -> None:
     _check_stepping(arrays, inputs, facts, runs)
 
 
+def events_apart(arrays: Columns, inputs: Any) -> tuple[Columns, dict[str, Columns]]:
+    """The arrays of the rows, and those of each event."""
+    events = inputs.get("events", {})
+    require_type(events, dict[str, str], "inputs.events")
+    rows = dict(arrays)
+    by_event: dict[str, Columns] = {}
+    for number, name in enumerate(events):
+        prefix = event_key(number)
+        by_event[name] = {key.removeprefix(prefix): rows.pop(key) for key in arrays if key.startswith(prefix)}
+    return rows, by_event
+
+
+def check_event(columns: Columns, rows: Columns, inputs: Any) -> None:
+    """An event has the columns of the `rows`, which have been checked. Many particles have one row for each event."""
+    count = _axes(columns, "t", 1)
+    is_field = "domain" in inputs
+    shapes = {name: count + values.shape[1:] if is_field else count for name, values in rows.items()}
+    if is_field:
+        shapes["x"] = rows["x"].shape
+    elif "last_t" in rows and "model" in inputs:
+        shapes = {name: shape for name, shape in shapes.items() if not name.startswith("last_")}
+        _require_shapes(columns, {"particle": count})
+        _require(columns["particle"].dtype.kind == "i", "the array particle does not hold whole numbers")
+        columns = {name: values for name, values in columns.items() if name != "particle"}
+    _require_table(columns, shapes)
+
+
 def _equation_columns(arrays: Columns, inputs: Any, facts: Any, *, is_field: bool) -> list[str]:
     _require(bool(facts["unknowns"]), "facts.unknowns is empty")
     names = []
@@ -226,6 +259,13 @@ def _equation_columns(arrays: Columns, inputs: Any, facts: Any, *, is_field: boo
 
 def _check_stepping(arrays: Columns, inputs: Any, facts: Any, runs: int) -> None:
     _require(bool(inputs["dt"] or inputs["rtol"]), "it has neither inputs.dt nor inputs.rtol")
+    for name, column in facts.get("composites", {}).items():
+        parts = column["parts"]
+        count = max(column["size"], 1) * (2 if column["is_complex"] else 1)
+        is_whole = len(parts) == count and name not in arrays and all(part in arrays for part in parts)
+        _require(is_whole and len({arrays[part].shape for part in parts}) == 1, f"it lacks the parts of {name}")
+    if "event_errors" in facts:
+        _require(facts["event_errors"].keys() == inputs.get("events", {}).keys(), "facts.event_errors lacks an event")
     if "stretches" in facts:
         _require(len(facts["stretches"]) == runs, "facts.stretches does not have an entry for each run")
     if "errors" not in facts and "better" not in facts:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from numeric.backend.arrays import Array
-from selfforce.figures.style import axes
+from selfforce.figures.style import axes, draw_lines
 from selfforce.results.base import Column, Result
 
 if TYPE_CHECKING:
@@ -68,9 +68,13 @@ class Solution(Result):
                 columns |= {f"{name}_{number}": component for number, component in enumerate(array.T, 1)}
         return columns
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw alpha against time."""
+    def plot(self, *names: "str | Axes | None", ax: "Axes | None" = None) -> "Axes":
+        """Draw these columns against time, or else alpha."""
+        chosen, ax = self._names_and_axes(names, ax)
         ax = axes(ax)
+        if chosen:
+            draw_lines(ax, self.t, {self._label(name, name): self[name] for name in chosen}, self._label("$t$", "t"))
+            return ax
         styles = {"alpha": ("-", "scheme"), "alpha_dirac": ("--", "Dirac"), "alpha_reduced": (":", "reduced")}
         for name, (style, label) in styles.items():
             if name not in self._arrays:

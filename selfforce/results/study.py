@@ -64,6 +64,9 @@ class Study(Result):
         """The table that is printed and written as CSV."""
         return {name: self[name] for name in self._facts["table"]}
 
+    def _dimensions(self, name: str) -> tuple[str, ...]:
+        return ("case",)
+
     def records(self) -> list[dict[str, Any]]:
         """A dict for each case, with every column; `pandas.DataFrame` takes the list."""
         rows = zip(*(self[name].tolist() for name in self), strict=True)

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from numeric.backend.arrays import Array
-from selfforce.figures.style import axes
+from selfforce.figures.style import draw_lines, panels
 from selfforce.results.base import Column
 from selfforce.results.stepped import Stepped, Stretch
+from symbolic.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,29 +57,59 @@ class Tracks(Stepped):
         return float(self._facts["chi"])
 
     @property
-    def _has_many(self) -> bool:
-        return self["x"].ndim == 2
+    def _state_columns(self) -> list[str]:
+        return ["x", "y", "z", "ux", "uy", "uz"]
+
+    def _dimensions(self, name: str) -> tuple[str, ...]:
+        if name == "t":
+            return ("t",)
+        leading = ("t", "particle") if self._has_many else ("t",)
+        return (*(leading if self._has_rows(name) else ("particle",)), "component")[: self[name].ndim]
 
     def columns(self) -> dict[str, Array]:
         """For many particles, a row per particle and time, with the particle's number from 0 in front."""
         if not self._has_many:
-            return super().columns()
+            return dict(self._arrays)
         reached = ~np.isnan(self["x"].T)
         particle: Any
         particle, row = np.nonzero(reached)
-        values = {name: self[name].T[reached] for name in self if self[name].ndim == 2}
+        values = {name: array.T[reached] for name, array in self._arrays.items() if array.ndim == 2}
         return {"particle": particle, "t": self.t[row]} | values
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the paths, in the plane in which they go furthest."""
-        ax = axes(ax)
+    def plot(self, *names: "str | Axes | None", ax: "Axes | None" = None) -> "Axes":
+        """Draw these columns against time. By default, draw the paths, and in a second panel any monitors."""
+        chosen, ax = self._names_and_axes(names, ax)
+        monitors = list(self.inputs.get("monitor", ()))
+        first, *others = panels(2 if monitors and not chosen else 1, ax)
+        if chosen:
+            self._draw_columns(first, chosen)
+        else:
+            self._draw_paths(first)
+        for panel in others:
+            self._draw_columns(panel, monitors)
+        return first
+
+    def _draw_columns(self, ax: "Axes", names: list[str]) -> None:
+        if not all(map(self._has_rows, names)):
+            raise InputError("The last values have no times to be drawn against.")
+        if not self._has_many:
+            draw_lines(ax, self.t, {self._label(name, name): self[name] for name in names}, self._label("$t$", "t"))
+            return
+        for number, name in enumerate(names):
+            values = self[name].real.reshape(len(self.t), -1)[:, :MOST_PATHS_DRAWN]
+            lines = ax.plot(self.t, values, color=f"C{number}", linewidth=0.8)
+            lines[0].set_label(self._label(name, name))
+        ax.set_xlabel(self._label("$t$", "t"))
+        ax.legend()
+
+    def _draw_paths(self, ax: "Axes") -> None:
+        """In the plane in which they go furthest."""
         extents = {name: np.nanmax(self[name]) - np.nanmin(self[name]) for name in "xyz"}
         flattest = min(extents, key=extents.__getitem__)
         first, second = (name for name in "xyz" if name != flattest)
         paths = [self[name].reshape(len(self.t), -1)[:, :MOST_PATHS_DRAWN] for name in (first, second)]
         ax.plot(*paths, linewidth=0.8)
         ax.set(xlabel=self._label(f"${first}$", first), ylabel=self._label(f"${second}$", second))
-        return ax
 
     def _summary(self) -> dict[str, str]:
         statuses = self._facts["status"]

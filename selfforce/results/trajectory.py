@@ -1,12 +1,12 @@
 """The result of `evolve`."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from numeric.backend.arrays import Array
-from selfforce.figures.style import axes, plain
+from selfforce.figures.style import axes, draw_lines, plain
 from selfforce.results.base import Column
+from selfforce.results.composites import owners
 from selfforce.results.stepped import Stepped, Stretch
 
 if TYPE_CHECKING:
@@ -44,25 +44,38 @@ class Trajectory(Stepped):
         """The start, the end and the method of each stretch of the run."""
         return self._stretches[0]
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each unknown against time."""
+    def plot(self, *names: "str | Axes | None", ax: "Axes | None" = None) -> "Axes":
+        """Draw these columns against time, or else the unknowns and the monitors."""
+        chosen, ax = self._names_and_axes(names, ax)
         ax = axes(ax)
-        for name in self._facts["unknowns"]:
-            ax.plot(self.t, self[name], label=name)
-        ax.set_xlabel(self._time_label)
-        ax.legend()
+        draw_lines(ax, self.t, {name: self[name] for name in chosen or self._drawn}, self._time_label)
         return ax
 
-    def __getitem__(self, name: str) -> Array:
-        if name not in self._arrays:  # it may be the user's name for a column
-            name = next((kept for kept in self._arrays if self._users_name(kept) == name), name)
-        return super().__getitem__(name)
+    @property
+    def _drawn(self) -> list[str]:
+        """By default."""
+        owner_of = owners(self._composites)
+        kept = [*self._facts["unknowns"], *self.inputs.get("monitor", ())]
+        return list(dict.fromkeys(owner_of.get(name, name) for name in kept))
 
-    def keys(self) -> list[str]:
-        return list(self)
+    @property
+    def _state_columns(self) -> list[str]:
+        return list(self._facts["unknowns"])
 
-    def __iter__(self) -> Iterator[str]:
-        return map(self._users_name, self._arrays)
+    @property
+    def _call(self) -> dict[str, Any]:
+        """The text of a SymPy equation cannot be read, but that of the equation as it was understood can."""
+        call = super()._call
+        if not all("=" in text for text in call["equations"]):
+            call["equations"] = call.get("understood", call["equations"])
+        return call
+
+    def _dimensions(self, name: str) -> tuple[str, ...]:
+        time = self._users_name("t")
+        if self[name].ndim == 1:
+            return (time,)
+        sizes = {column["size"] for column in self._composites.values()} - {0}
+        return time, "component" if len(sizes) == 1 else f"component_of_{self[name].shape[1]}"
 
     def columns(self) -> dict[str, Array]:
         """The table that is written as CSV, which `pandas.DataFrame` also takes."""
@@ -70,7 +83,7 @@ class Trajectory(Stepped):
 
     def _table(self) -> dict[str, Array]:
         """The columns under the names by which they are kept."""
-        return super().columns()
+        return dict(self._arrays)
 
     @property
     def _time_label(self) -> str:

@@ -289,7 +289,7 @@ def with_names_for_quantities(text: str, known: Collection[str]) -> tuple[str, d
         unit = _leading_unit(words, known)
         if not unit:
             return match[0]
-        name = f"quantity{len(quantities)}"
+        name = f"quantity{len(known) + len(quantities)}"  # The known names have those of earlier formulas among them.
         quantities[name] = f"{number} {unit}"
         return f"{name} {words.removeprefix(unit)}"
 

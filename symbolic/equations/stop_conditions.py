@@ -1,21 +1,37 @@
-"""Stop conditions."""
+"""Conditions for stops and for events, and bounds on where they hold."""
 
 from collections.abc import Callable
-from functools import reduce
-from typing import TypeVar
+from functools import partial, reduce
+from typing import Generic, NamedTuple, TypeVar
 
 import sympy as sp
 from sympy.logic.boolalg import BooleanFunction
 
 from symbolic.equations.system import Parameters, System, read_formula
 from symbolic.errors import InputError
+from symbolic.formulas.bounds import Enclosure
 from symbolic.formulas.composites import in_real_terms
+from symbolic.formulas.graph import Line
+from symbolic.formulas.marks import Whole
 from symbolic.formulas.parser import parse_condition
+from symbolic.formulas.shapes import HUGE
+from symbolic.formulas.writer import Writer
 
-Margin = TypeVar("Margin")
+Value = TypeVar("Value")
 
 # Taken off the margin of a strict inequality, so that it fails on equality. Nothing else is this small.
 STRICT = 1e-300
+MARGIN_ERROR = 0.25  # of its range in a cell, that a margin may be off on a step's own polynomials
+
+
+class MarginBounds(NamedTuple, Generic[Value]):
+    """The margin at each sample, and what it may do in the cell around that."""
+
+    value: Value
+    low: Value
+    high: Value
+    may_rise: Value  # 1 if an inequality may become true there, and 0 if none can
+    may_fall: Value
 
 
 def stop_condition(
@@ -56,19 +72,32 @@ def differences(condition: sp.Basic) -> list[sp.Expr]:
     return [sp.S.One if condition else sp.S.NegativeOne]  # SymPy has decided it
 
 
-def margin(
-    condition: sp.Basic,
-    value: Callable[[sp.Expr, float], Margin],
-    smaller: Callable[[Margin, Margin], Margin],
-    larger: Callable[[Margin, Margin], Margin],
-) -> Margin:
-    """A quantity that is at least zero just where the condition holds.
-
-    `value` gives one of the `differences` less a number, and something very negative where that is undefined.
-    """
+def write_margin(condition: sp.Basic, writer: Writer, line_of: Callable[[sp.Expr], Line]) -> Line:
+    """A quantity that is at least zero just where the condition holds. `line_of` gives each of its `differences`."""
     if condition.func in (sp.And, sp.Or):
-        parts = (margin(part, value, smaller, larger) for part in condition.args)
-        return reduce(smaller if condition.func is sp.And else larger, parts)
+        parts = (write_margin(part, writer, line_of) for part in condition.args)
+        return reduce(partial(writer.primitive, "smaller" if condition.func is sp.And else "larger"), parts)
     (difference,) = differences(condition)
     is_strict = condition.func in (sp.Lt, sp.Gt)
-    return value(difference, STRICT if is_strict else 0.0)
+    # Taking the larger with −HUGE makes a condition fail where it is undefined.
+    return writer.primitive("larger", -HUGE, line_of(difference)) - (STRICT if is_strict else 0.0)
+
+
+def write_margin_bounds(condition: sp.Basic, enclosure: Enclosure) -> MarginBounds[Line]:
+    """And and Or are monotone in their parts. So a condition can become true only where one of its inequalities can."""
+    writer = enclosure.writer
+    may_rise = may_fall = writer.graph.operand(0)
+    for difference in differences(condition):
+        bound = enclosure.range(Whole(difference))
+        error = bound.width * MARGIN_ERROR
+        keeps_its_sign = (bound.high + error < 0) + (bound.low - error > 0) + (bound.width <= 0)
+        only_rises, only_falls = enclosure.trend(difference)
+        may_rise = writer.graph.select(keeps_its_sign + only_falls, may_rise, 1)
+        may_fall = writer.graph.select(keeps_its_sign + only_rises, may_fall, 1)
+    return MarginBounds(
+        value=write_margin(condition, writer, writer.formula),
+        low=write_margin(condition, writer, lambda difference: enclosure.range(Whole(difference)).low),
+        high=write_margin(condition, writer, lambda difference: enclosure.range(Whole(difference)).high),
+        may_rise=may_rise,
+        may_fall=may_fall,
+    )

@@ -25,6 +25,7 @@ from symbolic.formulas.shapes import HUGE, POLYNOMIAL, SHAPES, TO_POLE, UNKNOWN,
 from symbolic.formulas.writer import Dependence, Writer
 
 RANGE_ROUND_OFF = 1e-9  # of a polynomial's range, by which its bounds may be off
+SLOPE_OF_TAIL = 72  # the largest slope of the first Legendre polynomial that the samples lack, on a stretch of length 1
 LONE_SPIKE = 2**SHARP  # a lone spike at the edge of some data is so much higher than their roughness shows
 TOUCHING = 1e-6  # of its range: a denominator that passes zero by less than this only touches it
 QUADRATURE_ORDER = 16  # of Gauss quadrature on eight nodes
@@ -216,6 +217,16 @@ class Enclosure:
     def sampling_error(self, formula: sp.Expr) -> Line:
         """The bound on the formula's sampling error."""
         return smaller(HUGE, self.range(formula).error_or_zero)
+
+    def trend(self, formula: sp.Expr) -> tuple[Line, Line]:
+        """Whether the formula surely rises throughout each cell, and whether it surely falls."""
+        if not self._moves(formula):
+            return self.graph.operand(0), self.graph.operand(0)
+        samples = self.writer.formula(formula)
+        least, most, _ = self._polynomial(self.graph.apply("slope", samples))
+        slack = self.graph.apply("tail", samples) * SLOPE_OF_TAIL
+        is_resolved = self.graph.apply("highest", self.sampling_error(Whole(formula)) + samples * 0) <= 0
+        return is_resolved * (least - slack > 0), is_resolved * (most + slack < 0)
 
     def alarm(self, formulas: Iterable[sp.Expr]) -> Line:
         """The largest motion, estimated cheaply from neighbouring samples alone.

@@ -14,7 +14,7 @@ from numeric.backend.native.records import Reals
 from numeric.causal.loop.adaptive_step import adaptive_end
 from numeric.causal.loop.collocation import advance_state
 from numeric.causal.loop.error_estimate import estimate_error, find_defects
-from numeric.causal.loop.events import find_stop
+from numeric.causal.loop.events import find_events
 from numeric.causal.loop.fixed_point import solve_stages
 from numeric.causal.loop.fixed_step import fixed_end
 from numeric.causal.loop.loop import begin, step
@@ -83,7 +83,7 @@ def test_a_stop_is_located_and_a_row_is_written_inside_the_last_step(begun):
     loop = workspace.loop
     loop.batch.has_stop = False
     step(loop, workspace.members[0])
-    time = find_stop(loop.stepper, loop.dense, loop.search)
+    time = find_events(loop.stepper, loop.dense, loop.search, True, 0)
     write_row(loop.stepper, loop.dense, loop.output, time)
     assert loop.output.buffer.array[:5] == pytest.approx([math.pi / 3, 0.5, -(0.75**0.5), -0.5, 0], abs=1e-12)
 

@@ -82,7 +82,7 @@ def test_a_stop_that_is_singular_at_the_centre(method):
 
 
 def test_a_stop_says_that_it_sees_fewer_points():
-    with pytest.warns(sf.AccuracyWarning, match="stop condition is looked at only"):
+    with pytest.warns(sf.AccuracyWarning, match="conditions are looked at only"):
         run(WAVE, eps=0.01, span=(0, 1), points=128, method="causal", rtol=1e-6, stop="u < -0.5 and x > 1.5")
 
 

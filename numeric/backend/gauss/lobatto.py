@@ -22,6 +22,7 @@ AFTER = [*range(1, COUNT), COUNT - 1]
 
 _EXTREMA = np.sort(legendre.Legendre.basis(DEGREE).deriv().roots().real)
 POINTS: Array = np.concatenate([[0], (_EXTREMA + 1) / 2, [1]])
+BARYCENTRIC: Array = 1 / np.prod(POINTS[:, None] - POINTS + np.eye(COUNT), axis=1)  # the weights of Lagrange's formula
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * POINTS - 1, DEGREE)).astype(float)
 
 

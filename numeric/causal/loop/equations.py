@@ -38,10 +38,9 @@ class CompiledEquations(Record):
     is_explicit: bool  # whether the equations at eps = 0 give A outright
     base: Routine  # fills BASE
     update: Routine  # fills UPDATE
-    indicators: Routine  # fills STOP, WATCH, DETERMINANT, ALARM, GAINS and MAGNITUDE
+    indicators: Routine  # fills the MARGIN of the stop, WATCH, DETERMINANT, ALARM, GAINS and MAGNITUDE
     # These need the lanes to be at the check points.
     sampling_error: Routine  # fills SAMPLING_ERROR
-    stop_bounds: Routine  # fills STOP and its bounds
     update_by_chain_rule: Routine  # fills UPDATE by the chain rule, and not from the derivatives of A
 
 

@@ -19,7 +19,7 @@ from numeric.causal.loop.batch import Batch, Member
 from numeric.causal.loop.checkpoints import Checkpoints, keep_checkpoint
 from numeric.causal.loop.dense_output import DenseOutput
 from numeric.causal.loop.equations import copy_state, root_separation
-from numeric.causal.loop.events import EventSearch, find_stop
+from numeric.causal.loop.events import EventSearch, begin_search, find_events
 from numeric.causal.loop.features import is_feature_near
 from numeric.causal.loop.fixed_step import fixed_step
 from numeric.causal.loop.output import Output, next_time, write_row
@@ -27,7 +27,7 @@ from numeric.causal.loop.relaxed_tolerance import error_against_peaks
 from numeric.causal.loop.sampling_error import relative_to_peaks
 from numeric.causal.loop.start import reset, take_initial_state
 from numeric.causal.loop.stepper import Stepper
-from numeric.problem.slots import DETERMINANT, STOP, WATCH, WHEN
+from numeric.problem.slots import DETERMINANT, MARGIN, WATCH, WHEN
 from numeric.problem.status import Status
 from numeric.problem.thresholds import ROOTS_IMMINENT
 
@@ -101,7 +101,7 @@ def begin(loop: Loop, member: Member) -> None:
     loop.output.last_time = -math.inf
     loop.output.alpha_error = 0.0
     loop.dense.length = 0.0
-    loop.search.is_unsure = False
+    begin_search(loop.search)
 
     checkpoints = loop.checkpoints
     copy_state(equations, stepper.states.now, checkpoints.older)
@@ -109,7 +109,7 @@ def begin(loop: Loop, member: Member) -> None:
     checkpoints.older_time = checkpoints.newer_time = stepper.clock.t
 
     _observe(stepper, member)
-    is_stopped = batch.has_stop and lane(equations.slots[STOP], 0) >= 0
+    is_stopped = batch.has_stop and lane(equations.slots[MARGIN], 0) >= 0
     member.status = Status.STOPPED if is_stopped else Status.RUNNING
     member.is_after_feature = not batch.is_opaque and is_feature_near(stepper, True)
 
@@ -157,8 +157,8 @@ def step(loop: Loop, member: Member) -> None:
         member.status = Status.ROOTS_MEET
     if clock.steps == 1:  # The first step started from the dense output.
         _judge_dense_output(loop, member, clock.edges[0])
-    if loop.batch.has_stop and member.reached == clock.t:
-        time = find_stop(stepper, loop.dense, loop.search)
+    if (loop.batch.has_stop or loop.search.n_conditions > 1) and member.reached == clock.t:
+        time = find_events(stepper, loop.dense, loop.search, loop.batch.has_stop, loop.batch.index)
         if time < math.inf:
             member.status = Status.STOPPED
             member.reached = time

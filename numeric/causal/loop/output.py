@@ -75,17 +75,19 @@ def _append_row(
 
 
 @separate
+def write_solved_row(stepper: Stepper, output: Output, t: float, is_solved: bool) -> None:
+    """Add the row for the time that the dense output was last asked for, and that it may have failed to solve."""
+    if is_solved and output.has_alpha:
+        _refine_alpha(stepper, output)
+    _append_row(stepper.equations, output, t, stepper.states.aside, is_solved, math.nan)
+
+
+@separate
 def write_row(stepper: Stepper, dense: DenseOutput, output: Output, t: float) -> None:
     """Add the row for a time in the last step to the buffer."""
     if output.has_alpha or stepper.clock.edges[0] < t < stepper.clock.t:
-        is_solved = dense_output(stepper, dense, t, False)
-        state = stepper.states.aside
-        filler = math.nan
+        write_solved_row(stepper, output, t, dense_output(stepper, dense, t, False))
     else:  # The state is known already.
-        is_solved = False
         state = stepper.states.now if t == stepper.clock.t else stepper.states.initial
-        filler = 0.0
         dense.error = 0.0
-    if is_solved and output.has_alpha:
-        _refine_alpha(stepper, output)
-    _append_row(stepper.equations, output, t, state, is_solved, filler)
+        _append_row(stepper.equations, output, t, state, False, 0.0)

@@ -14,7 +14,7 @@ from numeric.implicit.lines.error_estimate import last_terms
 from numeric.implicit.lines.in_space import Alpha
 from numeric.implicit.lines.krylov import peaks
 from numeric.implicit.lines.window import Window
-from numeric.implicit.output.events import StopEvent
+from numeric.implicit.output.events import EventSearch
 from numeric.problem.diagnostics import Diagnostic, Kind, Place
 from numeric.problem.layout import gathered, times_of
 from numeric.problem.outcome import Method, Outcome, Stretch
@@ -50,7 +50,8 @@ class Record:
             self.first_states = problem.started(state, span[0], math.nextafter(span[0], math.inf))
         self._last: tuple[Window, int] | None = None  # the step that was taken last
         self._rows: list[Array] = []
-        self._bytes = 0  # in those rows
+        self._events: list[list[Array]] = [[] for _ in problem.formulation.events]  # the rows of each
+        self._bytes = 0  # in all those rows
         self._snapshots = Snapshots(problem) if problem.system.is_field else None
         self._sizes: dict[Kind, float] = {}  # of the diagnostics
         self._alpha_errors = np.zeros(len(problem.layout.unknowns))
@@ -81,7 +82,7 @@ class Record:
     def take(self, window: Window, step: int, end: float) -> Status:
         """A step as far as this time, or as far as the stop condition allows."""
         began = self.time
-        stop = self._first_stop(window, step, end)
+        stop = self._search(window, step, end)
         status = Status.DONE if end >= self._span[1] else Status.RUNNING
         end = min(end, self._span[1])
         if stop <= end:
@@ -127,6 +128,7 @@ class Record:
             steps=self.steps,
             diagnostics=tuple(diagnostics),
             longest_step=self.longest_step,
+            events=tuple(np.concatenate([rows[:0], *parts]) for parts in self._events),
             snapshots=self._snapshots.states if self._snapshots else (),
         )
 
@@ -159,20 +161,20 @@ class Record:
         self._alpha_errors = np.fmax(self._alpha_errors, errors)
         self._alpha_peaks = np.fmax(self._alpha_peaks, peaks(gathered(states, layout.alpha)))
 
-    # The stop condition
+    # The conditions of the stop and of the events
 
     @cached_property
-    def _stop_symbols(self) -> list[sp.Symbol]:
+    def _condition_symbols(self) -> list[sp.Symbol]:
         system = self._problem.system
-        return [t, when, *system.coordinates, *system.derivatives_in(self._problem.formulation.stop)]
+        return [t, when, *system.coordinates, *system.derivatives_in(*self._problem.formulation.conditions)]
 
-    def _stop_values(self, states: Array) -> Array:
+    def _condition_values(self, states: Array) -> Array:
         """With the axes (symbol, point, lane). With a centre the points are those that users see, which include it."""
         problem = self._problem
         shape = (problem.grid.points, states.shape[1])
-        table = [np.broadcast_to(problem.value_of(symbol, states), shape) for symbol in self._stop_symbols]
+        table = [np.broadcast_to(problem.value_of(symbol, states), shape) for symbol in self._condition_symbols]
         if problem.has_centre:
-            table = list(map(self._at_even, self._stop_symbols, table))
+            table = list(map(self._at_even, self._condition_symbols, table))
         return np.array(table)
 
     def _at_even(self, symbol: sp.Symbol, values: Array) -> Array:
@@ -183,31 +185,42 @@ class Record:
         return np.broadcast_to(places if symbol == x else values[0], (len(places), values.shape[1]))
 
     @cached_property
-    def _stop(self) -> StopEvent:
+    def _searches(self) -> list[EventSearch]:
+        conditions = self._problem.formulation.conditions
+        return [self._new_search(condition, is_stop=not number) for number, condition in enumerate(conditions)]
+
+    def _new_search(self, condition: sp.Basic, is_stop: bool) -> EventSearch:
         """An end or a centre at which the condition has no value is left out."""
         problem = self._problem
-        condition = problem.formulation.stop
-        at_start = self._stop_values(self.first_states)
+        at_start = self._condition_values(self.first_states)
         entries = np.arange(at_start.size).reshape(at_start.shape[:2])
         if problem.ends:
-            symbols = (*self._stop_symbols, *problem.constants)
+            symbols = (*self._condition_symbols, *problem.constants)
             arguments = (*at_start, *map(np.float64, problem.constants.values()))
             total = sum(evaluate(symbols, difference, *arguments) for difference in differences(condition))
             is_finite = np.broadcast_to(np.isfinite(total), at_start.shape[1:])
             entries = np.delete(entries, [end for end in (0, -1) if not is_finite[end].all()], axis=1)
-        return StopEvent(condition, dict(zip(self._stop_symbols, entries, strict=True)), problem.constants)
+        by_symbol = dict(zip(self._condition_symbols, entries, strict=True))
+        return EventSearch(condition, by_symbol, problem.constants, is_stop=is_stop)
 
-    def _first_stop(self, window: Window, step: int, end: float) -> float:
-        if self._problem.formulation.stop is None:
+    def _search(self, window: Window, step: int, end: float) -> float:
+        """Keep the events of a step, up to this time. Gives the time of the stop, or infinity."""
+        formulation = self._problem.formulation
+        if not formulation.has_conditions:
             return math.inf
 
         def values_at(times: Array) -> Array:
-            return self._stop_values(_states_at(window, step, times)).reshape(-1, len(times)).T
+            return self._condition_values(_states_at(window, step, times)).reshape(-1, len(times)).T
 
-        time, is_sure = self._stop.first_time(values_at, np.array([self.time, end]), is_start=not self.steps)
-        if not is_sure:
+        edges = np.array([self.time, end])
+        stop, *events = self._searches
+        for search, parts in zip(events, self._events, strict=True):
+            parts.append(self._rows_at(window, step, search.times(values_at, edges)))
+            self._bytes += parts[-1].nbytes
+        stop_times = () if formulation.stop is None else stop.times(values_at, edges)
+        if not all(search.is_sure for search in self._searches):
             self.note(Kind.STOP_UNSURE)
-        return time
+        return float(min(stop_times, default=math.inf))
 
 
 def _states_at(window: Window, step: int, times: Array) -> Array:

@@ -1,87 +1,199 @@
-"""Event location: the first time at which a stop condition holds.
+"""Event location: the times at which a condition becomes true.
 
-The dense output is sampled in panels, and a panel is divided as long as bounds on the condition leave room for it.
+The dense output is sampled in panels, and a panel is divided as long as bounds leave room for the margin both to rise
+to zero and to fall below it there. The samples of the other panels then show every change, and bracket each event.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from numeric.backend.arrays import Array, Indices, Mask
-from numeric.backend.bounds import Bounds, subdivide
+from numeric.backend.bounds import RESOLVED_MOVE, subdivide
 from numeric.backend.gauss.lobatto import POINTS
+from numeric.backend.lambdify import constant_rows, numpy_function
 from numeric.implicit.output.dense_output import ArrayFunction
-from numeric.problem.thresholds import LEAVING
-from symbolic.equations.stop_conditions import STRICT, differences, margin
-from symbolic.formulas.shapes import HUGE
+from numeric.problem.thresholds import LEAVING, SECANT_ERROR
+from symbolic.equations.stop_conditions import STRICT, MarginBounds, write_margin_bounds
+from symbolic.formulas.bounds import Enclosure
+from symbolic.formulas.instructions import Code
+from symbolic.formulas.writer import Writer
 
 MOST_EVENT_PANELS = 50_000  # in one window; a margin that is round-off for a while would take them all
 MOST_FIELD_PANELS = 1000  # the same for one step of a field, on any grid
-EVENT_PANEL_PARTS = 16  # into which a panel is divided
+EVENT_PANEL_PARTS = 8  # into which a panel is divided
+FINEST_BRACKET = 1e-60  # of its first length, where the spacing of floats near t = 0 sets no limit
+
+BoundsAt = Callable[[Array], MarginBounds[Array]]
 
 
-class StopEvent:
-    """`entries` says where each symbol is in a row, or for a field its value at each point.
+@lru_cache(maxsize=128)
+def _code(condition: sp.Basic, symbols: tuple[sp.Symbol, ...]) -> Code:
+    writer = Writer({symbol: row for row, symbol in enumerate(symbols)})
+    enclosure = Enclosure(writer, symbols, writer.graph.operand(RESOLVED_MOVE))
+    return writer.code(dict(enumerate(write_margin_bounds(condition, enclosure))))
 
-    The condition holds where its *margin* is at least zero, at any point.
+
+class Samples(NamedTuple):
+    """Of the margin, less the level that it must reach."""
+
+    times: Array
+    excess: Array
+
+
+class EventSearch:
+    """Follows one condition along a run. `entries` says where each symbol is in a row, or for a field at each point.
+
+    The condition holds where its *margin* is at least zero, at any point. Of a stop only the first event is wanted, and
+    one that holds at the start counts.
     """
 
     def __init__(
-        self, condition: sp.Basic, entries: Mapping[sp.Symbol, int | Indices], constants: Mapping[sp.Symbol, float]
+        self,
+        condition: sp.Basic,
+        entries: Mapping[sp.Symbol, int | Indices],
+        constants: Mapping[sp.Symbol, float],
+        *,
+        is_stop: bool,
     ) -> None:
-        self._condition = condition
+        code = _code(condition, tuple(entries))
+        self._function = numpy_function(code)
+        self._constants = constant_rows(code, constants)
         self._entries = np.array(list(entries.values())).reshape(len(entries), -1)
         self._most_panels = max(MOST_EVENT_PANELS // self._entries.shape[1], MOST_FIELD_PANELS)
-        self._differences = differences(condition)
-        self._bounds = Bounds(self._differences, list(entries), (), constants)
+        self._is_stop = is_stop
+        self._held: bool | None = None  # at the end of what has been searched
+        self.is_sure = True  # whether bounds have ruled out any other event
 
-    def holds(self, rows: Array) -> Mask:
-        as_panels = rows[:, None].repeat(len(POINTS), axis=1)
-        margins, _ = self._margins(as_panels)
-        return np.asarray(margins[:, 0] >= 0)
+    def times(self, rows_at: ArrayFunction, edges: Array, probed: Array | None = None) -> Array:
+        """The events between these edges, which go on from those of the last call.
 
-    def first_time(self, rows_at: ArrayFunction, edges: Array, is_start: bool) -> tuple[float, bool]:
-        """The time between these edges, or infinity, and whether the bounds have ruled out any earlier one."""
-        earliest = math.inf
+        The rows `probed`, with t first, also show layers that are thinner than the spacing of floats.
+        """
+
+        def bounds_at(times: Array) -> MarginBounds[Array]:
+            return self._bounds(rows_at(times.ravel()).reshape(*times.shape, -1))
+
+        samples = Samples(np.empty(0), np.empty(0))
+        level: ArrayFunction = _no_level
+        if len(edges) > 1:
+            level = _leaving_level(bounds_at, edges) if self._held is None else level
+            samples = self._sampled(bounds_at, edges, level)
+        if probed is not None:
+            samples = _with_probes(samples, probed[:, 0], self._bounds(probed[:, None].repeat(len(POINTS), 1)).value)
+        if not len(samples.times):
+            return np.empty(0)
+
+        holds = samples.excess >= 0
+        held = bool(holds[0] and not self._is_stop) if self._held is None else self._held
+        if self._held is not None and not self._is_stop:  # the same time again, to round-off
+            holds[0] = held
+        rises = np.flatnonzero(holds & ~np.append(held, holds[:-1]))[: 1 if self._is_stop else None]
+        self._held = bool(holds[-1])
+        before = Samples(*(values[np.maximum(rises - 1, 0)] for values in samples))
+        after = Samples(*(values[rises] for values in samples))
+        return _located(lambda times: bounds_at(times).value - level(times), before, after)
+
+    def _sampled(self, bounds_at: BoundsAt, edges: Array, level: ArrayFunction) -> Samples:
+        """In order of time, and so close that the condition changes at most once between two."""
+        parts = []
+        earliest = math.inf  # at which a stop condition was seen to hold
         panels = 0
 
-        def margins_at(times: Array) -> tuple[Array, Array]:
-            return self._margins(rows_at(times.ravel()).reshape(*times.shape, -1))
-
-        first_panel = edges[0] + (edges[1] - edges[0]) * POINTS
-        # A run that starts on the edge of `x < 0` and moves away has not met it, though round-off may say so. Before
-        # the second sample the margin must therefore pass a small part of the depth to which it sinks.
-        least_at_first = 0.0
-        if is_start:
-            initial, second = margins_at(first_panel)[0][:2]
-            if -2 * STRICT < initial < 0:  # on the edge of a strict condition
-                least_at_first = LEAVING * max(-second, 0)
-
-        def needs_dividing(times: Array, _: Mask) -> Mask:
+        def needs_dividing(times: Array, is_finest: Mask) -> Mask:
             nonlocal earliest, panels
-            margins, upper_bounds = margins_at(times)
-            least = np.where(times < first_panel[1], least_at_first, 0)
-            holds = margins >= least
-            earliest = float(times[holds].min(initial=earliest))
+            bounds = bounds_at(times)
+            least = level(times)
+            straddles = (bounds.high >= least) & ~(bounds.low >= least)
+            may_turn = _between(straddles) & _between(bounds.may_rise > 0) & _between(bounds.may_fall > 0)
+            if self._is_stop:
+                earliest = float(times[bounds.value >= least].min(initial=earliest))
+            is_open = may_turn.any(axis=1) & ~is_finest & (times[:, 0] < earliest)
             panels += len(times)
-            may_hold = (upper_bounds >= least).any(axis=1) & (panels < self._most_panels)
-            return np.asarray((holds.any(axis=1) | may_hold) & (times[:, 0] < earliest))
+            if panels > self._most_panels + len(edges) and is_open.any():
+                self.is_sure = False
+                is_open[:] = False
+            is_kept = ~is_open[:, None] | (times == earliest)
+            parts.append(np.array([times[is_kept], (bounds.value - least)[is_kept]]))
+            return np.asarray(is_open)
 
         subdivide(edges, needs_dividing, EVENT_PANEL_PARTS)
-        return earliest, panels < self._most_panels
+        times, excess = np.hstack(parts)
+        times, firsts = np.unique(times, return_index=True)
+        return Samples(times, excess[firsts])
 
-    def _margins(self, rows: Array) -> tuple[Array, Array]:
-        """At rows whose last axis but one runs over a panel's samples: the margin, and its upper bound around each."""
-        enclosed = self._bounds(*np.moveaxis(rows, -1, 0)[self._entries])
-        return self._margin_from(enclosed.value), self._margin_from(enclosed.high)
+    def _bounds(self, rows: Array) -> MarginBounds[Array]:
+        """At rows whose last axis but one runs over a panel's samples."""
+        inputs = np.moveaxis(rows, -1, 0)[self._entries]
+        results = np.empty((len(MarginBounds._fields), *inputs.shape[1:]))
+        with np.errstate(all="ignore"):
+            self._function(list(inputs), self._constants, results)
+        return MarginBounds(*results.max(axis=1))
 
-    def _margin_from(self, values: Array) -> Array:
-        """From the values of the condition's differences."""
 
-        def lessened(difference: sp.Expr, less: float) -> Array:
-            return np.asarray(np.fmax(values[self._differences.index(difference)], -HUGE) - less)
+def _between(in_cells: Mask) -> Mask:
+    """For each interval between two samples, whether it holds in one of the two cells that cover it."""
+    return in_cells[:, :-1] | in_cells[:, 1:]
 
-        at_points: Array = margin(self._condition, lessened, np.minimum, np.maximum)
-        return np.asarray(at_points.max(axis=0))
+
+def _no_level(times: Array) -> Array:
+    return np.zeros_like(times)
+
+
+def _leaving_level(bounds_at: BoundsAt, edges: Array) -> ArrayFunction:
+    """A run that starts on the edge of `x < 0` and moves away has not met it, though round-off may say so.
+
+    Before the second sample the margin must therefore pass a small part of the depth to which it sinks.
+    """
+    first_panel = edges[0] + (edges[1] - edges[0]) * POINTS
+    initial, second = bounds_at(first_panel[None]).value[0, :2]
+    if not -2 * STRICT < initial < 0:  # it is not on the edge of a strict condition
+        return _no_level
+    return lambda times: np.where(times < first_panel[1], LEAVING * max(-second, 0), 0)
+
+
+def _with_probes(samples: Samples, times: Array, margins: Array) -> Samples:
+    """Add the probes at which the condition holds, although it does at neither of the samples beside them."""
+    holds = np.r_[False, samples.excess >= 0, False]
+    places = np.searchsorted(samples.times, times)
+    is_new = (margins[:, 0] >= 0) & ~holds[places] & ~holds[places + 1]
+    return Samples(
+        np.insert(samples.times, places[is_new], times[is_new]),
+        np.insert(samples.excess, places[is_new], margins[is_new, 0]),
+    )
+
+
+def _located(excess_at: ArrayFunction, before: Samples, after: Samples) -> Array:
+    """The first time in each bracket at which the condition holds.
+
+    Samples are put around the root of the secant, in a stretch that shrinks quadratically while it holds the root.
+    """
+    shortest = FINEST_BRACKET * (after.times - before.times)
+    shares = np.full(len(shortest), SECANT_ERROR)
+    while True:
+        spacing = np.maximum(np.spacing(np.maximum(abs(before.times), abs(after.times))), shortest)
+        (active,) = np.nonzero(after.times - before.times > 2 * spacing)
+        if not len(active):
+            return after.times
+        low, high = before.times[active], after.times[active]
+        fraction = np.nan_to_num(before.excess[active] / (before.excess[active] - after.excess[active]), nan=0.5)
+        root = low + (high - low) * fraction
+        reach = np.maximum(shares[active] * (high - low), 2 * spacing[active])
+        first = np.maximum(root - reach, low)
+        last = np.minimum(root + reach, high)
+        inner = np.minimum(first[:, None] + (last - first)[:, None] * POINTS, high[:, None])
+
+        times = np.column_stack([low, inner, high])
+        excess = np.column_stack([before.excess[active], excess_at(inner), after.excess[active]])
+        holds = (excess >= 0) & (times > low[:, None]) | (times == high[:, None])
+        crossing = holds.argmax(axis=1)
+        rows = np.arange(len(active))
+        for side, column in ((before, crossing - 1), (after, crossing)):
+            side.times[active] = times[rows, column]
+            side.excess[active] = excess[rows, column]
+        is_caught = (crossing > 1) & (crossing <= len(POINTS))
+        shares[active] = np.where(is_caught, shares[active] * np.minimum(shares[active], SECANT_ERROR), 1.0)

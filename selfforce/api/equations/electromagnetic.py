@@ -95,12 +95,12 @@ def _note_reading(table: ForceTable, name: str, notes: Notes) -> None:
     tell(f"{table.name} is read as {name}(t). {cure}.")
 
 
-def stop_in_si(
-    stop: Formula | None, fields: Fields, body: Particle | None, data: Data
-) -> tuple[Formula | None, Fields]:
+def condition_in_si(
+    condition: Formula, subject: str, fields: Fields, body: Particle | None, data: Data
+) -> tuple[Formula, Fields]:
     """The condition with a parameter in place of each quantity, such as 5 cm, and the fields with those parameters."""
-    if not isinstance(stop, str):
-        return stop, fields
+    if not isinstance(condition, str):
+        return condition, fields
     known = {
         *UNITS,
         *fields.params,
@@ -112,15 +112,15 @@ def stop_in_si(
         *FUNCTIONS,
         *(function.name for function in data.functions),
     }
-    stop, quantities = with_names_for_quantities(stop, known)
+    condition, quantities = with_names_for_quantities(condition, known)
     if quantities:
-        require_particle(body is not None, "The stop condition")
+        require_particle(body is not None, subject)
     for name, quantity in quantities.items():
         if fits(quantity, MOMENTUM):
             quantities[name] = _as_momentum(quantity, body)
     values, dimensions = parameters_in_si(quantities)
     params = fields.params | {name: float(value) for name, value in values.items()}
-    return stop, Fields(fields.E, fields.B, params, fields.dimensions | dimensions)
+    return condition, Fields(fields.E, fields.B, params, fields.dimensions | dimensions)
 
 
 def check_stop(condition: sp.Basic, fields: Fields) -> None:

@@ -1,19 +1,27 @@
 """`evolve`."""
 
 from collections.abc import Mapping
-from typing import overload
+from dataclasses import fields
+from typing import Any, overload
 
-from numeric.driver.solution import Solution, solve
+import numpy as np
+import sympy as sp
+
+from numeric.backend.arrays import Array
+from numeric.driver.solution import Solution
 from numeric.problem.initial import InitialEndValue
+from numeric.problem.plan import Plan
 from numeric.problem.problem import Problem
 from selfforce.api.arguments import listed
-from selfforce.api.equations import messages, report
-from selfforce.api.equations.given import Given, guesses, in_usual_names, own_names
+from selfforce.api.data.calls import is_data
+from selfforce.api.equations import going_on, messages, report, running
+from selfforce.api.equations.composites import by_components
+from selfforce.api.equations.given import Given, guesses, in_usual_names, own_names, small_apart
 from selfforce.api.equations.notation import understood
-from selfforce.api.equations.options import DEFAULT_SAMPLES, options_record, read_request, read_span
+from selfforce.api.equations.options import STEPPING, Options, options_record, read_request, read_span
 from selfforce.api.equations.posing import pose
 from selfforce.progress import reporter, with_progress
-from selfforce.results.base import Arrays, Notes
+from selfforce.results.base import Arrays, Notes, QuietNotes, Result
 from selfforce.results.field import Field
 from selfforce.results.trajectory import Trajectory
 from selfforce.types import (
@@ -32,6 +40,7 @@ from selfforce.types import (
 from selfforce.units.carriers import gated
 from symbolic.equations.end_values import name_as_given
 from symbolic.equations.notation import OwnNames
+from symbolic.equations.system import canonical
 
 MOST_USUAL_ORDER = 2  # equations of higher order that have no eps may well have a runaway
 
@@ -39,7 +48,7 @@ MOST_USUAL_ORDER = 2  # equations of higher order that have no eps may well have
 @overload
 def evolve(
     equations: Equations,
-    init: Values | None = None,
+    init: Values | Trajectory | None = None,
     *,
     eps: Number | None = None,
     span: Span | None = None,
@@ -64,13 +73,14 @@ def evolve(
     check: bool = False,
     progress: Progress = None,
     parity: Parity | None = None,
+    events: Mapping[str, Formula] | None = None,
 ) -> Field: ...
 
 
 @overload
 def evolve(
     equations: Equations,
-    init: Values | None = None,
+    init: Values | Trajectory | None = None,
     *,
     eps: Number | None = None,
     span: Span | None = None,
@@ -95,6 +105,7 @@ def evolve(
     check: bool = False,
     progress: Progress = None,
     parity: Parity | None = None,
+    events: Mapping[str, Formula] | None = None,
 ) -> Trajectory: ...
 
 
@@ -102,7 +113,7 @@ def evolve(
 @gated("init")
 def evolve(
     equations: Equations,
-    init: Values | None = None,
+    init: Values | Trajectory | None = None,
     *,
     eps: Number | None = None,
     span: Span | None = None,
@@ -127,12 +138,14 @@ def evolve(
     check: bool = False,
     progress: Progress = None,
     parity: Parity | None = None,
+    events: Mapping[str, Formula] | None = None,
 ) -> Trajectory:
     """Integrate equations whose order drops at eps = 0, as they are written and without runaways.
 
     equations  text such as "x'' = -x + eps*x'''", SymPy equations in functions of t, or a list of them.
-    init       the physical initial data: each derivative below the highest one at eps = 0.
-    span       the first and the last time. It may run backward.
+    init       the physical initial data: each derivative below the highest one at eps = 0. A sequence makes the
+               unknown a vector, and a complex value makes all complex. Or a result, to go on from its last row.
+    span       the first and the last time. It may run backward, or with `stop` to inf. With `t` it may be left out.
     method     "causal", the paper's, is compiled and has a floor on the step. "dirac" solves for Dirac's solution as a
                boundary-value problem: it is slower, and right at any eps and across jumps. "auto" is causal while that
                meets the tolerance, and dirac where it does not; with `dt` or `scheme` it is causal.
@@ -144,6 +157,7 @@ def evolve(
     small, variable   other names for eps and t. The small coefficient's value is then among `params`, or is `eps`.
     guess      picks a root where the equations at eps = 0 have several, such as {"N'": 1}.
     stop       a condition such as "x^2 + y^2 < 1e-4" that ends the run.
+    events     conditions by name. `result.events` has a row for each time at which one becomes true.
     samples    so many evenly spaced rows, or `t`, their times. By default, a row for every step (101 for a field).
     domain, points   the interval and grid of a field, whose `init` are formulas in x, functions or arrays.
     left, right      conditions at its ends, such as "u = 0" or "u_t + u_x = 0". Without either it is periodic.
@@ -164,32 +178,54 @@ def evolve(
     left = None if left is None else listed(left)
     right = None if right is None else listed(right)
     names = own_names(small, variable, equations, params)
-    given = Given(equations, init, eps, params, guess, names, stop, domain, points, left, right, monitor, parity)
-    direction, interval = read_span(span)
-    problem = pose(given, notes, direction, float(interval[0]))
-
-    if problem.system.is_field and samples is None and t is None:
-        samples = DEFAULT_SAMPLES
-    request = read_request(
-        problem,
-        interval,
-        method=method,
-        dt=dt,
-        rtol=rtol,
-        atol=atol,
-        max_step=max_step,
-        scheme=scheme,
-        samples=samples,
-        t=t,
+    values = None if isinstance(init, Result) else init
+    given = Given(
+        equations, values, eps, params, guess, names, stop, domain, points, left, right, monitor, parity, events
     )
+    origin = 0.0
+    if isinstance(init, Result):
+        given = going_on.continued(given, init)
+        origin = float(going_on.last_time(init)[0])
+    options = Options(method, dt, rtol, atol, max_step, scheme, samples, t)
+    time_span = read_span(span, options.times, origin)
+    problem = pose(given, notes, time_span.direction, float(time_span.start))
+    if isinstance(init, Result):
+        going_on.note_other_start(notes, init, problem, time_span)
     has_eps = eps is not None or problem.formulation.has_eps
     if not has_eps and max(unknown.order for unknown in problem.system.unknowns) > MOST_USUAL_ORDER:
         notes.warn("The equations have no eps, so they are integrated as they stand, and no runaway is damped.")
 
-    plan = report.planned(problem, request, notes)
-    solution = solve(plan, reporter(progress), check=bool(check))
+    plan, solution = running.run(problem, time_span, options, notes, reporter(progress), bool(check))
     inputs = _record(given, problem) | options_record(plan, solution.outcomes[0].is_implicit)
-    return report.delivered(_result(problem, solution, inputs, notes), solution)
+    inputs["call"] = _call_record(given, options)
+    return report.delivered(_result(problem, plan, solution, inputs, notes), solution)
+
+
+def plan_of_call(call: Mapping[str, Any]) -> Plan:
+    """That of a saved result, from the arguments that it has recorded."""
+    names = own_names(call.get("small"), call.get("variable"), call["equations"], call["params"])
+    posing: dict[str, Any] = {field.name: call.get(field.name) for field in fields(Given)}
+    given = Given(**posing | {"names": names})
+    direction, start, end = read_span(call["span"])
+    assert end is not None
+    problem = pose(given, QuietNotes(), direction, float(start))
+    options = Options(**{name: call[name] for name in STEPPING if name in call})
+    return report.quietly_planned(problem, read_request(problem, (start, end), options))
+
+
+def _call_record(given: Given, options: Options) -> dict[str, object]:
+    """Those arguments that the rest of the record has only as they were understood, or as rounded numbers."""
+    small, params = small_apart(given.names, given.eps, given.params)
+    numbers = {name: value for name, value in (params or {}).items() if not is_data(value)}
+    arguments: dict[str, object] = {"eps": small, "params": numbers, "monitor": given.monitor}
+    for argument, values in (("init", given.init), ("guess", given.guess)):
+        is_field = given.domain is not None
+        named = {canonical(name, is_field): value for name, value in by_components(values or {}).items()}
+        # The values of a field that are no formulas are in the record already.
+        if not is_field or all(np.isscalar(value) or isinstance(value, sp.Basic) for value in named.values()):
+            arguments[argument] = named
+    texts = {name: report.as_text(value) for name, value in arguments.items() if value is not None}
+    return texts | {"stepping": options.as_text}
 
 
 def _record(given: Given, problem: Problem) -> dict[str, object]:
@@ -220,6 +256,8 @@ def _record(given: Given, problem: Problem) -> dict[str, object]:
         record["right"] = list(map(str, listed(given.right or [])))
     if given.parity is not None:
         record["parity"] = {unknown.name: "even" if unknown.parity > 0 else "odd" for unknown in as_given.unknowns}
+    if given.events:
+        record["events"] = report.as_text(given.events)
     return record | report.monitors_record(problem)
 
 
@@ -236,13 +274,17 @@ def _initial_record(problem: Problem) -> dict[str, object]:
     return record
 
 
-def _result(problem: Problem, solution: Solution, inputs: dict[str, object], notes: Notes) -> Trajectory:
+def _result(problem: Problem, plan: Plan, solution: Solution, inputs: dict[str, object], notes: Notes) -> Trajectory:
     (outcome,) = solution.outcomes
     facts = report.shared_facts(notes, problem, solution, lambda outcomes: problem.table(outcomes[0].rows))
     facts["status"] = report.status_name(outcome)
     facts["message"] = messages.ending(problem, outcome)
     facts["unknowns"] = {unknown.name: unknown.order for unknown in (problem.system.given or problem.system).unknowns}
-    columns = problem.table(outcome.rows)
-    if not problem.system.is_field:
-        return Trajectory(Arrays(columns), inputs, facts, tuple(notes))
-    return Field(Arrays({"t": columns["t"], "x": problem.grid.even} | columns), inputs, facts, tuple(notes))
+
+    def arrays(rows: Array) -> Arrays:
+        columns = problem.table(rows)
+        return Arrays({"t": columns["t"], "x": problem.grid.even} | columns if problem.system.is_field else columns)
+
+    events = {name: arrays(rows) for name, rows in zip(problem.event_names, outcome.events, strict=True)}
+    kind = Field if problem.system.is_field else Trajectory
+    return kind(arrays(outcome.rows), inputs, facts, tuple(notes), _events=events, _plan=plan)

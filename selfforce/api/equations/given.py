@@ -49,6 +49,11 @@ class Given:
     right: Equations | None = None
     monitor: Mapping[str, Formula] | None = None
     parity: Parity | None = None
+    events: Mapping[str, Formula] | None = None
+
+
+class LastRow(dict[str, object]):
+    """The columns of a result in its last row, as initial values. A run takes those that it needs."""
 
 
 def own_names(small: object, variable: object, equations: object, params: object) -> OwnNames:
@@ -138,6 +143,16 @@ def require_used(parameters: Collection[str], used: set[str], known: Known = fro
     owners = {part: item.name for item in known if isinstance(item, Composite) for part in item.parts}
     if unused := sorted({owners.get(name, name) for name in parameters} - {owners.get(name, name) for name in used}):
         raise InputError(f"The equations have no parameter {', '.join(unused)}; check the spelling, or leave it out.")
+
+
+def event_conditions(events: object) -> dict[str, Formula]:
+    example = """events is a dictionary of conditions by name, such as {"down": "x < 0"}."""
+    if not isinstance(events, Mapping | None):
+        raise InputError(example)
+    for name, condition in (events or {}).items():
+        if not (isinstance(name, str) and name.isprintable() and name and isinstance(condition, str | sp.Basic)):
+            raise InputError(example)
+    return dict(events or {})
 
 
 def eps_value(given: Number | None, *, is_present: bool) -> sp.Expr:

@@ -33,16 +33,22 @@ class InitialReader:
         self.start = start
         self.used: set[str] = set()
 
-    def read(self, init: Values | None, guess: Values | None) -> dict[sp.Symbol, InitialValue]:
+    def read(
+        self, init: Values | None, guess: Values | None, is_last_row: bool = False
+    ) -> dict[sp.Symbol, InitialValue]:
+        """The last row of a result may have more than is needed. Its highest derivatives then serve as guesses."""
         state = {symbol: name_as_given(self.system, symbol) for symbol in self.system.state}
         names = list(dict.fromkeys(state.values()))
         given = by_name(self.system, init, "init", self.known)
         needed = f"The initial values needed are: {', '.join(names) or 'none'}."
-        if surplus := sorted(given.keys() - {*names}):
+        guessed = guesses(self.system, guess, self.known)
+        if is_last_row and not self.problem.formulation.parts.is_explicit:
+            guessed = {symbol: given[symbol.name] for symbol in self.system.highest if symbol.name in given} | guessed
+        if not is_last_row and (surplus := sorted(given.keys() - {*names})):
             raise InputError(self._why_surplus(surplus[0], given, needed))
         if missing := [name for name in names if name not in given]:
             raise InputError(f"No initial value for {', '.join(missing)}. {needed}{_if_small(self.system)}")
-        values = {symbol: given[name] for symbol, name in state.items()} | guesses(self.system, guess, self.known)
+        values = {symbol: given[name] for symbol, name in state.items()} | guessed
         return {symbol: self._value(symbol, value) for symbol, value in values.items()}
 
     def _value(self, symbol: sp.Symbol, given: object) -> InitialValue:

@@ -147,7 +147,8 @@ TEMPLATES: dict[Enum, str] = {
         "so it magnifies the error of the state."
     ),
     Kind.STOP_UNSURE: (
-        "The stop condition may hold earlier: it is within round-off of that, or changes too fast to bound."
+        "The stop condition may hold earlier, or the events may be miscounted: a condition is within round-off of "
+        "holding, or changes too fast to bound."
     ),
     Kind.MISSING_ROWS: "Some rows are NaN: the equations could not be solved around those times.",
     Kind.PYTHON_FUNCTION: PYTHON_FUNCTION_NOTE,
@@ -156,7 +157,7 @@ TEMPLATES: dict[Enum, str] = {
         "Waves shorter than {wavelength:.3g} are left out, since no stable step carries them at this eps: "
         "the run is made on {points:,} points, and interpolated."
     ),
-    Kind.STOP_ON_COARSER_GRID: "The stop condition is looked at only on the {points:,} points that the run is made on.",
+    Kind.STOP_ON_COARSER_GRID: "The conditions are looked at only on the {points:,} points that the run is made on.",
     Kind.STOP_WHEN_FADED: (
         "At the stop, a field in the condition has faded to {size:.0e} of its peak. Round-off from that peak can "
         "linger at the ends, so the time of the stop may be wrong."

@@ -1,6 +1,9 @@
 """Read the options that `evolve` and `track` share: the span, the method, the step and the rows."""
 
+import re
+from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +21,7 @@ from symbolic.errors import InputError
 from symbolic.schemes.scheme import Gauss
 
 METHODS = ("auto", "causal", "dirac")
+STEPPING = ("method", "dt", "rtol", "atol", "max_step", "scheme")
 DEFAULT_RTOL = 1e-10
 FALLBACK_RTOL = 1e-6  # how far the default gives way in the causal method, with a warning, where the floor demands it
 LEAST_RTOL = 1e-15
@@ -27,51 +31,94 @@ DEFAULT_SAMPLES = 101  # where a row for every step would be too much: for a fie
 Interval = tuple[Fraction, Fraction]
 
 
-def read_span(span: Span | None) -> tuple[int, Interval]:
-    """The direction of time, which is −1 for a span that runs backward, and the span as the solvers count it."""
+class TimeSpan(NamedTuple):
+    """As the solvers count it, which for a span that runs backward is the mirror image."""
+
+    direction: int
+    start: Fraction
+    end: Fraction | None  # None for one that goes on until the stop
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a run is to be stepped, and which rows it keeps. Times are plain numbers, not yet checked."""
+
+    method: Method = "auto"
+    dt: Quantity | None = None
+    rtol: Number | None = None
+    atol: Number | None = None
+    max_step: Quantity | None = None
+    scheme: str | None = None
+    samples: Count | None = None
+    t: Numbers | None = None
+    is_batch: bool = False
+    has_alpha: bool = True
+    workers: int = 1
+
+    @property
+    def has_default_rows(self) -> bool:
+        return self.samples is None and self.t is None
+
+    @property
+    def times(self) -> Array:
+        """Those of `t`, if it is given."""
+        return np.empty(0) if self.t is None else np.atleast_1d(real_array(self.t, "The times t"))
+
+    @property
+    def as_text(self) -> dict[str, str]:
+        """Those that say how to step, for the record of a call."""
+        given = {name: getattr(self, name) for name in STEPPING}
+        return {name: str(value) for name, value in given.items() if value is not None}
+
+
+def read_span(span: Span | None, times: Array | None = None, origin: float = 0.0) -> TimeSpan:
+    """Without a span, a run goes from the `origin` to the last of the `times`."""
     if span is None:
-        raise InputError(NO_SPAN)
-    start, end = (arguments.fraction(time, "span") for time in arguments.pair(span, "span"))
+        if times is None or times.ndim != 1 or not times.size or times[-1] == origin:
+            raise InputError(NO_SPAN)
+        span = origin, float(times[-1])
+    first, last = arguments.pair(span, "span")
+    start = arguments.fraction(first, "span")
+    if sign := _sign_of_infinity(last):
+        return TimeSpan(sign, sign * start, None)
+    end = arguments.fraction(last, "span")
     direction = -1 if end < start else 1
-    return direction, arguments.interval([direction * start, direction * end])
+    return TimeSpan(direction, *arguments.interval([direction * start, direction * end]))
 
 
-def read_request(
-    problem: Problem,
-    span: Interval,
-    *,
-    method: Method = "auto",
-    dt: Quantity | None = None,
-    rtol: Number | None = None,
-    atol: Number | None = None,
-    max_step: Quantity | None = None,
-    scheme: str | None = None,
-    samples: Count | None = None,
-    t: Numbers | None = None,
-) -> Request:
-    _require_method(problem, method)
-    tolerance = _tolerance(dt, rtol)
-    if dt is not None and (atol is not None or max_step is not None):
+def _sign_of_infinity(time: object) -> int:
+    """0 for anything that is not infinite."""
+    infinity = re.fullmatch(r"([-+−]?)(?:inf|infinity|oo|∞)", str(time).strip().lower())
+    if not infinity:
+        return 0
+    return 1 if infinity[1] in "+" else -1
+
+
+def read_request(problem: Problem, span: Interval, options: Options) -> Request:
+    _require_method(problem, options.method)
+    tolerance = _tolerance(options.dt, options.rtol)
+    is_fixed = options.dt is not None
+    if is_fixed and (options.atol is not None or options.max_step is not None):
         raise InputError("atol and max_step belong to an adaptive run, not to one with a fixed dt.")
-    times = _row_times(problem, span, samples, t)
-    stages = None if scheme is None else _stages(scheme)
-    if stages and method == "dirac" and dt is None:
+    stages = None if options.scheme is None else _stages(options.scheme)
+    if stages and options.method == "dirac" and not is_fixed:
         _require_enough_stages(stages, tolerance or DEFAULT_RTOL)
-    step = _positive(dt, "dt")
-    if step is not None:
-        Lattice.within(*span, arguments.fraction(dt, "dt"))  # refuses a step too small to count or to add
-    if method == "auto" and (step or stages or problem.formulation.is_opaque):
-        method = "causal"
+    step = _positive(options.dt, "dt")
+    if is_fixed:
+        Lattice.within(*span, arguments.fraction(options.dt, "dt"))  # refuses a step too small to count or to add
+    is_causal_only = is_fixed or stages or problem.formulation.is_opaque
     return Request(
         span=(float(span[0]), float(span[1])),
         rtol=tolerance or DEFAULT_RTOL,
-        method=method,
-        times=times,
+        method="causal" if options.method == "auto" and is_causal_only else options.method,
+        times=_row_times(problem, span, options),
         stages=stages,
         dt=step,
-        atol=_positive(atol, "atol", or_zero=True) or 0.0,
-        max_step=_positive(max_step, "max_step"),
+        atol=_positive(options.atol, "atol", or_zero=True) or 0.0,
+        max_step=_positive(options.max_step, "max_step"),
         relaxation=1.0 if tolerance else FALLBACK_RTOL / DEFAULT_RTOL,
+        has_alpha=options.has_alpha,
+        workers=options.workers,
     )
 
 
@@ -109,17 +156,19 @@ def _require_enough_stages(stages: int, rtol: float) -> None:
         )
 
 
-def _row_times(problem: Problem, span: Interval, samples: Count | None, t: Numbers | None) -> Array | None:
+def _row_times(problem: Problem, span: Interval, options: Options) -> Array | None:
     start, end = span
-    count = arguments.sample_count(samples)
-    if count is not None and t is not None:
+    count = arguments.sample_count(options.samples)
+    if count is not None and options.t is not None:
         raise InputError("Give samples or the times t, not both.")
+    if options.has_default_rows and (options.is_batch or problem.system.is_field):
+        count = DEFAULT_SAMPLES
     if count is not None:
         require_rows_fit(problem.members * count, problem.row_layout.width)  # before any time or memory is spent
         return Lattice(start, (end - start) / (count - 1), count - 1).times()
-    if t is None:
+    if options.t is None:
         return None
-    times = problem.direction * np.atleast_1d(real_array(t, "The times t"))
+    times = problem.direction * options.times
     ascends = times.ndim == 1 and times.size and (np.diff(times) > 0).all()
     if not (ascends and float(start) <= times[0] <= times[-1] <= float(end)):
         raise InputError("The times t must lie within the span, and ascend as it does (or descend).")

@@ -20,7 +20,9 @@ from selfforce.api import arguments
 from selfforce.api.data.calls import Data, is_data
 from selfforce.api.equations.given import (
     Given,
+    LastRow,
     eps_value,
+    event_conditions,
     given_equations,
     in_usual_names,
     known_names,
@@ -65,7 +67,8 @@ def pose(given: Given, notes: Notes, direction: int = 1, start: float = 0.0, *, 
     parameters, known = known_names(given, data.taken_from(params), is_field, grid.x if is_field else None)
     known |= data.beside(())
 
-    forward = _formulation(equations, known, is_field, stop, _ends(given))
+    events = {name: names.usual(condition) for name, condition in event_conditions(given.events).items()}
+    forward = _formulation(equations, known, is_field, stop, _ends(given), tuple(events.items()))
     columns = ["t", names.variable, *(coordinate.name for coordinate in forward.system.coordinates)]
     columns += [column.name for column in Problem(forward, {}).row_layout.columns]
     composite_names = [prefix + composite.name for composite in forward.system.composites for prefix in ("", "alpha_")]
@@ -81,18 +84,19 @@ def pose(given: Given, notes: Notes, direction: int = 1, start: float = 0.0, *, 
 
     monitors = replace(Monitors.of(forward.system, formulas, rounded | data.constants), composites=tuple(composites))
     monitors.require_known(columns)
-    conditions = [] if forward.until is None else [forward.until]
-    data.note_calls([*forward.system.residuals, *monitors.formulas.values(), *conditions])
+    data.note_calls([*forward.system.residuals, *monitors.formulas.values(), *forward.conditions])
     used = {symbol.name for symbol in (*formulation.constants, *monitors.symbols)}
     data.require_used(used)
 
     reader = InitialReader(problem, start, known)
     initial = {}
     if needs_init or given.init or not is_linear(formulation.system):
-        initial = reader.read(in_usual_names(given.init, names), in_usual_names(given.guess, names))
+        initial = reader.read(
+            in_usual_names(given.init, names), in_usual_names(given.guess, names), isinstance(given.init, LastRow)
+        )
     in_equations = {symbol.name for symbol in sp.Tuple(*formulation.system.residuals).free_symbols}
     require_used(parameters, {"eps", *used, *in_equations, *reader.used}, known)
-    return replace(problem, initial=initial, monitors=monitors)
+    return replace(problem, initial=initial, monitors=monitors, event_names=tuple(events))
 
 
 def pose_ordinary(given: Given, direction: int = 1, start: float = 0.0) -> Problem:
@@ -169,6 +173,7 @@ def _formulation(
     is_field: bool,
     stop: Formula | None,
     ends: _Ends | None,
+    events: tuple[tuple[str, Formula], ...],
 ) -> Formulation:
     """It is kept, with all that has been derived for it, for later calls with other numbers."""
     system = read_system(equations, known, is_field)
@@ -183,7 +188,8 @@ def _formulation(
         ]
         system, conditions = with_conditions(system, given, ends.places)
     until = None if stop is None else stop_condition(system, stop, known)
-    return Formulation(system, until, vectors=_sharing_a_scale(system), boundary_conditions=conditions)
+    marks = tuple(stop_condition(system, condition, known, f"The event {name}") for name, condition in events)
+    return Formulation(system, until, vectors=_sharing_a_scale(system), boundary_conditions=conditions, events=marks)
 
 
 def _sharing_a_scale(system: System) -> tuple[int, ...]:

@@ -1,6 +1,8 @@
 """`reference` for equations."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import mpmath
 import numpy as np
@@ -18,6 +20,7 @@ from selfforce.api.equations import messages, report
 from selfforce.api.equations.given import Given
 from selfforce.api.equations.posing import pose_ordinary
 from selfforce.results.base import Notes
+from selfforce.results.composites import CompositeColumn, Composites, owners
 from selfforce.types import Count, Number, Numbers
 from symbolic.errors import InputError
 from symbolic.formulas.values import exact, to_float, whole_number
@@ -27,7 +30,7 @@ JUST_AFTER = 1e-9  # of the span: the time at which the first piece of the formu
 
 def equations_reference(
     given: Given, t: Number | Numbers, digits: Count, start: Number, progress: Progress
-) -> dict[str, mpmath.mpf | list[mpmath.mpf]]:
+) -> dict[str, Any]:
     digits = whole_number(digits, "For equations, digits", 1, reference.MAX_DIGITS)
     first = exact(start, "start")
     asked = [exact(time, "t") for time in listed(t)]
@@ -46,8 +49,30 @@ def equations_reference(
     for name, sign, values in zip(_names(problem), signs, rows.T, strict=True):
         # An exact change of sign keeps every digit, whatever mpmath's precision is.
         signed = [value if sign > 0 else mpmath.fneg(value, exact=True) for value in values]
-        columns[name] = signed if np.ndim(np.asarray(t, object)) else signed[0]
-    return columns
+        columns[name] = signed
+    columns = _with_composites(columns, report.composite_columns(problem))
+    return columns if np.ndim(np.asarray(t, object)) else {name: values[0] for name, values in columns.items()}
+
+
+def _with_composites(columns: dict[str, list[Any]], composites: Composites) -> dict[str, list[Any]]:
+    """At each time a vector is a list, and a complex number is mpmath's, with all the digits of its parts."""
+
+    def joined(composite: CompositeColumn, parts: Sequence[mpmath.mpf]) -> object:
+        entries = list(parts)
+        if composite["is_complex"]:
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            entries = [mpmath.mp.make_mpc((real._mpf_, imaginary._mpf_)) for real, imaginary in pairs]
+        return entries if composite["size"] else entries[0]
+
+    owner_of = owners(composites)
+    whole = {}
+    for name in dict.fromkeys(owner_of.get(part, part) for part in columns):
+        if name in composites:
+            by_time = zip(*(columns[part] for part in composites[name]["parts"]), strict=True)
+            whole[name] = [joined(composites[name], parts) for parts in by_time]
+        else:
+            whole[name] = columns[name]
+    return whole
 
 
 def _names(problem: Problem) -> list[str]:

@@ -13,7 +13,7 @@ from numeric.problem.problem import Problem
 from numeric.problem.status import Status
 from selfforce.api.equations import messages, report
 from selfforce.api.equations.given import Given
-from selfforce.api.equations.options import Interval, read_request, read_span
+from selfforce.api.equations.options import Interval, Options, read_request, read_span
 from selfforce.api.equations.posing import pose
 from selfforce.results.base import Notes
 from selfforce.results.equation_analysis import EquationAnalysis
@@ -38,7 +38,12 @@ def analysis_of(
     if parameters := free_parameters(scheme):
         raise InputError(f"With equations, the scheme needs a value for its parameter {parameters[0]}.")
     notes = Notes()
-    direction, interval = (1, None) if span is None else read_span(span)
+    direction, interval = 1, None
+    if span is not None:
+        direction, start, end = read_span(span)
+        if end is None:
+            raise InputError("Stability is followed over a span that has an end.")
+        interval = start, end
     problem = pose(given, notes, direction, float(interval[0]) if interval else 0.0, needs_init=False)
     if problem.formulation.is_opaque:
         raise InputError("Stability needs derivatives, which a Python function lacks. Give a table or a map.")
@@ -76,7 +81,7 @@ def _at_start_with_ends(problem: Problem, span: Interval | None, notes: Notes) -
 
 def _along_the_run(problem: Problem, span: Interval, notes: Notes, progress: Progress) -> tuple[Problem, Array, bool]:
     """The problem as it was run if it has ends, the states, and whether the run reached the end."""
-    request = read_request(problem, span, samples=FIELD_STATES if problem.system.is_field else None)
+    request = read_request(problem, span, Options(samples=FIELD_STATES if problem.system.is_field else None))
     plan = report.planned(problem, request, notes)
     outcome = surveying.followed(plan, progress)
     if problem.ends:
