@@ -14,7 +14,7 @@ from selfforce.files.table.headings import (
     column_list,
     parse_heading,
 )
-from selfforce.files.table.messages import TableError, quoted
+from selfforce.files.table.messages import LayoutError, TableError, quoted
 
 
 def choose_forces(headings: Sequence[Heading], wanted: Sequence[str | int] | None, notes: list[str]) -> list[int]:
@@ -70,10 +70,12 @@ def choose_axes(headings: Sequence[Heading], has_radius: bool) -> dict[str, int]
         if axis == "r" and (not has_radius or {"x", "y"} & {*letters.values()}):
             continue
         if axis in columns:
-            raise TableError(f"{column_list(headings, [columns[axis], i])} may each be {axis}. Rename one.")
+            raise LayoutError(f"{column_list(headings, [columns[axis], i])} may each be {axis}. Rename one.")
         columns[axis] = i
     if not columns:
-        raise TableError(f"none of {column_list(headings)} is named t, x, y, z or r.")
+        if not any(heading.text for heading in headings):
+            raise LayoutError("no heading was found, so no column is named t, x, y, z or r.")
+        raise LayoutError(f"none of {column_list(headings)} is named t, x, y, z or r.")
     return dict(sorted(columns.items(), key=lambda item: COORDINATES.index(item[0])))
 
 

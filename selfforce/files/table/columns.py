@@ -10,7 +10,7 @@ from numeric.backend.arrays import Array
 from selfforce.files.encoding import decode, is_numpy, read_bytes
 from selfforce.files.table.choice import choice_refusal, choose_forces, choose_time
 from selfforce.files.table.clock import SURE_CLOCK_KEY, Clock, stated_clock
-from selfforce.files.table.headings import Heading, column_list, notes_on_units, notes_on_unused
+from selfforce.files.table.headings import TIME_NAME, Heading, column_list, notes_on_units, notes_on_unused
 from selfforce.files.table.messages import Note, NoteKind, TableError, worded
 from selfforce.files.table.naming import USUAL_TRACES, ColumnNames, named_headings, proposal
 from selfforce.files.table.sheet import (
@@ -77,7 +77,7 @@ def read_columns(
             return _trace(array_sheet(data, named), time_column, force_columns, decimal, clock)
         text = decode(data, name)
         del data  # A large file need not be in memory as both bytes and text.
-        with proposing_columns(text, decimal, USUAL_TRACES):
+        with proposing_columns(text, decimal, named, USUAL_TRACES, TIME_NAME):
             return _trace(text_sheet(text, decimal, named=named), time_column, force_columns, decimal, clock)
 
 

@@ -14,7 +14,7 @@ from selfforce.files.encoding import decode, is_archive, is_numpy, read_bytes
 from selfforce.files.table.choice import choose_axes
 from selfforce.files.table.headings import COORDINATE_NAME, Heading, notes_on_units, notes_on_unused
 from selfforce.files.table.meshes import archive_points
-from selfforce.files.table.messages import TableError, worded
+from selfforce.files.table.messages import LayoutError, TableError, worded
 from selfforce.files.table.naming import USUAL_MAPS, ColumnNames, named_headings, proposal
 from selfforce.files.table.points import Column, Points, arrange
 from selfforce.files.table.sheet import (
@@ -66,12 +66,15 @@ def read_grid(path: str | os.PathLike[str], decimal: str | None = None, columns:
                 return _best_reading(partial(_sheet_points, array_sheet(data, named)))
             return _best_reading(partial(archive_points, data, named))
         text = decode(data, name)
-        with proposing_columns(text, decimal, USUAL_MAPS, COORDINATE_NAME):
+        with proposing_columns(text, decimal, named, USUAL_MAPS, COORDINATE_NAME):
             return _best_reading(partial(_sheet_points, text_sheet(text, decimal, COORDINATE_NAME, named)))
 
 
 def _best_reading(points: Callable[[bool], Points]) -> Grid:
-    """`points` is told whether a column r is the radius. It is, unless the points then fill no grid, and else do."""
+    """Take a column r for the radius. If the points then fill no grid, try it as a value, such as the r of `t,r,v`.
+
+    `points` reads the file, and is told whether r is the radius.
+    """
     try:
         return _grid(points(True))
     except TableError:
@@ -127,7 +130,7 @@ def _sheet_points(sheet: Sheet, has_radius: bool) -> Points:
     length_settings = _length_unit_settings(sheet)
     length_unit, *others = dict.fromkeys(length_settings.values()) or [None]
     if others:
-        raise TableError(f"the unit of length is stated as {length_unit} and as {others[0]}.")
+        raise LayoutError(f"the unit of length is stated as {length_unit} and as {others[0]}.")
     for axis, i in axes.items():
         if axis != "t" and not headings[i].unit:
             headings[i] = replace(headings[i], unit=length_unit)
@@ -136,7 +139,7 @@ def _sheet_points(sheet: Sheet, has_radius: bool) -> Points:
     coordinates = {axis: columns.pop(i) for axis, i in axes.items()}
     components = {i: column for i, column in columns.items() if not _numbers_the_points(column)}
     if not components:
-        raise TableError("there is no column of values beside the coordinates. Add one.")
+        raise LayoutError("there is no column of values beside the coordinates. Add one.")
 
     # A line whose unit was applied was not passed over after all.
     sheet_notes = [note for note in sheet.notes if note.texts[-1] not in length_settings]

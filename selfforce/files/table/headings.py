@@ -30,7 +30,7 @@ COORDINATE_NAME = re.compile(
 _NAME_AND_UNIT = (
     re.compile(r"(.*?)[\s/_]*\[(.*)\]"),
     re.compile(r"(.*?)[\s/_]*\((.*)\)"),
-    re.compile(r"(?!d\w+/dt)(.+?) ?(?:/| in |, )(.+)"),
+    re.compile(r"(?!d\w+/d[txyzr])(.+?) ?(?:/| in |, )(.+)"),
 )
 _PLAIN_BRACKETS = str.maketrans("（）［］【】<>／", "()[][][]/")
 # The t of F(t) is an argument, not a tonne.
@@ -42,19 +42,24 @@ _NAME_AND_SUFFIX = re.compile(r"(.+?)[_ -]([^\W_]+(?:/[cm]?m)?)")
 _NAMES_FOR_LETTER = {
     "s": TIME_NAME,
     "h": TIME_NAME,
-    "m": re.compile(rf"{COORDINATE_NAME.pattern}|s|pos(?:ition)?|distance|.*length", re.IGNORECASE),
+    "m": re.compile(rf"{COORDINATE_NAME.pattern}|s|pos|.*(?:position|distance|length)", re.IGNORECASE),
+    "A": re.compile("i|current", re.IGNORECASE),
     "N": re.compile(".*"),
 } | dict.fromkeys("TGV", re.compile(r"(?!f[xyz]?$|force|ch).*", re.IGNORECASE))
-# In prose, these can hardly be anything but units. A single letter counts in brackets, or after a number or "in".
+# In prose, these can hardly be anything but units. A single letter counts only where a unit is expected.
 _UNIT_IN_PROSE = re.compile(
     r"(?<![^\W\d_])(?:"
     r"[fpnuµμm]s|[nuµμmck]m|[MC]M|[nuµμmk]T|[mkK]G|k?Gs|k?Oe|[mkKMG]V|V/[cm]?m|[yzafpnuµμmkMGT]N"
     r"|(?i:units?|[a-z]{4,5}seconds?|[a-z]{0,5}(?:met(?:er|re)|tesla|gauss|volt|newton|dyne?)s?(?<!parameter)"
-    r"(?<!parameters)|microns?|inch(?:es)?)"
+    r"(?<!parameters)|microns?|inch(?:es)?|mils|oersteds?|cgs)"
     r")(?![^\W\d_])"
-    r"|[(\[](?:[mTGVNs]|in)[)\]]|(?:\bin |\d ?)[mTGVN]\b"
+    r"|[(\[](?:[mTGVNs]|in)[)\]]|(?:\bin |\d ?)[mTGVN]\b|[/:=] ?G\b"
 )
-_BRACKET_OR_FACTOR = re.compile(r"[(\[{*×^]|\b1e[-+]?\d|(?<![_\d])1000")
+# These are a bracket, a factor, and a unit other than SI's that ends a name but was not parted from it.
+_HIDDEN_UNIT = re.compile(
+    r"[(\[{*×^]|(?<!\d)1e[-+]?\d|(?<![_\d])1000"
+    r"|(?:(?<![A-Z])G|[mµμ]T|[cm]m|(?i:gauss|tesla|[_ ](?:mt|ut|kg|oe|mils?)))$"
+)
 _UNIT_WITH_CAPITAL_PREFIX = re.compile(r"[MPZY][NSMTV](?:/C?M)?")
 
 _LONGEST_HEADING = 200  # characters. Longer text is not searched for a unit, since the patterns backtrack.
@@ -138,12 +143,19 @@ def mentions_units(text: str) -> bool:
 
 
 def words_on_units(text: str) -> str:
-    """Cut a text that mentions units down to the words around the first."""
+    """Cut a text down to the words around its first mention of a unit. There are none if it has no such mention."""
+    text = " ".join(text.split())
     match = _UNIT_IN_PROSE.search(text)
-    assert match
+    if not match:
+        return ""
     start = max(match.start() - _WORDS_AROUND_UNIT, 0)
     end = match.end() + _WORDS_AROUND_UNIT
     return ("..." if start else "") + text[start:end].strip() + ("..." if end < len(text) else "")
+
+
+def hides_unit(heading: Heading) -> bool:
+    """Whether a name still seems to hold a unit or a factor, as `Bz*1000`, `zmm` and `F_G` do."""
+    return bool(_HIDDEN_UNIT.search(heading.name)) or mentions_units(heading.name)
 
 
 def spelt(heading: Heading) -> str:
@@ -158,7 +170,7 @@ def notes_on_units(headings: Sequence[Heading]) -> list[str]:
     for heading in headings:
         if all_capitals and _UNIT_WITH_CAPITAL_PREFIX.fullmatch(heading.unit or ""):
             notes.append(f"{quoted(heading.text)} is all in capitals. Check its unit: M is mega and P is peta.")
-        if _BRACKET_OR_FACTOR.search(heading.name) or mentions_units(heading.name):
+        if hides_unit(heading):
             notes.append(f"{quoted(heading.text)} seems to hold a unit or a factor that was not applied.")
     return notes
 

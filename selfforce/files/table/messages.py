@@ -10,7 +10,7 @@ _MOST_OF_A_KIND = 3
 
 COMPLEX_CURE = (
     "Give the real and the imaginary part as real numbers of their own, and write the field from the two, as in "
-    '"Re(z) cos(w t) - Im(z) sin(w t)".'
+    '"Re(z) cos(w t) - Im(z) sin(w t)" for a factor exp(iwt).'
 )
 
 
@@ -20,6 +20,10 @@ class TableError(Exception):
     def __init__(self, message: str, place: str = "") -> None:
         super().__init__(message)
         self.place = place
+
+
+class LayoutError(TableError):
+    """A refusal that `columns` may cure, since it is unclear where the rows are or what the columns hold."""
 
 
 class NoteKind(Enum):

@@ -5,7 +5,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from selfforce.files.table.headings import COORDINATE_NAME, Heading, parse_heading, spelt
+from selfforce.files.table.directions import direction
+from selfforce.files.table.headings import COORDINATE_NAME, Heading, is_unit, parse_heading, spelt
 from symbolic.errors import InputError
 
 ColumnNames = str | Sequence[str | None]
@@ -40,22 +41,33 @@ def _heading(name: str | None) -> Heading:
 
 
 def proposal(headings: Sequence[Heading], usual: dict[int, str]) -> str:
-    """The sentence that shows `columns` for a file with these headings. The `usual` names fill in for missing ones."""
-    used = [i for i, heading in enumerate(headings) if heading.numeric and not heading.spare]
-    guesses = usual.get(len(used), usual[max(usual)]).split()
-    names_axis = any(COORDINATE_NAME.fullmatch(headings[i].name) for i in used)
-    names: list[str | None] = [None] * len(headings)
-    for place, i in enumerate(used):
-        heading = headings[i]
-        guess = guesses[place] if place < len(guesses) else ""
-        is_axis = bool(COORDINATE_NAME.fullmatch(guess))
-        if not _PLAIN_NAME.fullmatch(heading.name) or (is_axis and not names_axis):
-            heading = replace(heading, name="t" if is_axis and heading.is_time else guess)
-        if heading.name:
-            names[i] = spelt(heading)
+    """The sentence that shows `columns` for a file with these headings."""
+    proposed = _completed(headings, usual)
+    names = [spelt(heading) if heading.name else None for heading in proposed]
     in_python = ", ".join(json.dumps(name, ensure_ascii=False) if name else "None" for name in names)
     as_flag = json.dumps(",".join(name or "-" for name in names), ensure_ascii=False)
-    return (
-        f"To say what the file holds, give columns=[{in_python}] (--columns {as_flag}), "
-        'once you have checked those names and put in each unit, as in "z (mm)".'
-    )
+    sentence = f"To say what the file holds, give columns=[{in_python}] (--columns {as_flag})"
+    if any(heading.name and not heading.unit for heading in proposed):
+        sentence += ', with a unit for each, as in "z (mm)"'
+    if any(new.name not in ("", old.name) for new, old in zip(proposed, headings, strict=True)):
+        sentence += ". Check the names, which are guessed"
+    return sentence + "."
+
+
+def _completed(headings: Sequence[Heading], usual: dict[int, str]) -> list[Heading]:
+    """Put the `usual` names in place of those that are missing, and for the axes if no column is named as one."""
+    used = [i for i, heading in enumerate(headings) if heading.numeric and not heading.spare]
+    guesses = dict(zip(used, usual.get(len(used), usual[max(usual)]).split(), strict=False))
+    has_axis = any(COORDINATE_NAME.fullmatch(headings[i].name) for i in used)
+    completed = [Heading()] * len(headings)
+    for i in used:
+        heading = headings[i]
+        guess = guesses.get(i, "")
+        may_be_axis = COORDINATE_NAME.fullmatch(guess) and not has_axis and not direction(heading.name)
+        if may_be_axis:
+            completed[i] = replace(heading, name="t" if heading.is_time else guess)
+        elif _PLAIN_NAME.fullmatch(heading.name) and not (len(heading.name) > 1 and is_unit(heading.name)):
+            completed[i] = heading
+        else:
+            completed[i] = replace(heading, name=guess)
+    return completed

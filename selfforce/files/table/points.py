@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from numeric.backend.arrays import Array
 from selfforce.files.table.headings import Heading
-from selfforce.files.table.messages import TableError
+from selfforce.files.table.messages import LayoutError, TableError
 
 # These are round-off over the largest coordinate, from that of float64 to that of three printed digits. The least that
 # fills the grid is used, so that nodes which really are close stay apart.
@@ -131,7 +131,9 @@ def _refusal(grid: _TrialGrid) -> TableError:
         repeats = filled[counts > 1]
         faults.append(f"repeats {_point_list(grid.axes, repeats, len(repeats))}")
     size = " by ".join(str(len(nodes)) for nodes in grid.axes.values())
-    return TableError(
+    # A few gaps are the file's fault. Repeats, or more gaps than points, suggest that the wrong columns are the axes.
+    kind = LayoutError if grid.repeated or grid.missing > len(filled) else TableError
+    return kind(
         f"the grid of {size} points {', and '.join(faults)}.\n"
         "Export a rectilinear grid with each point once, and name its coordinates among t, x, y, z and r."
     )

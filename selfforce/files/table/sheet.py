@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -11,11 +11,11 @@ import numpy as np
 from numeric.backend.arrays import Array
 from selfforce.files.atomic import as_path
 from selfforce.files.table.arrays import load_columns, renamed, side_by_side
-from selfforce.files.table.headings import Heading, mentions_units, spelt, words_on_units
-from selfforce.files.table.messages import Note, NoteKind, TableError
+from selfforce.files.table.headings import Heading, hides_unit, spelt, words_on_units
+from selfforce.files.table.messages import LayoutError, Note, NoteKind, TableError
 from selfforce.files.table.naming import proposal
 from selfforce.files.table.text.layout import Layout, find_layout
-from selfforce.files.table.text.named import named_layout, shape_of_rows
+from selfforce.files.table.text.named import apparent_headings, named_layout
 from selfforce.files.table.text.rows import line_of_row, read_rows
 from symbolic.errors import InputError
 
@@ -63,32 +63,29 @@ def text_sheet(
     )
 
 
-def unit_remarks(notes: Iterable[Note], headings: Iterable[Heading]) -> tuple[str, ...]:
+def unit_remarks(notes: Iterable[Note], headings: Sequence[Heading]) -> tuple[str, ...]:
     """The file's own words on units, which make it doubtful that a column without one is in SI."""
     not_applied = (NoteKind.UNITS_NOT_APPLIED, NoteKind.MARGIN_NOT_APPLIED)
-    texts = [note.texts[-1] for note in notes if note.kind in not_applied]
-    with_units = []
-    for heading in headings:
-        if heading.unit:
-            with_units.append(heading.text if heading.unit in heading.text else spelt(heading))
-        else:
-            texts.append(heading.text)
-    return *(words_on_units(text) for text in texts if mentions_units(text)), *with_units
+    passed_over = [words_on_units(note.texts[-1]) for note in notes if note.kind in not_applied]
+    hidden = [heading.text for heading in headings if hides_unit(heading) and not heading.unit]
+    stated = [spelt(heading) for heading in headings if heading.unit]
+    return *filter(None, passed_over), *hidden, *stated
 
 
 @contextmanager
 def proposing_columns(
-    text: str, decimal: str | None, usual: dict[int, str], expected: re.Pattern[str] | None = None
+    text: str, decimal: str | None, named: list[Heading] | None, usual: dict[int, str], expected: re.Pattern[str]
 ) -> Iterator[None]:
-    """End any refusal with the `columns` for this file. `usual` has the names to propose for each number of them."""
+    """End a refusal of the layout with the `columns` for this file, unless the user has `named` as many as it has.
+
+    `usual` has the names to propose for each number of columns, and `expected` matches names that mark a header.
+    """
     try:
         yield
-    except TableError as error:
-        try:
-            headings = find_layout(text, decimal, expected)[0].headings
-        except TableError:
-            _, width = shape_of_rows(text, decimal)  # A file without numbers is refused for that.
-            headings = [Heading()] * width
+    except LayoutError as error:
+        headings = apparent_headings(text, decimal, expected)
+        if named and len(named) == len(headings):
+            raise
         separator = " " if "\n" in str(error) else "\n"
         raise TableError(f"{error}{separator}{proposal(headings, usual)}", error.place) from None
 

@@ -13,7 +13,7 @@ from selfforce.files.table.headings import Heading, is_unit, mentions_units
 from selfforce.files.table.messages import Note, NoteKind, TableError, quoted
 from selfforce.files.table.text.cells import SPACES, is_blank, is_number, number_places, split, trimmed, uncommented
 from selfforce.files.table.text.delimiter import find_delimiter, tabs_only_align
-from selfforce.files.table.text.lines import Line, could_be_data, has_only_units, is_word, notes_on_units_in
+from selfforce.files.table.text.lines import Line, could_be_data, has_only_units, is_word, lines_of, notes_on_units_in
 from selfforce.files.table.text.preamble import read_preamble
 
 _DATE_OR_TIME_OF_DAY = re.compile(r"\d+([-/.])\w+\1\d+.*|.*\d:\d\d.*")
@@ -133,8 +133,7 @@ def _start_of_data(text: str, delimiter: str, last: LastRows) -> tuple[Line, lis
 
 def _first_sound_row(text: str, delimiter: str, last: LastRows) -> tuple[Line, list[Line]]:
     above = []
-    for number, match in enumerate(re.finditer(r"^.*", text, re.MULTILINE), 1):
-        line = Line(number, match.start(), match[0])
+    for line in lines_of(text):
         if _is_sound(split(uncommented(line.text), delimiter), last):
             break
         declares_delimiter = re.match(r'"?sep=', line.text, re.IGNORECASE)
@@ -195,6 +194,8 @@ def notes_on_units_in_rows(text: str, start: Line, delimiter: str) -> list[Note]
     words = [cell for cell in split(uncommented(start.text), delimiter) if not is_number(cell)]
     if any(is_unit(word) and len(word) > 1 for word in words):
         return notes_on_units_in([start])
+    if text.find("#", start.offset) < 0 and text.find("%", start.offset) < 0:  # far faster than the pattern
+        return []
     comments = _COMMENT.finditer(text, start.offset)
     comment = next((match for match in comments if mentions_units(match[0])), None)
     if not comment:

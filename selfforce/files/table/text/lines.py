@@ -1,12 +1,12 @@
 """What one line above the data looks like, taken alone: a damaged row, a setting, a header or a row of units."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from selfforce.files.table.clock import SURE_CLOCK_KEY, is_clock_setting
 from selfforce.files.table.headings import TIME_NAME, is_time_or_force_unit, is_unit, mentions_units, parse_heading
-from selfforce.files.table.messages import Note, NoteKind, TableError
+from selfforce.files.table.messages import LayoutError, Note, NoteKind
 from selfforce.files.table.text.cells import is_blank, is_number, split, trimmed, uncommented
 
 _MISSING_VALUE = r"nan|inf(?:inity)?|n/?a|null|none|missing|err(?:or)?|overflow"
@@ -44,8 +44,13 @@ class Line:
     def begins_like_setting(self) -> bool:
         return bool(_SETTING.match(self.text))
 
-    def refusal(self, message: str) -> TableError:
-        return TableError(message, f"line {self.number}")
+    def refusal(self, message: str) -> LayoutError:
+        return LayoutError(message, f"line {self.number}")
+
+
+def lines_of(text: str) -> Iterator[Line]:
+    for number, match in enumerate(re.finditer(r"^.*", text, re.MULTILINE), 1):
+        yield Line(number, match.start(), match[0])
 
 
 def could_be_data(line: Line, delimiter: str, width: int, labelled: bool = False) -> bool:

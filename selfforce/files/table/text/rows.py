@@ -8,9 +8,10 @@ from itertools import islice
 import numpy as np
 
 from numeric.backend.arrays import Array
-from selfforce.files.table.messages import COMPLEX_CURE, TableError, quoted
+from selfforce.files.table.messages import COMPLEX_CURE, LayoutError, TableError, quoted
 from selfforce.files.table.text.cells import SPACES, is_blank, plain_minus, readings, split, trimmed, uncommented
 from selfforce.files.table.text.layout import Layout
+from selfforce.files.table.text.lines import is_like_number
 
 # Larger blocks need fewer calls of NumPy, but more memory, and one odd cell sends more rows down the slow path.
 _BLOCK_CHARACTERS = 1 << 18
@@ -184,7 +185,7 @@ def _row_cells(line: str, layout: Layout) -> list[str]:
     cells = split(line, layout.delimiter)
     width = len(layout.headings)
     if not len(trimmed(cells)) <= width <= len(cells):
-        raise TableError(f"expected {width} cells but found {len(trimmed(cells))} in {quoted(line)}.\n{_ROW_CURE}")
+        raise LayoutError(f"expected {width} cells but found {len(trimmed(cells))} in {quoted(line)}.\n{_ROW_CURE}")
     return cells
 
 
@@ -194,10 +195,12 @@ def _cell_value(cell: str, column: int, mark: str, mark_is_given: bool) -> float
     values = readings(cell)
     if _COMPLEX_NUMBER.fullmatch(cell):
         raise TableError(f"{quoted(cell)} in column {column + 1} is complex.\n{COMPLEX_CURE}")
+    if not is_like_number(cell):  # as in a footer, or a header that is repeated
+        raise LayoutError(f"{quoted(cell)} in column {column + 1} is not a finite number.\n{_ROW_CURE}")
     if not values or not all(map(math.isfinite, values.values())):
         raise TableError(
             f"{quoted(cell)} in column {column + 1} is not a finite number.\n"
-            "Mend it, put # before a line that is not data, or leave the column out."
+            "Mend it, put # before a line that is not data, or leave the column out with --columns."
         )
     if mark not in values:
         raise TableError(f"{quoted(cell)} does not have the table's decimal mark, '{mark}'.\nUse one mark throughout.")
