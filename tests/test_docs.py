@@ -7,6 +7,7 @@ import shlex
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer
 
@@ -39,8 +40,46 @@ def test_examples_run_in_order(page, cli, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https:)([\w./-]+)(?:#[\w-]+)?\)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, anchor in re.findall(r"\]\((?!https:)([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
+@pytest.mark.parametrize("geometry", ["rectangular", "cylindrical"])
+def test_a_field_mesh_gives_the_field_that_its_own_package_interpolates(geometry):
+    """The field is linear in each coordinate, with the symmetry that r asks for, so both interpolations are exact."""
+    from beamphysics import FieldMesh
+
+    blocks = EXAMPLE.findall((ROOT / "docs" / "data.md").read_text("utf-8"))
+    names = {}
+    exec(next(block for _, block in blocks if "def from_mesh" in block), names)
+
+    is_round = geometry == "cylindrical"
+    labels = ("r", "theta", "z") if is_round else ("x", "y", "z")
+    shape = (7, 1, 9) if is_round else (7, 8, 9)
+    origin = (0, 0, -0.2) if is_round else (-0.1, -0.3, -0.2)
+    spacing = (0.1, 0 if is_round else 0.15, 0.125)
+    a, b, z = np.meshgrid(*(origin[i] + spacing[i] * np.arange(shape[i]) for i in range(3)), indexing="ij")
+    parts = [(1 + 2j) * a * (1 + z), (3 - 1j) * a * (2 + b), (2 + 1j) * (1 + z) * (1 + b)]
+    attrs = {"gridGeometry": geometry, "axisLabels": labels, "gridSize": shape, "gridLowerBound": (0, 0, 0)}
+    attrs |= {"gridOriginOffset": origin, "gridSpacing": spacing, "eleAnchorPt": "beginning"}
+    attrs |= {"harmonic": 1, "fundamentalFrequency": 1e9}
+    components = {f"electricField/{label}": part for label, part in zip(labels, parts, strict=True)}
+    mesh = FieldMesh(data={"attrs": attrs, "components": components})
+    mesh.scale = 3
+    mesh.phase = 0.7
+
+    place = (0.24, 0.32, 0.43)  # r = 0.4
+    expected = np.array([mesh.interpolate("E" + label, (0.4, 0, 0.43) if is_round else place) for label in labels])
+    if is_round:
+        expected = np.array([[0.6, -0.8, 0], [0.8, 0.6, 0], [0, 0, 1]]) @ expected
+    maps = {"P": names["from_mesh"](mesh, "E"), "Q": names["from_mesh"](mesh, "E", np.imag)}
+    monitors = {f"at_{name}{axis}": f"{name}{axis}(x, y, z)" for name in maps for axis in "xyz"}
+    run = sf.track(position=place, momentum=(0, 0, 0), eps=0, span=(0, 1), params=maps, monitor=monitors)
+    assert [run[name][0] for name in monitors] == pytest.approx([*expected.real, *expected.imag], rel=1e-10)
 
 
 def test_the_reference_page_has_every_name_and_flag():
