@@ -184,7 +184,7 @@ def split_unit(value: object, stated: Unit, what: str) -> tuple[Any, Unit | str]
         first = next(filter(has_unit, first))
     amount = _one_unit(quantity(first, what))
     unit = next(filter(amount.is_compatible_with, _NAMED_SI_UNITS), None) or _si_unit(amount, what)
-    return np.asarray(in_si(value, unit, what), float), unit
+    return real_array(in_si(value, unit, what), what), unit
 
 
 def convert(amount: Amount, unit: str, what: str) -> Fraction:

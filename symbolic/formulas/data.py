@@ -153,8 +153,11 @@ def with_data(expression: sp.Basic, names: Mapping[str, object]) -> sp.Basic:
         function = names.get(plain_name(call.func.__name__))
         return function(call.args) if isinstance(function, DataFunction) else call
 
+    def is_derivative_of_data(node: sp.Basic) -> bool:
+        return isinstance(node, sp.Derivative | sp.Subs) and node.has(Lookup)  # the chain rule leaves a Subs
+
     called = expression.replace(lambda node: isinstance(node, AppliedUndef), with_lookup)
-    return called.replace(lambda node: isinstance(node, sp.Derivative) and node.has(Lookup), lambda node: node.doit())
+    return called.replace(is_derivative_of_data, lambda node: node.doit())
 
 
 def outside(node: sp.Basic, where: sp.Basic = sp.true) -> Iterator[tuple[str, sp.Basic]]:

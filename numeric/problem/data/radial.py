@@ -12,8 +12,25 @@ import numpy as np
 from numeric.backend.arrays import Array
 from numeric.problem.data.splines import QUINTIC, Spline
 
-NEAR_AXIS = 1.001  # spacings: data that begin within this distance of the axis are continued to it
+NEAR_AXIS = 0.501  # spacings: data that begin this near the axis, as the centres of cells do, are continued to it
 ZERO_ON_AXIS = 1e-4  # of its peak: a component that is larger on the axis is not taken for odd unless its name says so
+
+
+class RadialSpline(Spline):
+    """A spline of f or g, whose axis of the index `radius` is s."""
+
+    def __init__(self, axes: Sequence[Array], values: Array, radius: int, is_odd: Sequence[bool]) -> None:
+        super().__init__(axes, values)
+        self.radius = radius
+        self.is_odd = is_odd
+
+    def factor(self, component: int, orders: Sequence[int] = ()) -> Array:
+        """An odd component has the factor r, and so has each derivative by s, since d/dr = 2r d/ds."""
+        power = orders[self.radius] if orders else 0
+        if self.is_odd[component]:
+            power += 1
+        radii = np.sqrt(self.axes[self.radius])
+        return radii.reshape(-1, *[1] * (len(self.axes) - self.radius - 1)) ** power
 
 
 class InSquaredRadius(NamedTuple):
@@ -41,7 +58,7 @@ def in_squared_radius(axes: Sequence[Array], values: Array, axis: int, is_odd: S
         squares = np.r_[0, squares]
         reduced = np.concatenate([on_axis[None], reduced])
 
-    spline = Spline([*axes[:axis], squares, *axes[axis + 1 :]], np.moveaxis(reduced, 0, axis))
+    spline = RadialSpline([*axes[:axis], squares, *axes[axis + 1 :]], np.moveaxis(reduced, 0, axis), axis, is_odd)
     if reaches_axis:  # the axis is then no edge, and s is never negative
         spline.limits[axis] = (-squares[-1], squares[-1])
     return InSquaredRadius(spline, float(dropped))

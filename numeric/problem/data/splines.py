@@ -63,17 +63,22 @@ class Spline:
         (curve,) = self.curves
         return np.asarray(curve(places, 1))
 
+    def factor(self, component: int, orders: Sequence[int] = ()) -> Array | float:
+        """That by which formulas multiply a component, or a derivative of it, at each point. It weights the errors."""
+        return 1.0
+
     def value_error(self, along: Sequence[int] | None = None) -> float:
         """The error between the points, relative to the peak of the component for which that is worst.
 
         It is summed over the axes of these indices, or over all.
         """
-        peaks = np.abs(self.values).reshape(-1, self.values.shape[-1]).max(axis=0)
+        components = [(self.values[..., index], self.factor(index)) for index in range(self.values.shape[-1])]
+        peaks = np.array([np.abs(values * factor).max() for values, factor in components])
         if not peaks.any():
             return 0.0
         errors = sum(
-            _interpolation_error(np.moveaxis(self.values, index, 0), self.axes[index], QUINTIC + 1)
-            for index in along or range(len(self.axes))
+            np.array([_interpolation_error(values, factor, axis, self.axes[axis]) for values, factor in components])
+            for axis in along or range(len(self.axes))
         )
         return min(float(np.max(errors / np.maximum(peaks, FAINT_COMPONENT * peaks.max()))), 1.0)
 
@@ -94,8 +99,9 @@ class Spline:
                 ours = make_interp_spline(axis, ours, degree, axis=index)(axis, order)
                 theirs = make_interp_spline(axis, theirs, other, axis=index)(axis, order)
                 least_peak /= np.ptp(axis) ** order
-        peak = max(np.abs(ours).max(), least_peak)
-        return min(float(np.abs(ours - theirs).max() / peak), 1.0) if peak else 0.0
+        factor = self.factor(component, orders)
+        peak = max(np.abs(factor * ours).max(), np.max(factor) * least_peak)
+        return min(float(np.abs(factor * (ours - theirs)).max() / peak), 1.0) if peak else 0.0
 
     def slope_error(self) -> float:
         """How far a table's slope moves, relative to its peak, when the degree is raised.
@@ -112,19 +118,20 @@ class Spline:
         return float(change / np.abs(slope).max()) if change > noise else 0.0
 
 
-def _interpolation_error(values: Array, places: Array, points: int) -> Array:
-    """For each component, the error along the first axis of a polynomial through so many of the nearest points.
+def _interpolation_error(values: Array, factor: Array | float, axis: int, places: Array) -> float:
+    """The error along one axis of a quintic through the nearest points, times a factor that never falls along it.
 
     That is the next term of Newton's form: a divided difference, times the distances to the points. It is taken in the
     middle of each interval, and the worst counts.
     """
-    points = min(points, len(places) - 1)
+    points = min(QUINTIC + 1, len(places) - 1)
     x = (places - places[0]) / np.median(np.diff(places))
-    divided = values.reshape(len(x), -1, values.shape[-1])
+    divided = np.moveaxis(values, axis, -1)
     for order in range(1, points + 1):
-        divided = np.diff(divided, axis=0) / (x[order:] - x[:-order])[:, None, None]
+        divided = np.diff(divided) / (x[order:] - x[:-order])
     middles = (x[1:] + x[:-1]) / 2
     first = np.clip(np.arange(len(middles)) - (points - 1) // 2, 0, len(x) - points)
     distances = math.prod((np.abs(middles - x[first + k]) for k in range(points)), start=np.ones(len(middles)))
-    largest = np.abs(divided).max(axis=1)[np.minimum(first, len(divided) - 1)]
-    return np.asarray((largest * distances[:, None]).max(axis=0))
+    errors = np.abs(divided)[..., np.minimum(first, divided.shape[-1] - 1)] * distances
+    factors = np.moveaxis(np.broadcast_to(factor, values.shape), axis, -1)
+    return float((errors * factors[..., 1:]).max())

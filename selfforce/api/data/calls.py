@@ -96,12 +96,8 @@ class Data:
     def note_calls(self, formulas: Iterable[sp.Basic]) -> None:
         """Warn of a map that is called with its axes in another order, and say how well derivatives are known."""
         calls = [call for call in sp.Tuple(*formulas).atoms(Lookup) if call.data_name in self._interpolations]
-        for name, arguments in sorted({(call.data_name, tuple(map(str, call.arguments))) for call in calls}):
-            axes = self._interpolations[name].grid.axes
-            if any(given != axis and given in axes for given, axis in zip(arguments, axes, strict=True)):
-                self.notes.warn(
-                    f"{name} takes ({', '.join(axes)}), in that order, and is called with ({', '.join(arguments)})."
-                )
+        for name, arguments in sorted({(call.data_name, call.arguments) for call in calls}, key=str):
+            self._note_order(name, arguments)
         for name, interpolation in self._interpolations.items():
             derivatives = {
                 (call.component, call.orders) for call in calls if call.data_name == name and any(call.orders)
@@ -174,6 +170,19 @@ class Data:
             self.constants[limit_symbol(symbol, axis, 0).name] = low - slack
             self.constants[limit_symbol(symbol, axis, 1).name] = high + slack
         self.constants[symbol.name] = source.number
+
+    def _note_order(self, name: str, arguments: Sequence[sp.Expr]) -> None:
+        axes = self._interpolations[name].grid.axes
+        # What the spline gets for r is a sum of squares, whose bases are what the user wrote.
+        written = {
+            axis: [str(term.as_base_exp()[0]) for term in sp.Add.make_args(argument)]
+            if axis == "r"
+            else [str(argument)]
+            for axis, argument in zip(axes, arguments, strict=True)
+        }
+        if any(given != axis and given in axes for axis in axes for given in written[axis]):
+            called = ", ".join(given for axis in axes for given in written[axis])
+            self.notes.warn(f"{name} takes ({', '.join(axes)}), in that order, and is called with ({called}).")
 
     def _note_error(self, name: str, error: float, opening: str, closing: str = "") -> None:
         error = max(error, LEAST_ERROR)

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 from selfforce.api.data.maps import FieldMap
 from selfforce.files.table.directions import direction, vector
+from selfforce.units.labels import is_of_other_field
 from symbolic.errors import InputError
 from symbolic.formulas.data import MOST_ARGUMENTS
 
 Directions = dict[str, int]  # the place of each component among the columns
-
-_OTHER_FIELDS = {"E": ("B", "H"), "B": ("E", "D")}  # whose columns are never taken for this one
 
 
 def directions_of_field(grid: FieldMap, name: str) -> Directions:
@@ -71,8 +70,7 @@ def _wanted(grid: FieldMap) -> tuple[str, ...]:
 def _not_of_other_field(grid: FieldMap, name: str) -> list[int]:
     if not grid._columns:
         return list(range(grid.values.shape[-1]))
-    others = _OTHER_FIELDS.get(name, ())
-    places = [place for place, column in enumerate(grid._columns) if vector(column) not in others]
+    places = [place for place, column in enumerate(grid._columns) if not is_of_other_field(column, name)]
     if not places:
         raise InputError(
             f"{grid.name} has the columns {', '.join(grid._columns)}, which are not those of {name}.{_cure(grid)}"

@@ -16,6 +16,7 @@ from selfforce.files.table import read_grid
 from selfforce.files.table.headings import COORDINATES
 from selfforce.files.table.messages import COMPLEX_CURE
 from selfforce.units.carriers import Labelled, admitted, along
+from selfforce.units.labels import labels_with_units
 from selfforce.units.quantities import split_unit
 from symbolic.errors import InputError
 from symbolic.formulas.data import MOST_ARGUMENTS
@@ -46,7 +47,7 @@ class FieldMap:
     outside: Outside
     notes: tuple[str, ...] = field(default=(), repr=False)
     _columns: tuple[str, ...] = field(default=(), repr=False)  # the names of the components in a file
-    _provenance: Provenance = field(default=Provenance(cure="Give axis_units and unit."), repr=False)
+    _provenance: Provenance = field(default=Provenance(), repr=False)
 
     def __init__(
         self,
@@ -61,7 +62,8 @@ class FieldMap:
         if outside not in ("stop", "zero"):
             raise InputError(f'outside is "stop" or "zero", not {outside!r}.')
         places, units = _places_and_units(axes, axis_units or {})
-        values, columns = along(values, {axis: (places[axis], units[axis]) for axis in places}, _VALUES)
+        provenance = Provenance(remarks=labels_with_units(axes, values), cure="Give axis_units and unit.")
+        values, columns = along(values, {axis: (places[axis], units[axis]) for axis in places}, _VALUES, any_scale=True)
         numbers, unit = split_unit(values, unit, _VALUES)
         grid = _with_component_axis(real_array(numbers, _VALUES, COMPLEX_CURE), places, are_named=bool(columns))
         if isinstance(unit, tuple) and len(unit) != grid.shape[-1]:
@@ -69,7 +71,7 @@ class FieldMap:
         places, grid = _ascending(places, grid)
         _require_finite(places, grid)
         vars(self).update(axes=places, values=grid.copy(), axis_units=units, unit=unit, name=name, outside=outside)
-        vars(self).update(_columns=columns)
+        vars(self).update(_columns=columns, _provenance=provenance)
 
     @property
     def _component_units(self) -> list[str | None]:
@@ -108,8 +110,7 @@ def _with_component_axis(values: Array, axes: Mapping[str, Array], are_named: bo
     if not (fits_axes and values.size and (are_named or values.size <= MOST_ARGUMENTS * np.prod(shape))):
         raise InputError(
             f"The values have the shape {values.shape}. The axes {', '.join(axes)} need {shape}, with up to "
-            f"{MOST_ARGUMENTS} "
-            'components on a last axis. From numpy.meshgrid, that takes indexing="ij".'
+            f'{MOST_ARGUMENTS} components on a last axis. From numpy.meshgrid, that takes indexing="ij".'
         )
     return values.reshape(*shape, -1)
 

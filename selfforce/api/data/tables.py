@@ -17,6 +17,7 @@ from selfforce.files.table.clock import Clock
 from selfforce.files.table.messages import COMPLEX_CURE
 from selfforce.types import Number
 from selfforce.units.carriers import admitted, along, gated
+from selfforce.units.labels import labels_with_units
 from selfforce.units.quantities import has_unit, in_si, restore_unit_case, split_unit
 from symbolic.errors import InputError
 from symbolic.turns import in_turn
@@ -36,7 +37,7 @@ class ForceTable:
     name: str = "table"
     notes: tuple[str, ...] = field(default=(), repr=False)
     _columns: tuple[str, ...] = field(default=(), repr=False)  # the names of the components in a file
-    _provenance: Provenance = field(default=Provenance(cure="Give time_unit and force_unit."), repr=False)
+    _provenance: Provenance = field(default=Provenance(), repr=False)
 
     def __init__(
         self,
@@ -47,16 +48,17 @@ class ForceTable:
         name: str = "table",
         notes: tuple[str, ...] = (),
     ) -> None:
+        provenance = Provenance(remarks=labels_with_units(t, force), cure="Give time_unit and force_unit.")
         t, time_unit = split_unit(admitted(t, "The times"), time_unit, "The times")
         times = real_array(t, "The times")
-        force, columns = along(force, {"t": (times, time_unit)}, "The forces")
+        force, columns = along(force, {"t": (times, time_unit)}, "The forces", any_scale=True)
         force, force_unit = split_unit(force, force_unit, "The forces")
         force = real_array(force, "The forces", COMPLEX_CURE)
         _check_rows(times, force)
         if isinstance(force_unit, tuple) and len(force_unit) != force[0].size:
             raise InputError(f"The table has {force[0].size} columns of force and {len(force_unit)} units.")
         vars(self).update(t=times, force=force, time_unit=time_unit, force_unit=force_unit, name=name, notes=notes)
-        vars(self).update(_columns=columns)
+        vars(self).update(_columns=columns, _provenance=provenance)
 
 
 class SmoothedTable(ForceTable):
@@ -77,7 +79,7 @@ def _check_rows(times: Array, force: Array) -> None:
 
 
 @in_turn
-@gated()
+@gated("path")
 def read_force(
     path: PathLike,
     *,

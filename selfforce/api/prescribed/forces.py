@@ -20,8 +20,9 @@ from selfforce.api.data.tables import read_force as read_table
 from selfforce.api.data.units import Taken, unconverted_note, units_taken
 from selfforce.results.base import Notes
 from selfforce.types import Parameters
-from selfforce.units.carriers import admitted, along, has_named_axes
+from selfforce.units.carriers import admitted, along
 from selfforce.units.dimensions import check_dimension, parameters_in_si
+from selfforce.units.labels import named_axes
 from selfforce.units.particles import Particle
 from selfforce.units.quantities import fits, has_unit, require_particle, restore_unit_case, scale, split_unit
 from symbolic.errors import InputError
@@ -76,9 +77,9 @@ def given_force(
         return _formula(repr(float(fraction(force, "The force"))), params, span, eps, is_si)
     array = ArrayForce(force)
     sampled = _array(array, span, dt)
-    if has_named_axes(given):  # they may put the rows at other times
+    if named_axes(given):  # they may put the rows at other times
         times = Lattice(sampled.span[0], (sampled.span[1] - sampled.span[0]) / array.steps, array.steps).times()
-        along(given, {"t": (times, "s" if is_si else None)}, "The forces")
+        along(given, {"t": (times, "s" if is_si else None)}, "The forces", any_scale=True)
     return sampled
 
 
