@@ -87,7 +87,11 @@ class Workspace:
         problem = self.plan.problem
         formulation = problem.formulation
         conditions = [
-            Condition(bounds=self._callbacks.routine(problem, number, slots), in_step=Rows.zeros(GAINS))
+            Condition(
+                margin=self._callbacks.routine(problem, ("margin", number), slots),
+                bounds=self._callbacks.routine(problem, ("margin_bounds", number), slots),
+                in_step=Rows.zeros(GAINS),
+            )
             for number in range(len(formulation.conditions))
         ]
         return EventSearch(

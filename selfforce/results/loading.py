@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     class Loaded(Study, Solution, Field, Tracks):
         """Only the file knows its kind, so to a type checker it is every kind. A union would refuse `.alpha`."""
 
-        def plot(self, *names: Any, ax: Any = None, x: str | None = None, y: str | None = None) -> Any: ...  # type: ignore[override]
+        def plot(self, *names: Any, ax: Any = None, x: str | None = None, y: str | None = None) -> Any: ...
 
 else:
     Loaded = Result

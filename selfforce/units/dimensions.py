@@ -135,6 +135,8 @@ class _DimensionalAnalysis:
         if part.is_Pow and part.base.free_symbols:
             return self._of_power(part)
         arguments = [self.dimension(argument) for argument in part.args]
+        if isinstance(part, sp.And | sp.Or | sp.Not):  # whose conditions may each have their own
+            return self.pure
         if part.is_Relational or part.func in _KEEP_THE_DIMENSION:
             return self._common(arguments, part)
         # What is left is a function such as sin(x) or 2^x, whose value is a pure number.

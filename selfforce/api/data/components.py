@@ -18,14 +18,17 @@ def directions_of_field(grid: FieldMap, name: str) -> Directions:
     ours = _not_of_other_field(grid, name)
     named = [place for place in ours if columns and vector(columns[place]) == name and direction(columns[place])]
     directions = _directions(grid, named or ours)
-    is_whole = set(directions) == set(wanted)
+    is_whole = set(directions) in (set(wanted), {"r", "z"})
     # A component that is missing might be in a column whose name was not understood.
     leaves_no_column = bool(directions) and len(directions) == len(ours)
     if is_whole or leaves_no_column:
         return directions
     if not columns or len(columns) == 1:
         count = grid.values.shape[-1]
-        raise InputError(f"{name} needs three components, not {count}. Call a single one from a formula.")
+        raise InputError(
+            f"{name} needs three components, not {count}. Call a single one from a formula, or give it a name with its "
+            f'direction, such as "{name}y".{_cure(grid)}'
+        )
     raise InputError(
         f"{grid.name} has the components {', '.join(columns)}, and {name} needs {wanted[0]}, {wanted[1]} and z."
         f"{_cure(grid)}"

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from selfforce.files.table.headings import has_capital_prefix
 from selfforce.results.base import Notes
 
 MOST_REMARKS_QUOTED = 2
@@ -45,6 +46,12 @@ def units_taken(name: str, provenance: Provenance, axes: Sequence[Taken], values
         notes.warn(
             f"{name} gives no unit for {_labels(assumed)}, so SI is assumed, although it says {quotes}. "
             + provenance.cure
+        )
+    is_all_capitals = provenance.values_in_file and bool(remarks) and all(map(str.isupper, remarks))
+    if is_all_capitals and (large := [column for column in (*axes, *values) if has_capital_prefix(column.stated)]):
+        notes.warn(
+            f"The headings of {name} are all in capitals, and in the {large[0].stated} of {large[0].label}, M is taken "
+            f"for mega and P for peta. {provenance.cure}"
         )
 
     groups: dict[str, list[Taken]] = {}

@@ -205,7 +205,8 @@ def plan_of_call(call: Mapping[str, Any]) -> Plan:
     """That of a saved result, from the arguments that it has recorded."""
     names = own_names(call.get("small"), call.get("variable"), call["equations"], call["params"])
     posing: dict[str, Any] = {field.name: call.get(field.name) for field in fields(Given)}
-    given = Given(**posing | {"names": names})
+    posing["names"] = names
+    given = Given(**posing)
     direction, start, end = read_span(call["span"])
     assert end is not None
     problem = pose(given, QuietNotes(), direction, float(start))

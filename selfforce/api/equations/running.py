@@ -26,9 +26,8 @@ LONGEST_TRIAL = 1e200
 
 # The default rows of many particles are set by the steps that a few of them need.
 PILOTS = 3
-ROWS_PER_STEP = {"causal": 6, "dirac": 24}  # about fifteen for a turn
+ROWS_PER_STEP = {"causal": 2, "dirac": 12}  # about twenty for a gyration
 MOST_DEFAULT_NUMBERS = 2**24  # in those rows, which is 128 MiB
-FEWEST_ROWS_PER_STEP = 2  # below which the rows are said not to follow the motion
 
 
 def run(
@@ -136,7 +135,7 @@ def _note_sparse_rows(plan: Plan, solution: Solution, notes: Notes) -> None:
     rows = len(plan.request.times)
     steps = max(outcome.steps for outcome in solution.outcomes)
     is_set_by_motion = not plan.request.dt and steps > STEPS_AT_LEAST["causal"] + 1
-    if is_set_by_motion and rows < FEWEST_ROWS_PER_STEP * (steps - STEPS_AT_LEAST["causal"] / 2):
+    if is_set_by_motion and rows < steps:
         notes.append(
             f"The {rows:,} rows may be too few to follow the motion, for which a particle took {steps:,} steps. Each "
             "row is right, but a plot of them can mislead. Give more with samples, or take fewer particles."

@@ -163,12 +163,17 @@ def spelt(heading: Heading) -> str:
     return f"{heading.name} ({heading.unit})" if heading.unit else heading.name
 
 
+def has_capital_prefix(unit: str | None) -> bool:
+    """Whether it would be another unit in lower case, as MT would."""
+    return bool(_UNIT_WITH_CAPITAL_PREFIX.fullmatch(unit or ""))
+
+
 def notes_on_units(headings: Sequence[Heading]) -> list[str]:
     """Point out the headings whose unit may not be the one that was read."""
     notes = []
     all_capitals = all(heading.name.isupper() for heading in headings)
     for heading in headings:
-        if all_capitals and _UNIT_WITH_CAPITAL_PREFIX.fullmatch(heading.unit or ""):
+        if all_capitals and has_capital_prefix(heading.unit):
             notes.append(f"{quoted(heading.text)} is all in capitals. Check its unit: M is mega and P is peta.")
         if hides_unit(heading):
             notes.append(f"{quoted(heading.text)} seems to hold a unit or a factor that was not applied.")
