@@ -87,11 +87,7 @@ class Workspace:
         problem = self.plan.problem
         formulation = problem.formulation
         conditions = [
-            Condition(
-                margin=self._callbacks.routine(problem, ("margin", number), slots),
-                bounds=self._callbacks.routine(problem, ("margin_bounds", number), slots),
-                in_step=Rows.zeros(GAINS),
-            )
+            Condition(bounds=self._callbacks.routine(problem, number, slots), in_step=Rows.zeros(GAINS))
             for number in range(len(formulation.conditions))
         ]
         return EventSearch(

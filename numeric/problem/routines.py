@@ -83,7 +83,7 @@ class _RoutineWriter:
         """All that the compiled loop's control of the step looks at besides the defect."""
         formulation, layout, writer = self._formulation, self._layout, self.writer
         return {
-            **self.margin(0),
+            layout.margin: write_margin(formulation.conditions[0], writer, writer.formula),
             layout.watch: writer.formula(formulation.watched),
             **self.alarms(),
             **dict(zip(layout.gains, map(writer.formula, formulation.gains), strict=True)),
@@ -98,14 +98,8 @@ class _RoutineWriter:
             lines = [line + bound(miss) for line in lines]
         return _into(self._layout.sampling_error, lines)
 
-    def margin(self, number: int) -> Results:
-        """That of one of the conditions."""
-        return {
-            self._layout.margin: write_margin(self._formulation.conditions[number], self.writer, self.writer.formula)
-        }
-
     def margin_bounds(self, number: int) -> Results:
-        """The same, with bounds on it between such lanes."""
+        """The margin of one of the conditions, and bounds on it between such lanes."""
         bounds = write_margin_bounds(self._formulation.conditions[number], self._enclosure())
         return dict(zip(self._layout.margin_bounds, bounds, strict=True))
 
@@ -118,14 +112,14 @@ def _into(places: list[slice], lines: Iterable[Line]) -> Results:
 
 
 ROUTINES = "base", "update", "update_by_chain_rule", "indicators", "sampling_error"
-RoutineName = str | tuple[str, int]  # one of those, or "margin" or "margin_bounds" with the number of a condition
+RoutineName = str | int  # one of those, or the number of a condition for its `margin_bounds`
 
 
 @lru_cache(maxsize=512)
 def code_of(formulation: Formulation, routine: RoutineName) -> Code:
     routines = _RoutineWriter(formulation)
-    name, *arguments = (routine,) if isinstance(routine, str) else routine
-    return routines.writer.code(getattr(routines, str(name))(*arguments))
+    results = routines.margin_bounds(routine) if isinstance(routine, int) else getattr(routines, routine)()
+    return routines.writer.code(results)
 
 
 def run_in_numpy(problem: Problem, routine: RoutineName, states: Array) -> None:

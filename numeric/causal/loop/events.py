@@ -36,8 +36,7 @@ class Truth(IntEnum):
 
 
 class Condition(Record):
-    margin: Routine  # fills MARGIN
-    bounds: Routine  # fills that, its bounds, MAY_RISE and MAY_FALL
+    bounds: Routine  # fills MARGIN, its bounds, MAY_RISE and MAY_FALL
     in_step: Rows  # those slots in the last step, on its own polynomials
     truth: Truth = Truth.FALSE
 
@@ -58,8 +57,8 @@ class EventSearch(Record):
 
 
 @optional
-def interpolate(stepper: Stepper, search: EventSearch, low: float, high: float) -> None:
-    """Put a stretch of the piece into the lanes, by Lagrange's formula."""
+def bound_margin(stepper: Stepper, search: EventSearch, condition: Condition, low: float, high: float) -> None:
+    """Put a stretch of the piece into the lanes, by Lagrange's interpolation, and bound the margin there."""
     slots = stepper.equations.slots
     points = search.points[0]
     times = fill(low) + fill(high - low) * points
@@ -74,6 +73,8 @@ def interpolate(stepper: Stepper, search: EventSearch, low: float, high: float) 
         level = fill(lane(search.piece[slot], 0))  # taken off, so that a constant stays one in round-off
         slots[slot] = level + apply(search.interpolation, search.piece[slot] - level)
     slots[TIME] = times
+    search.bounds_left -= 1
+    evaluate(condition.bounds, slots)
 
 
 @inner
@@ -114,8 +115,7 @@ def locate(stepper: Stepper, search: EventSearch, condition: Condition, point: i
         reach = max(share * (after - before), FINEST_STRETCH * abs(root), TINY)
         low = root - reach if root - reach > before else before
         high = root + reach if root + reach < after else after
-        interpolate(stepper, search, low, high)
-        evaluate(condition.margin, slots)
+        bound_margin(stepper, search, condition, low, high)
         for sample in range(WIDTH):
             time = lane(slots[TIME], sample)
             excess = lane(slots[MARGIN], sample) - level
@@ -141,9 +141,7 @@ def search_piece(stepper: Stepper, search: EventSearch, condition: Condition, en
     width = end - low
     while low < end:
         high = min(low + max(width, FINEST_STRETCH * abs(low), TINY), end)
-        interpolate(stepper, search, low, high)
-        evaluate(condition.bounds, slots)
-        search.bounds_left -= 1
+        bound_margin(stepper, search, condition, low, high)
         can_close_in = not _is_finest(low, high)
         width = 2 * (high - low)  # If this stretch is clear, the next is longer.
         low = high
@@ -190,7 +188,7 @@ def search_dense_output(
         search.length = lane(slots[LENGTH], 0)
         level = 0.0
         if start == stepper.clock.edges[0]:
-            evaluate(condition.margin, slots)
+            evaluate(condition.bounds, slots)
             if lane(slots[MARGIN], 0) > -TINY:  # The run starts on the edge.
                 level = LEAVING * max(-lane(slots[MARGIN], 1), 0.0)
         piece_end = min(start + max(search.length, FINEST_STRETCH * abs(start)), end)
@@ -282,7 +280,7 @@ def confirmed(stepper: Stepper, dense: DenseOutput, condition: Condition, time: 
     delay = ROUNDING_ERROR * max(abs(time), stepper.clock.last_step)
     for _ in range(MOST_DELAYS):
         if dense_output(stepper, dense, later, False):
-            evaluate(condition.margin, stepper.equations.slots)
+            evaluate(condition.bounds, stepper.equations.slots)
             if lane(stepper.equations.slots[MARGIN], 0) >= 0:
                 return later
         later = min(time + delay, stepper.clock.t)
@@ -351,4 +349,4 @@ def begin_search(search: EventSearch) -> None:
         search.conditions[number].truth = Truth.FADING if number else Truth.FALSE
 
 
-OPTIONAL = interpolate, locate, search_piece, search_dense_output, search_rise, next_event, confirmed, find_events
+OPTIONAL = bound_margin, locate, search_piece, search_dense_output, search_rise, next_event, confirmed, find_events
