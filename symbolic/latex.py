@@ -14,6 +14,7 @@ NOTATION = {"eps": r"\varepsilon", "dt": r"\delta T", "ratio": "r"}
 _ASCENDING = {"eps", "dt", "ratio", "z", "kappa"}  # a sum in these is a series, and starts from its lowest power
 _LETTERS = {name: "\\" + name for name in greek_letters_set | other_symbols} | tex_greek_dictionary
 _LETTERS = {name: text for name, text in _LETTERS.items() if re.fullmatch(r"\\[A-Za-z]+", text)}  # `Eta` is not H
+_PARTS = {"re": r"\mathrm{re}", "im": r"\mathrm{im}"}  # as in z_re, these are words and no product of indices
 _ACCENTED = re.compile(r"(.+?)(ddot|dot|hat|bar|tilde|vec)")
 MOST_PRIMES = 4  # a higher derivative has its order in brackets
 
@@ -29,6 +30,10 @@ class LastSign(Sign):
     """A `Sign` that is written after its coefficient."""
 
 
+class SmallSign(Sign):
+    """The user's name for eps. A sum in it is a series, as one in eps is."""
+
+
 _LATE = (sp.Function, sp.Indexed, sp.Integral, LastSign)  # a factor with one of these follows its coefficient
 
 
@@ -41,12 +46,16 @@ def _word(word: str) -> str:
     return str(_LETTERS.get(word, word))
 
 
+def _is_series_variable(base: sp.Expr) -> bool:
+    return isinstance(base, SmallSign) or (base.is_Symbol and base.name in _ASCENDING)
+
+
 def ordered_terms(expression: sp.Expr) -> list[sp.Expr]:
     """The terms of a sum as one would write them: 1 − r and t − μ, where SymPy has −r + 1 and −μ + t."""
 
     def place(term: sp.Expr) -> tuple[int, sp.Expr, bool]:
         powers = [factor.as_base_exp() for factor in sp.Mul.make_args(term)]
-        degree = sum(power for base, power in powers if base.is_Symbol and base.name in _ASCENDING and power.is_Number)
+        degree = sum(power for base, power in powers if _is_series_variable(base) and power.is_Number)
         steps_back = [-entry.indices[0].as_coeff_Add()[0] for entry in term.atoms(sp.Indexed)]  # 1 for A[n − 1]
         return max(steps_back, default=0), degree, not term.has(t)
 
@@ -90,7 +99,8 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
         text = _word(name)
         for mark, words in (("^", above), ("_", below)):
             if words:
-                text += mark + "{" + " ".join(map(_word, words)) + "}"
+                separator = r"\," if _PARTS.keys() & words else " "
+                text += mark + "{" + separator.join(_PARTS.get(word) or _word(word) for word in words) + "}"
         return text
 
     def _as_ordered_terms(self, expression: sp.Expr, order: str | None = None) -> list[sp.Expr]:

@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING, overload
 
-from selfforce.api.arguments import any_scheme, is_scheme_name, listed
+from selfforce.api.arguments import any_scheme, listed
+from selfforce.api.call_shape import equations_first, holds_equations
 from selfforce.progress import reporter, with_progress
 from selfforce.results.analysis import Analysis
 from selfforce.types import Count, Equations, Number, Parameters, Parity, Progress, SchemeLike, Span, Values
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from selfforce.results.equation_analysis import EquationAnalysis
 
 
+# To a type checker, text that stands alone is a scheme. Equations are known by any argument that goes with them.
 @overload
 def analyze(
     scheme: SchemeLike | None = None, *, gamma: Number | None = None, progress: Progress = None
@@ -38,6 +40,28 @@ def analyze(
     right: Equations | None = None,
     parity: Parity | None = None,
 ) -> "EquationAnalysis": ...
+@overload
+def analyze(
+    equations: Equations,
+    /,
+    init: Values | None = None,
+    *,
+    scheme: SchemeLike | None = None,
+    gamma: Number | None = None,
+    eps: Number | None = None,
+    params: Parameters | None = None,
+    span: Span | None = None,
+    guess: Values | None = None,
+    domain: Span | None = None,
+    points: Count | None = None,
+    small: str | None = None,
+    variable: str | None = None,
+    progress: Progress = None,
+    left: Equations | None = None,
+    right: Equations | None = None,
+    parity: Parity | None = None,
+) -> "EquationAnalysis": ...
+@equations_first
 @with_progress("Analysing")
 @gated("init")
 def analyze(
@@ -61,6 +85,8 @@ def analyze(
 ) -> Analysis:
     """Derive what a scheme does to the runaway of A = eps A' + F, or to your own equations.
 
+    Equations go first, as for `evolve`: `analyze(equations, init, scheme=...)`. Without them the scheme goes first.
+
     scheme     a name, the path of a scheme file, a `Multistep`, a `RungeKutta`, or such a method from NodePy. By
                default "two-point"; for equations, the gauss scheme that `evolve` takes at the step.
     gamma      the weight of the two-point scheme; "gamma" leaves it free.
@@ -72,12 +98,12 @@ def analyze(
     Interval.open(20/3, oo)
     >>> sf.analyze("two-point", gamma="gamma").threshold
     Piecewise((2/(2*gamma - 1), gamma > 1/2), (oo, True))
-    >>> oscillator = sf.analyze("gauss2", equations="x'' = -x + eps*x'''", eps=0.01)
+    >>> oscillator = sf.analyze("x'' = -x + eps*x'''", eps=0.01, scheme="gauss2")
     >>> round(oscillator.floor, 6), oscillator.is_stable(dt=0.1)
     (0.059994, True)
     """
-    if equations is None and is_scheme_name(scheme) and "=" in str(scheme):
-        raise InputError("The first argument of analyze is a scheme; give equations as equations=...")
+    if holds_equations(scheme):
+        raise InputError("Equations are no scheme. Give them as the first argument, or as equations=...")
     follows_evolve = equations is not None and scheme is None and gamma is None
     if scheme is None:
         scheme = "gauss8" if follows_evolve else "two-point"
@@ -95,5 +121,7 @@ def analyze(
     names = own_names(small, variable, listing, params)
     left = None if left is None else listed(left)
     right = None if right is None else listed(right)
-    given = Given(listing, init, eps, params, guess, names, None, domain, points, left, right, None, parity)
+    given = Given(
+        listing, init, eps, params, guess, names, domain=domain, points=points, left=left, right=right, parity=parity
+    )
     return analysis_of(given, span, chosen, follows_evolve, reporter(progress))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, overload
 
 from selfforce.api.arguments import listed
+from selfforce.api.call_shape import equations_first
 from selfforce.api.prescribed.reference import force_reference
 from selfforce.progress import reporter, with_progress
 from selfforce.types import Count, Equations, ForceFormula, Number, Numbers, Parameters, Progress, SchemeLike, Values
@@ -31,13 +32,14 @@ def reference(
 
 @overload
 def reference(
-    force: Equations,
+    equations: Equations,
+    /,
+    init: Values,
     *,
     eps: Number | None = None,
     t: Numbers,
     digits: Count = 30,
     params: Parameters | None = None,
-    init: Values,
     start: Number = 0,
     guess: Values | None = None,
     small: str | None = None,
@@ -69,6 +71,7 @@ def reference(
 ) -> Any: ...
 
 
+@equations_first
 @with_progress("Reference")
 @gated("init")
 def reference(
@@ -92,7 +95,8 @@ def reference(
 ) -> Any:
     """The Dirac solution, as mpmath numbers with `digits` correct digits. Decimals are read exactly.
 
-    `t` is one time or a list, and so is each answer. The first argument is a force, or equations as for `evolve`.
+    `t` is one time or a list, and so is each answer. The first argument is a force, or else the call starts as
+    that of `evolve` does: `reference(equations, init, ...)`.
 
     For a force, the answer is alpha = A − F. `method` is "closed-form", "quadrature" or "auto". With `dt`, the answer
     is instead the scheme's own alpha, free of round-off and of its start.
@@ -104,7 +108,7 @@ def reference(
     For equations, it is a dictionary of `evolve`'s columns, from the state `init` at the time `start`. Every digit is
     confirmed on a second mesh, and what cannot be confirmed is refused.
 
-    >>> state = sf.reference("x'' = -x + eps*x'''", init={"x": 1, "x'": 0}, eps="0.05", t=20, digits=15)
+    >>> state = sf.reference("x'' = -x + eps*x'''", {"x": 1, "x'": 0}, eps="0.05", t=20, digits=15)
     >>> mpmath.nstr(state["x"], 15)
     '0.278861081963377'
     """

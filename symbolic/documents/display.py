@@ -1,7 +1,7 @@
 """Set formulas so that they fit the page: long sums are broken, and a term too long for a line has parts named."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import SupportsFloat
 
 import sympy as sp
@@ -93,6 +93,13 @@ def parts_of(side: Side) -> list[sp.Basic]:
     if isinstance(side, str):
         return []
     return [side] if isinstance(side, sp.Basic) else list(side)
+
+
+def mapped(function: Callable[[sp.Basic], sp.Basic], side: Side) -> Side:
+    """One side of a row, with the function applied to each of its expressions."""
+    if isinstance(side, str):
+        return side
+    return function(side) if isinstance(side, sp.Basic) else list(map(function, side))
 
 
 def display(*rows: Row, end: str = ".") -> Display:

@@ -11,6 +11,8 @@ import sympy as sp
 
 import selfforce as sf
 from selfforce.files import pdf
+from symbolic.documents.general import generalised
+from symbolic.documents.model import Display, Row
 from symbolic.forces.dirac import ClosedForm
 
 DIAGONAL = "(3 + sqrt(3))/6"
@@ -45,9 +47,38 @@ CASES = {
         [r"i w_{1} - \frac{\varepsilon w_{1}^{2}}{2}", r"w_{1} = \sqrt{k^{2} + 1}", r"\frac{1}{\varepsilon}"],
     ),
     "off balance": ({"equations": "u_tt = u_xx - sin(u) + eps u_ttt", "init": {"u": 1}}, ["does not solve them"]),
+    "own names": (
+        {
+            "equations": "x'' = -omega^2 x + F_0 cos(t) + tau x'''",
+            "small": "tau",
+            "params": {"omega": 0.7, "F_0": "1/3"},
+        },
+        [r"| $`\omega`$ | $`0.7`$ |", r"| $`F_{0}`$ | $`\frac{1}{3}`$ |", r"\frac{\omega^{4} x'}{720}", r"> 6 \tau"],
+    ),
+    "small lambda": (
+        {"equations": "x' = -x + lambda x''", "small": "lambda"},
+        [r"`lambda` is written $`\tilde{\lambda}`$", r"\lambda = \frac{1}{\tilde{\lambda}}"],
+    ),
+    "vector": (
+        {"equations": "v' = b - v + eps v''", "init": {"v": [1, 0]}, "params": {"b": [0, 0.7]}},
+        [
+            "the vector $`v`$ has the components $`v_{1}`$, $`v_{2}`$",
+            "| $`b_{2}`$ | $`0.7`$ |",
+            "v_{2}' = b_{2} - v_{2}",
+        ],
+    ),
+    # About a constant u of modulus one, the waves of this equation have Bogoliubov's frequency, k √(k² + 2g).
+    "complex field": (
+        {"equations": "1j u_t = -u_xx + g (abs(u)^2 - 1) u + eps u_tt", "init": {"u": "1j"}, "params": {"g": 0.7}},
+        [
+            r"the complex $`u`$ is $`u_{\mathrm{re}} + i\,u_{\mathrm{im}}`$",
+            r"\lambda = k i w_{2}",
+            r"\sqrt{k^{2} + 2 g}",
+        ],
+    ),
     "both": (
         {"scheme": "bdf2", "force": "sin4", "params": {"W": 2}},
-        ["z_* = 4", r"\kappa = \frac{\pi \varepsilon}{2}"],
+        ["z_* = 4", r"\kappa = \frac{\pi \varepsilon}{W}", "| $`W`$ | $`2`$ |"],
     ),
 }
 
@@ -195,6 +226,65 @@ def test_a_mode_grows_at_whatever_order_its_real_part_appears(equations, stateme
     text = sf.derive(equations=equations).markdown
     for statement in statements:
         assert statement in text
+
+
+@pytest.mark.parametrize(
+    ("equation", "params", "statements", "false"),
+    [
+        # The extra rate is 1/((a − b) eps), and the floor of gauss2 is six over it.
+        (
+            "x' = -x + (a - b) eps x''",
+            {"a": 1, "b": 3},
+            ["> 0`$, it decays", "< 0`$, it runs away", r"> 6 \varepsilon \left(a - b\right)"],
+            "right side is",
+        ),
+        # With a = b the term of first order is gone, and the extra rates are ±1/eps.
+        (
+            "x' = -x + (a - b) eps x'' + eps^2 x'''",
+            {"a": 0.7, "b": 0.7},
+            [r"\lambda = \frac{1}{\varepsilon}.", r"\lambda = - \frac{1}{\varepsilon}.", r"> 6 \varepsilon."],
+            "to be checked on the exact roots",
+        ),
+        # The roots of λ² + gλ + k: complex, and then repeated, where the general correction is infinite.
+        ("x'' = -k x - g x' + eps x'''", {"k": 0.7, "g": 0.1}, [r"\sqrt{4 k - g^{2}}"], r"\lambda_{2}"),
+        ("x'' = -k x - g x' + eps x'''", {"k": 0.49, "g": 1.4}, ["or are repeated"], r"\sqrt"),
+        # With k < 0 the rates are real, ±√−k, though a parameter without a value is taken to be positive.
+        ("x'' = -k x + eps x'''", {"k": -0.7}, [r"\lambda_{2} = ", r"\sqrt{- k}"], r"\Gamma"),
+        (
+            "x' = -x + a eps^p x''",
+            {"a": 0.7, "p": 2},
+            [r"\varepsilon^{p}", r"> 6 a \varepsilon^{2}"],
+            "no simple power",
+        ),
+    ],
+)
+def test_formulas_keep_their_symbols_and_conclusions_are_for_the_values(equation, params, statements, false):
+    text = sf.derive(equation, params=params).markdown
+    for statement in statements:
+        assert statement in text
+    assert false not in text
+
+
+def test_a_formula_with_symbols_replaces_only_one_that_it_equals_at_the_values():
+    a, x = sp.symbols("a x", real=True)
+    general = [Row("y", x / (a - 2)), Row("y", a * x + sp.Rational(1, 10**20)), Row("z", a * x), Row("0", a - x)]
+    special = (Row("y", 2 * x), Row("z", 2 * x), Row("0", 3 * x - 6))
+    (shown,) = generalised([Display(special, ".")], general, {"a": sp.S(2)})
+    assert [row.right for row in shown.rows] == [2 * x, a * x, a - x]
+
+
+def test_a_force_whose_closed_form_needs_its_values_keeps_that_form():
+    """Only the values say which of the two steps comes first."""
+    text = sf.derive(force="Heaviside(t - p) - Heaviside(t - r)", params={"p": 2, "r": 1}).markdown
+    assert r"T_{1} = 1,\qquad T_{2} = 2" in text
+    assert "Proof." in text
+
+
+def test_the_small_coefficient_has_the_users_name_throughout():
+    text = sf.derive("x' = -abs(x) + tau x''", {"x": 1}, small="tau", params={"tau": 1e-3}).markdown
+    assert r"These are for $`\tau = 0.001`$" in text
+    assert r"of order $`\tau`$" in text
+    assert not re.search(r"varepsilon|\beps\b", text)
 
 
 def test_squares_of_the_errors_in_a_derivative_add_up():

@@ -1,8 +1,11 @@
 """The derivation for a user's equations."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import sympy as sp
@@ -20,7 +23,8 @@ from symbolic.documents.chapters.system import (
     system_chapter,
 )
 from symbolic.documents.display import decimal, typeset
-from symbolic.documents.model import Block, Chapter, Document, Heading, Picture, Table, Text, Verbatim
+from symbolic.documents.general import Values, generalised, with_signs, with_values
+from symbolic.documents.model import Block, Chapter, Display, Document, Heading, Picture, Row, Table, Text, Verbatim
 from symbolic.documents.notation import Notation
 from symbolic.equations.dispersion import dispersion
 from symbolic.equations.families import extra_families
@@ -29,6 +33,8 @@ from symbolic.equations.notation import OwnNames
 from symbolic.equations.rate_errors import linear_relation
 from symbolic.equations.reduction import SWITCHES_LEFT_OUT, has_switches, reduction_series
 from symbolic.equations.system import System
+from symbolic.errors import InputError
+from symbolic.formulas.composites import Composite
 from symbolic.formulas.deadline import limited
 from symbolic.schemes.scheme import Gauss
 
@@ -39,6 +45,9 @@ if TYPE_CHECKING:
 
 TITLE = "Equations with a small highest derivative"
 MAX_APPENDIX_SECONDS = 60
+MAX_GENERAL_SECONDS = 10  # for one chapter in symbols. What it has not reached by then is shown with the values put in.
+NOT_AT_REST = "The state about which the equations are linearised does not solve them."
+SHORTER = "Derive fewer equations, or give their parameters values."
 HIGHER_SLOPE = 0.5  # A slope that exceeds the claimed order by this much is nearer to the next order.
 
 
@@ -46,7 +55,9 @@ HIGHER_SLOPE = 0.5  # A slope that exceeds the claimed order by this much is nea
 class Appendix:
     """What is to be derived for a system of equations."""
 
-    system: System
+    system: System  # with every parameter as a symbol
+    values: dict[str, sp.Expr]  # of those that have one
+    composites: tuple[Composite, ...]  # the vectors and complex numbers among the unknowns and the parameters
     names: OwnNames
     scheme: Gauss
     order: int  # of the reduction
@@ -60,18 +71,20 @@ def write_appendix(request: Appendix) -> Derivation:
     """The numbers are posed first, since that may refuse the input, and measured last, since that is slow."""
     analysis = _analysis(request)
     side = -1 if analysis and analysis._survey.eps < 0 else 1
-    formulas, limits = _bounded_formulas(request, side)
+    blocks = _special_formulas(request, side)
     notes = Notes()
-    notes.extend(limits)
-    if request.numbers is None or analysis is None:
-        return Derivation(Document(TITLE, formulas), tuple(notes))
+    notes.extend(note for note in (NOT_AT_REST, SWITCHES_LEFT_OUT) if note in blocks)
+    if request.values:
+        blocks = list(generalised(blocks, _general_rows(request, side), request.values))
+    figure = None
+    if request.numbers is not None and analysis is not None:
+        from selfforce.api.derivations.measuring import measured
 
-    from selfforce.api.derivations.measuring import measured
-
-    measurements = measured(request.numbers, analysis, request.span, request.scheme, request.order)
-    document = typeset(TITLE, (*formulas, *_numbers(measurements, notes)))
-    figure = partial(analysis._draw_floors, measurements.span) if measurements.span else None
-    return Derivation(document, tuple(notes), figure)
+        measurements = measured(request.numbers, analysis, request.span, request.scheme, request.order)
+        blocks += _numbers(measurements, notes)
+        if measurements.span:
+            figure = partial(analysis._draw_floors, measurements.span)
+    return Derivation(_document(request, side, blocks), tuple(notes), figure)
 
 
 def _analysis(request: Appendix) -> "EquationAnalysis | None":
@@ -79,46 +92,86 @@ def _analysis(request: Appendix) -> "EquationAnalysis | None":
         return None
     from selfforce.api.equations.surveying import analysis_of
 
-    return analysis_of(request.numbers, request.span, request.scheme, False)
+    return analysis_of(request.numbers, request.span, request.scheme, is_default=False)
 
 
-@limited(MAX_APPENDIX_SECONDS, "Derive fewer equations, or give their parameters values.")
-def _bounded_formulas(request: Appendix, side: int) -> tuple[tuple[Block, ...], list[str]]:
-    """The chapters that need no numbers, for this sign of eps if that matters, and the notes on what limits them."""
-    notes: list[str] = []
-    return typeset(TITLE, _formulas(request, graded(request.system, side), notes)).blocks, notes
+def _graded(request: Appendix, side: int, put_in: Callable[[sp.Basic, Values], sp.Basic]) -> tuple[Graded, Notation]:
+    """The equations with their parameters as `put_in` makes them, for this sign of eps if that matters."""
+    residuals = put_in(sp.Tuple(*request.system.residuals), request.values)
+    grading = graded(replace(request.system, residuals=tuple(residuals)), side)
+    return grading, Notation(request.system, grading, request.names.small, request.values)
 
 
-def _formulas(request: Appendix, grading: Graded, notes: list[str]) -> Chapter:
-    system = grading.system
-    # This comes first, so that an order that is too high is refused at once.
-    series = [] if system.is_field else reduction_series(grading, request.order * grading.root, request.guess)
-    notation = Notation(grading)
-    yield from system_chapter(request.system, request.names, notation)
-    yield from grading_section(grading, notation)
-    yield from modes.linear_chapter(system, notation)
-    if system.is_field:
-        relation = dispersion(system, request.background)
-        if not grading.is_ranked:
-            relation = replace(relation, runaway=())
-        yield from dispersion_chapter(relation, request.background, notation)
-        if not relation.is_at_rest:
-            notes.append("The state about which the equations are linearised does not solve them.")
-            yield notes[-1]
-    if system.excess:
-        yield from _extra_modes(grading, request.scheme, notation)
-    yield from errors_chapter(grading, request.scheme, request.guess, notation)
-    if system.is_field:
+@limited(MAX_APPENDIX_SECONDS, SHORTER)
+def _special_formulas(request: Appendix, side: int) -> list[Block | Display]:
+    """The chapters that need no run, with the values of the parameters put in. All conclusions come from these."""
+    grading, notation = _graded(request, side, with_values)
+    *earlier, reduction, integral_form = (chapter() for chapter in _chapters(request, grading, notation))
+    reduced = list(reduction)  # This comes first, so that an order that is too high is refused at once.
+    return [*chain(*earlier), *reduced, *integral_form]
+
+
+def _general_rows(request: Appendix, side: int) -> list[Row]:
+    """The formulas of the same chapters with symbols for the parameters, as far as they can be derived."""
+    rows: list[Row] = []
+
+    @limited(MAX_GENERAL_SECONDS, "")
+    def collect(chapter: Callable[[], Chapter]) -> None:
+        for block in chapter():
+            if isinstance(block, Display):
+                rows.extend(block.rows)
+
+    with suppress(InputError):
+        grading, notation = limited(MAX_GENERAL_SECONDS, "")(_graded)(request, side, with_signs)
+        for chapter in _chapters(request, grading, notation):
+            with suppress(InputError):
+                collect(chapter)
+    return rows
+
+
+@limited(MAX_APPENDIX_SECONDS, SHORTER)
+def _document(request: Appendix, side: int, blocks: list[Block | Display]) -> Document:
+    """The equations as they were given, and then these blocks."""
+    _, notation = _graded(request, side, with_values)
+    opening = system_chapter(request.system, request.composites, request.names.variable, notation)
+    return typeset(TITLE, notation.written([*opening, *blocks]))
+
+
+def _chapters(request: Appendix, grading: Graded, notation: Notation) -> list[Callable[[], Chapter]]:
+    """In the order of the document. Each is empty where it does not apply."""
+    return [
+        partial(grading_section, grading, notation),
+        partial(modes.linear_chapter, grading.system, notation),
+        partial(_dispersion, grading, request.background, notation),
+        partial(_extra_modes, grading, request.scheme, notation),
+        partial(errors_chapter, grading, request.scheme, request.guess, notation),
+        partial(_reduction, grading, request.order, request.guess, notation),
+        partial(integral_chapter, grading.system, notation),
+    ]
+
+
+def _dispersion(grading: Graded, background: dict[str, sp.Expr], notation: Notation) -> Chapter:
+    if not grading.system.is_field:
         return
-    yield from reduced_chapter(grading, series, request.guess, notation)
-    if has_switches(sp.Tuple(*system.residuals)):
-        notes.append(SWITCHES_LEFT_OUT)
+    relation = dispersion(grading.system, background)
+    if not grading.is_ranked:
+        relation = replace(relation, runaway=())
+    yield from dispersion_chapter(relation, background, notation)
+    if not relation.is_at_rest:
+        yield NOT_AT_REST
+
+
+def _reduction(grading: Graded, order: int, guess: dict[sp.Symbol, sp.Expr], notation: Notation) -> Chapter:
+    if grading.system.is_field:
+        return
+    yield from reduced_chapter(grading, reduction_series(grading, order * grading.root, guess), guess, notation)
+    if has_switches(sp.Tuple(*grading.system.residuals)):
         yield SWITCHES_LEFT_OUT
-    if system.excess == 1:
-        yield from integral_chapter(system, notation)
 
 
 def _extra_modes(grading: Graded, scheme: Gauss, notation: Notation) -> Chapter:
+    if not grading.system.excess:
+        return
     if not grading.is_ranked:
         yield from modes.unranked_chapter(linear_relation(grading.system), notation)
         return
@@ -162,7 +215,7 @@ def _typeset(number: complex) -> str:
         parts.append(decimal(number.real, 7))
     if number.imag:
         parts.append(f"{number.imag:+.7g}\\,i")
-    return f"${' '.join(parts)}$" if parts else "$0$"
+    return f"${' '.join(parts).removeprefix('+')}$" if parts else "$0$"
 
 
 def _paragraph(plain_text: str) -> Text:

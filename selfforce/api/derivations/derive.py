@@ -1,6 +1,9 @@
 """`derive`: the mathematics of a scheme, a force or equations, as a document."""
 
+from typing import overload
+
 from selfforce.api.arguments import listed
+from selfforce.api.call_shape import equations_first, holds_equations
 from selfforce.api.derivations.appendix import write_appendix
 from selfforce.api.derivations.request import read, read_equations
 from selfforce.api.derivations.solving import solve_forces
@@ -13,6 +16,42 @@ from symbolic.errors import InputError
 from symbolic.turns import in_turn
 
 
+@overload
+def derive(
+    scheme: SchemeLike | None = None,
+    *,
+    gamma: Number | None = None,
+    force: ForceFormula | None = None,
+    equations: Equations | None = None,
+    guess: Values | None = None,
+    init: Values | None = None,
+    params: Parameters | None = None,
+    order: Count | None = None,
+    eps: Number | None = None,
+    span: Span | None = None,
+    small: str | None = None,
+    variable: str | None = None,
+    domain: Span | None = None,
+    points: Count | None = None,
+) -> Derivation: ...
+@overload
+def derive(
+    equations: Equations,
+    /,
+    init: Values | None = None,
+    *,
+    scheme: SchemeLike | None = None,
+    guess: Values | None = None,
+    params: Parameters | None = None,
+    order: Count | None = None,
+    eps: Number | None = None,
+    span: Span | None = None,
+    small: str | None = None,
+    variable: str | None = None,
+    domain: Span | None = None,
+    points: Count | None = None,
+) -> Derivation: ...
+@equations_first
 @in_turn
 @gated("init")
 def derive(
@@ -34,9 +73,11 @@ def derive(
 ) -> Derivation:
     """Write out the mathematics of a scheme, a force, or equations. With none of these, that of the paper.
 
+    Equations go first, as for `evolve`: `derive(equations, init, scheme=...)`. Without them the scheme goes first.
+
     scheme, gamma   as for `analyze`: the recurrence, the order, the stable steps and the truncation error.
-    force, params   a formula: the Dirac solution with its proof, and the reduced solution. Parameters without a value
-                    stay symbols.
+    force           a formula: the Dirac solution with its proof, and the reduced solution.
+    params          values, for which the conclusions are then drawn. The formulas keep the symbols, beside a table.
     equations       as for `evolve`: their extra modes, the floor and the errors of a gauss `scheme`, their reduction of
                     order, with `guess` to pick a root, and Dirac's integral form. With `eps`, `init` and `span` it adds
                     numbers, a figure, and each order as measured. A field gets its dispersion relation, about the
@@ -50,6 +91,11 @@ def derive(
     >>> "The best order to stop at is 3," in sf.derive(force="t^3", eps=0.1, span=(0, 1)).markdown
     True
     """
+    if holds_equations(scheme):
+        raise InputError("Equations are no scheme. Give them as the first argument, or as equations=...")
+    if equations is None and isinstance(scheme, str) and scheme == "lad":
+        equations = scheme
+        scheme = None
     if equations is None:
         if guess or init or domain or points or small or variable:
             raise InputError("guess and init belong to equations, as do domain, points, small and variable.")
@@ -63,5 +109,5 @@ def derive(
             raise InputError("lad is derived on its own, without a scheme, eps or a span.")
         return write_lorentz_dirac()
     names = own_names(small, variable, listing, params)
-    given = Given(listing, init, eps, params, guess, names, None, domain, points)
+    given = Given(listing, init, eps, params, guess, names, domain=domain, points=points)
     return write_appendix(read_equations(given, scheme, order, span))

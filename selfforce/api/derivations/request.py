@@ -1,5 +1,6 @@
 """From the arguments of `derive` to what is to be derived."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -8,12 +9,14 @@ import sympy as sp
 from numeric.backend.arrays import WIDTH
 from selfforce.api import arguments
 from selfforce.api.derivations.appendix import Appendix
-from selfforce.api.equations.given import Given, given_system, guess_formulas, in_usual_names, small_apart
+from selfforce.api.equations.given import Given, by_name, guess_formulas, in_usual_names, small_apart, system_in_symbols
 from selfforce.types import Count, ForceFormula, Number, Parameters, SchemeLike, Span, Values
+from symbolic.documents.general import with_values
 from symbolic.equations.reduction import MAX_EQUATION_ORDER
 from symbolic.equations.system import System, is_equation
 from symbolic.errors import InputError
 from symbolic.forces.force import PAPER_FORCES, Force, default_span, is_formula, read_force
+from symbolic.formulas.composites import Composite
 from symbolic.formulas.values import exact, whole_number
 from symbolic.schemes.scheme import Gauss, Scheme
 from symbolic.schemes.stability import stable_cases
@@ -36,6 +39,7 @@ class Request:
     forces: tuple[Force, ...] = ()  # in which a parameter without a value is a symbol
     search: Search | None = None
     is_paper: bool = False
+    in_symbols: Force | None = None  # the user's force with every parameter as a symbol, if any has a value
 
 
 def read(
@@ -49,8 +53,6 @@ def read(
     span: Span | None,
 ) -> Request:
     depth = _depth(order)
-    if isinstance(scheme, str) and "=" in scheme and not scheme.lower().endswith(".json"):
-        raise InputError("The first argument of derive is a scheme; give equations as equations=...")
     if force is None and (eps is not None or span is not None or params):
         raise InputError("eps, the span and parameters belong to a force; give one (--force), or leave them out.")
     if scheme is None and gamma is None and force is None:
@@ -59,7 +61,7 @@ def read(
     if force is None:
         return Request(depth, order is not None, chosen)
     formula, search = _force(force, params, eps, span)
-    return Request(depth, order is not None, chosen, (formula,), search)
+    return Request(depth, order is not None, chosen, (formula,), search, in_symbols=_in_symbols(force, formula))
 
 
 def _scheme(scheme: SchemeLike | None, gamma: Number | None) -> Scheme | None:
@@ -78,6 +80,17 @@ def _force(
     if eps is None and span is not None:
         raise InputError("The span is for finding the best order, which also needs eps.")
     return read_force(force, params, symbolic=True), None if eps is None else _search(force, params, eps, span)
+
+
+def _in_symbols(force: ForceFormula, formula: Force) -> Force | None:
+    """Text may read otherwise without its parameters, as T is then the time. In that case there is none."""
+    if not formula.values:
+        return None
+    with suppress(InputError):
+        general = read_force(force, symbolic=True)
+        if with_values(sp.Tuple(*general.components), dict(formula.values)) == formula.components:
+            return general
+    return None
 
 
 def _search(force: ForceFormula, params: Parameters | None, eps: Number, span: Span | None) -> Search:
@@ -99,7 +112,7 @@ def read_equations(given: Given, scheme: SchemeLike | None, order: Count | None,
         raise InputError("An equation needs its `=`. For a scheme write --scheme NAME, and for a force --force F.")
     eps, params = small_apart(given.names, given.eps, given.params)
     init = in_usual_names(given.init or {}, given.names)
-    system = given_system(given, params)
+    system, values, known = system_in_symbols(given, params)
     chosen = _default_scheme(system) if scheme is None else arguments.any_scheme(scheme)
     if not isinstance(chosen, Gauss):
         raise InputError(f"Equations are derived for gauss1 to gauss8. For {chosen.name} on them, see `stability`.")
@@ -110,8 +123,18 @@ def read_equations(given: Given, scheme: SchemeLike | None, order: Count | None,
         raise InputError("Initial data and a span give numbers, which also need eps.")
     background = _background(system, init if system.is_field and not has_numbers else {})
     guesses = {} if system.is_field else guess_formulas(system, in_usual_names(given.guess, given.names))
+    composite_parameters = sorted(item for item in known if isinstance(item, Composite) and item.name in known)
     return Appendix(
-        system, given.names, chosen, _depth(order), guesses, background, given if has_numbers else None, span
+        system=system,
+        values=values,
+        composites=(*system.composites, *composite_parameters),
+        names=given.names,
+        scheme=chosen,
+        order=_depth(order),
+        guess=guesses,
+        background=background,
+        numbers=given if has_numbers else None,
+        span=span,
     )
 
 
@@ -122,6 +145,7 @@ def _default_scheme(system: System) -> Gauss:
 
 def _background(system: System, init: Values) -> dict[str, sp.Expr]:
     zero = {unknown.name: sp.S.Zero for unknown in system.unknowns if system.is_field}
-    if stray := sorted(init.keys() - zero.keys()):
+    state = by_name(system, init, "init")
+    if stray := sorted(state.keys() - zero.keys()):
         raise InputError(f"init gives the constant state of a field, and {stray[0]} is not a field of these equations.")
-    return zero | {name: exact(value, name) for name, value in init.items()}
+    return zero | {name: exact(value, name) for name, value in state.items()}

@@ -1,7 +1,8 @@
 """What `derive` works out before it writes: closed forms, and the best order."""
 
 import warnings
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import sympy as sp
@@ -10,8 +11,9 @@ from selfforce.api.derivations.request import Request, Search
 from selfforce.api.exact import solve_exactly
 from selfforce.api.prescribed.reference import BestOrder, best_order
 from symbolic import symbols
-from symbolic.errors import AccuracyWarning
-from symbolic.forces.dirac import ClosedForm
+from symbolic.documents.general import agree, with_signs, with_values
+from symbolic.errors import AccuracyWarning, InputError
+from symbolic.forces.dirac import ClosedForm, closed_form
 from symbolic.forces.force import Force
 
 SEARCH_TIMES = 41  # evenly spaced times at which the error of reduction of order is measured
@@ -40,11 +42,37 @@ class Component:
     remarks: tuple[str, ...]
     is_indeterminate: bool = False  # the closed form is 0/0 at the given eps
     orders: OrderSearch | None = None
+    general_form: ClosedForm | None = None  # the same as `form`, with symbols for the parameters that have a value
 
 
 def solve_forces(request: Request) -> list[Component]:
     """Solve each component of each force in the request."""
-    return [_solve(force, index, request.search) for force in request.forces for index in range(len(force.components))]
+    solved = [
+        _solve(force, index, request.search) for force in request.forces for index in range(len(force.components))
+    ]
+    if request.in_symbols is None:
+        return solved
+    return list(map(_with_symbols, solved, request.in_symbols.components))
+
+
+def _with_symbols(component: Component, force: sp.Expr) -> Component:
+    """The component with `force`, its formula in symbols, unless the closed form for the values does not follow."""
+    values = dict(component.force.values)
+    as_solved = {symbol.name: symbol for symbol in component.expression.free_symbols}  # some are taken to be positive
+    force = with_values(with_signs(force, values), as_solved)
+    if component.form is None:
+        return replace(component, expression=force)
+    with suppress(InputError):  # for other values of these signs the integral may diverge
+        general = closed_form(force)
+        if general is not None and len(general.joins) == len(component.form.joins):
+            pairs = zip(_formulas_of(general), _formulas_of(component.form), strict=True)
+            if all(agree(with_values(formula, values), special) for formula, special in pairs):
+                return replace(component, expression=force, general_form=general)
+    return component
+
+
+def _formulas_of(form: ClosedForm) -> list[sp.Expr]:
+    return [*form.joins, *form.forces, *form.particular, *form.advances]
 
 
 def _solve(force: Force, index: int, search: Search | None) -> Component:

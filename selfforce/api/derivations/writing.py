@@ -14,7 +14,8 @@ from symbolic.documents.chapters.multistep import truncation_chapter
 from symbolic.documents.chapters.reduction import best_order_section, reduction_chapter
 from symbolic.documents.chapters.scheme import scheme_chapter, scheme_letters
 from symbolic.documents.chapters.two_point import two_point_chapter
-from symbolic.documents.display import decimal, tex, typeset
+from symbolic.documents.display import decimal, explain_renaming, tex, typeset
+from symbolic.documents.general import values_table
 from symbolic.documents.model import Block, Chapter, Display, Verbatim
 from symbolic.forces.force import PAPER_FORCES, Force
 from symbolic.schemes.two_point import derive_two_point
@@ -59,7 +60,8 @@ def _scheme_or_force(request: Request, components: list[Component]) -> Derivatio
     if request.forces or request.is_order_given:
         blocks += reduction_chapter(request.order)
     taken = scheme_letters(request.scheme) if request.scheme else []
-    names = ForceNames.of([component.expression for component in components], taken)
+    parameters = [sp.Symbol(name) for force in request.forces for name, _ in force.values]
+    names = ForceNames.of([*parameters, *(component.expression for component in components)], taken)
     for component in components:
         blocks += _component_chapter(component, request, names)
         notes += _remarks(component)
@@ -92,11 +94,17 @@ def _title(component: Component) -> str:
 
 def _component_chapter(component: Component, request: Request, names: ForceNames) -> Chapter:
     heading, *body = force_chapter(
-        _title(component), component.expression, component.form, _remarks(component), request.order, names
+        _title(component),
+        component.expression,
+        component.form,
+        _remarks(component),
+        request.order,
+        names,
+        component.general_form,
     )
     yield heading
     if component.index == 0:
-        yield from _as_given(component.force)
+        yield from _as_given(component, names)
     yield from body
     orders = component.orders
     if request.search and orders:
@@ -104,13 +112,17 @@ def _component_chapter(component: Component, request: Request, names: ForceNames
         yield from best_order_section(where, orders.best.errors, orders.best.order, orders.has_turned)
 
 
-def _as_given(force: Force) -> Chapter:
+def _as_given(component: Component, names: ForceNames) -> Chapter:
     """Quote the user's own formula and parameters."""
+    force = component.force
     if force.label.lower() not in FORCE_TITLES:
         yield ("The formula given is ", Verbatim(force.label), ".")
     if force.values:
-        values = ", ".join(f"{name} = {value}" for name, value in force.values)
-        yield ("Its parameters are ", Verbatim(values), ".")
+        values = {sp.Symbol(name): value for name, value in force.values}
+        renamed = names.of_parameters(set(values))
+        yield from values_table({renamed.get(symbol, symbol): value for symbol, value in values.items()})
+        in_formula = {symbol.name for symbol in component.expression.free_symbols}  # its chapter explains those
+        yield from explain_renaming({old: new for old, new in renamed.items() if old.name not in in_formula})
 
 
 def _describe_search(search: Search, names: ForceNames) -> str:

@@ -120,6 +120,13 @@ def known_names(
 
 def given_system(given: Given, params: Parameters | None) -> System:
     """For derivations: parameters with a value are put in, and the others stay symbols."""
+    system, values, _ = system_in_symbols(given, params)
+    numbers = {sp.Symbol(name, real=True): value for name, value in values.items()}
+    return replace(system, residuals=tuple(residual.xreplace(numbers) for residual in system.residuals))
+
+
+def system_in_symbols(given: Given, params: Parameters | None) -> tuple[System, dict[str, sp.Expr], Known]:
+    """The same with every parameter as a symbol, followed by what `known_names` gives."""
     formulas = given_equations(given.equations, given.names)
     is_field = has_space_derivative(formulas, frozenset(plain_name(str(name)) for name in params or {}))
     values, known = known_names(given, params, is_field)
@@ -129,8 +136,7 @@ def given_system(given: Given, params: Parameters | None) -> System:
             "Derivations are for equations that give their highest derivatives point by point, with no constraint in x."
         )
     require_used(values, {symbol.name for symbol in sp.Tuple(*system.residuals).free_symbols}, known)
-    numbers = {sp.Symbol(name, real=True): value for name, value in values.items()}
-    return replace(system, residuals=tuple(residual.xreplace(numbers) for residual in system.residuals))
+    return system, values, known
 
 
 def require_used(parameters: Collection[str], used: set[str], known: Known = frozenset()) -> None:

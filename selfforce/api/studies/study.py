@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import is_dataclass
 from functools import partial
+from typing import overload
 
 import numpy as np
 import sympy as sp
@@ -12,6 +13,7 @@ from numeric.studies.case import NORMS, OK, Row
 from numeric.studies.orders import TableColumn, successive_orders
 from numeric.studies.running import Batch
 from selfforce.api.arguments import listed
+from selfforce.api.call_shape import equations_first
 from selfforce.api.studies import forces
 from selfforce.api.studies.cases import Choices, Design, choices
 from selfforce.api.studies.execution import Execution
@@ -51,6 +53,52 @@ _TABLE = (
 _MEASURED = ("error", "relative_error", "predicted_error", "seconds", "peak", "steps")
 
 
+@overload
+def study(
+    force: ForceFormula | Iterable[ForceFormula] | None = None,
+    *,
+    eps: Numbers | None = None,
+    dt: Numbers | None = None,
+    scheme: SchemeLike | Iterable[SchemeLike] | None = None,
+    gamma: Numbers | None = None,
+    span: Span | None = None,
+    params: Parameters | None = None,
+    equations: Equations | None = None,
+    init: Values | None = None,
+    guess: Values | None = None,
+    small: str | None = None,
+    variable: str | None = None,
+    norm: str = "max",
+    digits: Count | None = None,
+    samples: Count | None = None,
+    workers: Count | None = None,
+    executor: Executor | DaskClient | None = None,
+    checkpoint: PathLike | None = None,
+    progress: Progress = None,
+) -> Study: ...
+@overload
+def study(
+    equations: Equations,
+    /,
+    init: Values | None = None,
+    *,
+    eps: Numbers | None = None,
+    dt: Numbers | None = None,
+    scheme: SchemeLike | Iterable[SchemeLike] | None = None,
+    span: Span | None = None,
+    params: Parameters | None = None,
+    guess: Values | None = None,
+    small: str | None = None,
+    variable: str | None = None,
+    norm: str = "max",
+    digits: Count | None = None,
+    samples: Count | None = None,
+    workers: Count | None = None,
+    executor: Executor | DaskClient | None = None,
+    checkpoint: PathLike | None = None,
+    progress: Progress = None,
+) -> Study: ...
+@equations_first
 @with_progress("Studying")
 @gated("init")
 def study(
@@ -80,9 +128,9 @@ def study(
     force, eps, dt, scheme, gamma   one value or a list. A step may be a formula such as "10*eps". The schemes
                 "reduced1", "reduced2", ... are reduction of order. Every scheme starts consistently. The default is
                 "two-point", and the error is that of alpha.
-    equations   in place of a force: as for `evolve`, with `init`, `guess`, `small` and `variable`. The schemes are
-                "gaussN" ("gauss2" by default) and "reducedN". The error is the largest in the state, at `samples`
-                times (11 by default), and `alpha_error` is added.
+    equations   in place of a force, as for `evolve`: `study(equations, init, ...)`, with `guess`, `small` and
+                `variable`. The schemes are "gaussN" ("gauss2" by default) and "reducedN". The error is the largest in
+                the state, at `samples` times (11 by default), and `alpha_error` is added.
     norm        "max", "rms" or "mean", over the lattice.
     digits      run in mpmath, with alpha right to so many digits. The error is then taken at `samples` evenly spaced
                 points (21 by default), and for "max" also where it is expected to peak.
@@ -100,7 +148,7 @@ def study(
     given = Choices(eps, dt, scheme, gamma, span, norm, digits, samples)
     if equations is None and force is not None:
         force = choices(force, "force")
-        if all(map(is_equation, force)):  # equations may be given in the place of the force
+        if all(map(is_equation, force)):  # they were given as force=
             equations = force
             force = None
     if (force is None) == (equations is None):

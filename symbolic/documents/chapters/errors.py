@@ -58,22 +58,21 @@ def _differential(tree: Tree) -> str:
 def _in_the_step(system: System, stages: int, guess: Mapping[sp.Symbol, sp.Expr], notation: Notation) -> Chapter:
     yield Heading("In the step", 2)
     yield rf"At $ε = 0$ the scheme is Gauss collocation, of order {2 * stages}. A mode of rate $\lambda$ gets the rate"
-    yield from notation.display(
-        Row(r"\lambda + \Delta\lambda", [rate, rate_errors.collocation_error(stages, rate), MORE])
-    )
+    yield notation.display(Row(r"\lambda + \Delta\lambda", [rate, rate_errors.collocation_error(stages, rate), MORE]))
     if stages > MOST_STAGES or system.is_field:
         return
     yield r"Write the equations as $\mathbf{y}' = \mathbf{f}(\mathbf{y})$, $t$ included. One step is off by"
     terms = [weight * LastSign(_differential(tree)) for tree, weight in sorted(tree_errors(stages).items())]
     over = rf"/{{\Delta t}}^{{{2 * stages + 1}}}"
-    yield from notation.display(Row(r"\Delta\mathbf{y}" + over, [*terms, MORE]))
-    if sp.count_ops(scheme_errors.first_order_rates(system, guess)) > MOST_RATE_OPERATIONS:
+    yield notation.display(Row(r"\Delta\mathbf{y}" + over, [*terms, MORE]))
+    rates = scheme_errors.first_order_rates(system, guess)
+    if sp.count_ops(list(map(notation.with_values, rates))) > MOST_RATE_OPERATIONS:
         return
     errors = scheme_errors.step_errors(system, stages, guess)
-    if sum(len(sp.Add.make_args(entry)) for entry in errors) <= MOST_ERROR_TERMS:
+    if sum(len(sp.Add.make_args(notation.with_values(entry))) for entry in errors) <= MOST_ERROR_TERMS:
         yield "For these equations that is"
         pairs = zip(system.state, errors, strict=True)
-        yield from notation.display(*(Row(_error(symbol, notation) + over, [error, MORE]) for symbol, error in pairs))
+        yield notation.display(*(Row(_error(symbol, notation) + over, [error, MORE]) for symbol, error in pairs))
 
 
 def _in_eps(grading: Graded, stages: int, notation: Notation) -> Chapter:
@@ -94,16 +93,16 @@ def _in_eps(grading: Graded, stages: int, notation: Notation) -> Chapter:
             in_mean.append(Row(name, _series(error.in_mean)))
     if stages == 1:
         yield "With one stage the derivatives lag. So the scheme follows equations that are off by"
-        yield from notation.display(*in_mean)
+        yield notation.display(*in_mean)
         yield "This adds up over the steps. The first step, which starts from exact values, errs at that order."
         return
     if at_ends:
         yield "The end of each step is left with"
-        yield from notation.display(*at_ends)
+        yield notation.display(*at_ends)
         yield "This part does not add up over the steps."
     if in_mean:
         yield "The equations are not linear in the extra derivatives. So on average over a step they are off by"
-        yield from notation.display(*in_mean)
+        yield notation.display(*in_mean)
         yield "This part does add up."
     if any(term.in_step <= 0 for term in terms):
         yield "A shorter step does not lessen every term, so these equations need a scheme with more stages."
@@ -124,22 +123,24 @@ def _range_of_steps(grading: Graded, notation: Notation) -> str:
 def _in_the_rates(grading: Graded, stages: int, notation: Notation) -> Chapter:
     yield Heading("In the frequency and the damping", 2)
     yield "The equations are linear, and their exact rates are the roots of"
-    yield from notation.display(Row("0", rate_errors.linear_relation(grading.system)))
+    yield notation.display(Row("0", rate_errors.linear_relation(grading.system)))
     parameters = grading.system.constants(sp.Tuple(*grading.system.residuals)) - {eps, *grading.factors}
-    positive = {symbol: sp.Symbol(symbol.name, positive=True) for symbol in parameters}
+    positive = {symbol: sp.Symbol(symbol.name, positive=True) for symbol in parameters if not symbol.is_negative}
+    assumption = "If the parameters without a value are positive" if notation.values else "With positive parameters"
+    opening = f"{assumption}, one" if parameters else "One"
     system = replace(grading.system, residuals=tuple(sp.Tuple(*grading.system.residuals).xreplace(positive)))
     roots = rate_errors.simple_rates(system)
     for number, series in enumerate(roots, 1):
         index = f"_{{{number}}}" if len(roots) > 1 else ""
-        yield f"{'With positive parameters, one' if parameters else 'One'} of the physical roots is"
-        yield from notation.display(series_row(series, rf"\lambda{index}"))
+        yield f"{opening} of the physical roots is"
+        yield notation.display(series_row(series, rf"\lambda{index}"))
         root = series.subs(eps, 0)
-        if root.is_imaginary:
+        if notation.with_values(root).is_imaginary:
             yield from _of_an_oscillation(replace(grading, system=system), stages, root, index, notation)
         else:
             yield "At steps that are long against the extra modes, the error that leads is that of $ε = 0$:"
             error = rate_errors.collocation_error(stages, root)
-            yield from notation.display(Row(rf"\Delta\lambda{index}", [_tidied(error), MORE]))
+            yield notation.display(Row(rf"\Delta\lambda{index}", [_tidied(error), MORE]))
     if not roots:
         yield r"They have no short formula, or are repeated or zero. To each the scheme adds $\Delta\lambda$ as above."
 
@@ -152,9 +153,11 @@ def _tidied(error: sp.Expr) -> sp.Expr:
 def _of_an_oscillation(grading: Graded, stages: int, root: sp.Expr, index: str, notation: Notation) -> Chapter:
     """The errors of a mode that is not damped at eps = 0."""
     if notation.is_free("omega") and notation.is_free("Gamma"):
-        frequency, damping = f"ω{index}", f"Γ{index}"
+        frequency = f"ω{index}"
+        damping = f"Γ{index}"
     else:
-        frequency, damping = rf"\mathcal{{W}}{index}", rf"\mathcal{{D}}{index}"
+        frequency = rf"\mathcal{{W}}{index}"
+        damping = rf"\mathcal{{D}}{index}"
     rows = [Row(rf"\Delta {frequency}", [rate_errors.collocation_error(stages, root) / sp.I, MORE])]
     terms = None
     if grading.is_ranked:
@@ -166,6 +169,6 @@ def _of_an_oscillation(grading: Graded, stages: int, root: sp.Expr, index: str, 
         rf"Write it as $i{frequency} − {damping}$. At steps that are long against the extra modes, the terms that "
         "can lead in the scheme's errors are"
     )
-    yield from notation.display(*rows)
+    yield notation.display(*rows)
     if terms is None:
         yield ("The error in the damping is not derived here. ", Verbatim("stability"), " gives it for any one step.")

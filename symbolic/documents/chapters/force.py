@@ -108,8 +108,15 @@ def _harmonic(term: sp.Expr) -> sp.Expr:
 
 
 def force_chapter(
-    title: Text, force: sp.Expr, form: ClosedForm | None, remarks: Sequence[str], order: int, names: ForceNames
+    title: Text,
+    force: sp.Expr,
+    form: ClosedForm | None,
+    remarks: Sequence[str],
+    order: int,
+    names: ForceNames,
+    general_form: ClosedForm | None = None,
 ) -> Chapter:
+    """`form` is what is proved. If there is a `general_form`, with symbols for its numbers, that is shown."""
     yield Heading(title)
     symbols = force.free_symbols - {t, eps}
     renamed = names.of_parameters(symbols)
@@ -117,7 +124,8 @@ def force_chapter(
     if form is None:
         yield from _without_closed_form(force.xreplace(renamed), remarks, order)
         return
-    form = form.renamed(renamed)
+    proof = _proof(form)
+    form = (general_form or form).renamed(renamed)
     short = names.next_shorthand(form)
     numbers = names.next_joins(len(form.joins))
     ranges = _ranges(numbers)
@@ -127,7 +135,7 @@ def force_chapter(
     if remarks:
         printed = {symbol.name: inline(renamed.get(symbol, symbol)) for symbol in symbols | {eps}}
         yield _typeset(" ".join(remarks), printed)
-    yield _proof(form)
+    yield proof
     yield from _reduced(form.forces, ranges, short, order, has_joins=bool(form.joins))
 
 

@@ -38,7 +38,7 @@ def linear_chapter(system: System, notation: Notation) -> Chapter:
     for slope in sorted(slopes(system), key=lambda slope: (-slope.in_time, slope.unknown, slope.in_space)):
         symbol = system.jet(system.unknowns[slope.unknown], slope.in_time, slope.in_space)
         rows[slope.equation].append(multiplied_out(slope.value) * LastSign(rf"\delta {notation.tex(symbol)}"))
-    yield from notation.display(*(Row("0", row) for row in rows))
+    yield notation.display(*(Row("0", row) for row in rows))
 
 
 def extra_chapter(system: System, families: Sequence[Family], notation: Notation) -> Chapter:
@@ -48,20 +48,18 @@ def extra_chapter(system: System, families: Sequence[Family], notation: Notation
     if not families:
         yield rf"{opening} No rate $\lambda$ grows without bound as $ε$ shrinks, so there are no extra modes."
         return
+    in_factors = ", whose factors are in turn" if len(families) > 1 else ""
     yield (
         rf"{opening} Some rates $\lambda$ grow without bound as $ε$ shrinks. The terms that are then largest give "
-        "their characteristic polynomial:"
+        f"their characteristic polynomial{in_factors}:"
     )
-    factors = [notation.restored(family.polynomial**family.multiplicity) for family in families]
-    yield from notation.display_as_given(
-        Row("0", factors[0] if len(factors) == 1 else sp.Mul(*factors, evaluate=False))
-    )
+    yield notation.display(*(Row("0", family.polynomial**family.multiplicity) for family in families))
     for number, family in enumerate(families, 1):
         which = f"For factor {number}" if len(families) > 1 else "So"
         times = f" and each with multiplicity {family.multiplicity}" if family.multiplicity > 1 else ""
         if not family.cases:
             yield f"{which} the rates are, to leading order in $ε${times}, the roots of"
-            yield from notation.display(Row("0", family.polynomial))
+            yield notation.display(Row("0", family.polynomial))
             yield (
                 "Those with a positive real part run away. If one is imaginary, the terms that are left out decide "
                 "whether it grows. ",
@@ -69,7 +67,7 @@ def extra_chapter(system: System, families: Sequence[Family], notation: Notation
             )
             continue
         yield f"{which} the rates are, to leading order in $ε${times}, given by"
-        yield from notation.display(*_rate_rows(family))
+        yield notation.display(*_rate_rows(family))
         yield from _fates(family, notation)
 
 
@@ -77,7 +75,7 @@ def unranked_chapter(relation: sp.Expr, notation: Notation) -> Chapter:
     """In place of the extra modes, where it is not known which terms are largest."""
     yield Heading("The extra modes")
     yield r"Freeze the coefficients, and let a change grow at the rate $\lambda$. All the rates are roots of"
-    yield from notation.display(Row("0", relation))
+    yield notation.display(Row("0", relation))
     yield ("Those that grow without bound as $ε$ shrinks, and have a positive real part, run away. ", *SEE_STABILITY)
 
 
@@ -115,7 +113,7 @@ def _fates(family: Family, notation: Notation) -> Chapter:
     for opening, (_, growths) in cases:
         if growths:
             yield f"{opening} a rate that is imaginary to leading order has a real part, whose first term is"
-            yield from notation.display(*(Row(r"\mathrm{Re}\,\lambda", growth) for growth in growths))
+            yield notation.display(*(Row(r"\mathrm{Re}\,\lambda", growth) for growth in growths))
             yield "The mode runs away where that is positive, and decays where it is negative."
     if any(mode.growth is None for case in family.cases for mode in case.modes):
         yield ("Whether an imaginary one grows depends on terms that are left out. ", *SEE_STABILITY)
@@ -144,7 +142,7 @@ def step_chapter(scheme: Gauss, families: Sequence[Family], notation: Notation) 
         "physical derivative to get the lower ones, and differentiates it, with its jump from the last step, to get "
         "the higher. One step multiplies an extra mode by"
     )
-    yield from notation.display(Row("ζ", amplification_factor(scheme).xreplace({z: Sign("ξ")})), Row("ξ", rate * step))
+    yield notation.display(Row("ζ", amplification_factor(scheme).xreplace({z: Sign("ξ")})), Row("ξ", rate * step))
     yield "This has $|ζ| < 1$ at every step for a mode that decays or only oscillates. A runaway sets a floor."
     for number, family in enumerate(families, 1):
         which = f" for factor {number}" if len(families) > 1 else ""
@@ -162,7 +160,7 @@ def step_chapter(scheme: Gauss, families: Sequence[Family], notation: Notation) 
         for opening, conditions in _by_case(family, lambda case: _conditions(scheme.stages, case.modes)):
             if conditions:
                 yield f"{opening} the condition{which} is, to leading order in $ε$,"
-                yield from notation.display(*conditions)
+                yield notation.display(*conditions)
 
 
 def _conditions(stages: int, modes: Sequence[Mode]) -> list[Row]:

@@ -1,19 +1,20 @@
 """A user's own equations: their physical order, their reduction of order, and their integral form or their waves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import islice
 
 import sympy as sp
 
-from symbolic.documents.display import MORE, tex
+from symbolic.documents.display import MORE, display, tex
+from symbolic.documents.general import values_table
 from symbolic.documents.model import Chapter, Heading, Row, Side
 from symbolic.documents.notation import Notation
 from symbolic.equations.dispersion import Dispersion
 from symbolic.equations.grading import Graded
 from symbolic.equations.linear import integral_form, rate
-from symbolic.equations.notation import OwnNames
 from symbolic.equations.reduction import later_powers, reduction_series, term_formulas
 from symbolic.equations.system import System, as_written, eps
+from symbolic.formulas.composites import Composite
 from symbolic.formulas.pieces import when
 from symbolic.latex import LastSign, Sign
 from symbolic.symbols import t
@@ -23,17 +24,18 @@ MOST_ZERO_TERMS = 4  # of the reduction, that are tried in search of the first t
 GROWTH_PER_DERIVATIVE = 3  # a guess at the factor by which each extra derivative lengthens the next order
 
 
-def system_chapter(system: System, names: OwnNames, notation: Notation) -> Chapter:
-    """Of the equations as they were given."""
+def system_chapter(system: System, composites: Sequence[Composite], variable: str, notation: Notation) -> Chapter:
+    """Of the equations as they were given. `variable` is the user's name for t."""
     yield Heading("The equations")
     yield from notation.explain_renaming()
-    opening = "With everything on one side"
-    if names.small != "eps":
-        opening += f", and $ε$ for ${tex(sp.Symbol(names.small))}$"
-    if names.variable != "t":
-        opening += f", and $t$ for ${tex(sp.Symbol(names.variable))}$"
-    yield f"{opening}:"
-    yield from notation.display_as_given(*(Row("0", as_written(residual)) for residual in system.residuals))
+    if composites:
+        meanings = "; ".join(_meaning(composite, notation) for composite in composites)
+        yield f"The equations are written in real parts: {meanings}."
+    renaming = "" if variable == "t" else f", and $t$ for ${tex(sp.Symbol(variable))}$"
+    yield f"With everything on one side{renaming}:"
+    yield display(*(Row("0", as_written(residual)) for residual in system.residuals))
+    if notation.values:
+        yield from values_table({notation.plain(sp.Symbol(name)): value for name, value in notation.values.items()})
     state = ", ".join(f"${notation.tex(symbol)}$" for symbol in system.state)
     data = f"The physical initial data are {state}." if state else "No initial data are needed."
     if not system.excess:
@@ -46,6 +48,18 @@ def system_chapter(system: System, names: OwnNames, notation: Notation) -> Chapt
         f"At $ε = 0$ the order in time drops: for {orders}. {data} "
         "Any further freedom belongs to extra modes, whose rates grow without bound as $ε$ shrinks."
     )
+
+
+def _meaning(composite: Composite, notation: Notation) -> str:
+    """Words that say which real parts stand for a vector or a complex number."""
+
+    def number(scalar: Composite) -> str:
+        return r" + i\,".join(notation.tex(sp.Symbol(part)) for part in scalar.parts)
+
+    name = tex(sp.Symbol(composite.name))
+    if not composite.size:
+        return f"the complex ${name}$ is ${number(composite)}$"
+    return f"the vector ${name}$ has the components " + ", ".join(f"${number(part)}$" for part in composite.members)
 
 
 def grading_section(grading: Graded, notation: Notation) -> Chapter:
@@ -73,9 +87,9 @@ def reduced_chapter(
     )
     for symbol, row in zip(system.highest, series, strict=True):
         terms = [term for power, entry in enumerate(row) for term in _terms(entry, power)]
-        yield from notation.display(Row(symbol, [*terms, MORE]))
+        yield notation.display(Row(symbol, [*terms, MORE]))
 
-    term_count = sum(max(len(sp.Add.make_args(entry)) for entry in row) for row in series)
+    term_count = sum(max(len(sp.Add.make_args(notation.with_values(entry))) for entry in row) for row in series)
     is_short = term_count * GROWTH_PER_DERIVATIVE**system.excess <= MOST_TERMS
     for power in islice(later_powers(system, last_power), MOST_ZERO_TERMS):
         entries = _next_terms(grading, power, guess) if is_short else _next_formulas(system, power, notation)
@@ -86,7 +100,7 @@ def reduced_chapter(
             "The series usually diverges. The first term that is left out is"
         )
         pairs = zip(system.highest, entries, strict=True)
-        yield from notation.display(*(Row(rf"\Delta {notation.tex(a)}", _terms(entry, power)) for a, entry in pairs))
+        yield notation.display(*(Row(rf"\Delta {notation.tex(a)}", _terms(entry, power)) for a, entry in pairs))
         if not is_short:
             yield (
                 rf"Here $[\;]_n$ is the coefficient of ${notation.tex(grading.small ** Sign('n'))}$ in that "
@@ -112,20 +126,22 @@ def _next_formulas(system: System, power: int, notation: Notation) -> list[sp.Ex
 
 
 def integral_chapter(system: System, notation: Notation) -> Chapter:
+    if system.is_field or system.excess != 1:
+        return
     pairs = zip(system.highest, integral_form(system), strict=True)
     forms = [(symbol, source, coefficient) for symbol, (source, coefficient) in pairs if coefficient != 0]
     if not forms:
         return
     yield Heading("Dirac's integral form")
     yield r"With one extra derivative, each highest physical derivative $\mathcal{A}$ obeys"
-    yield from notation.display(Row(r"\mathcal{A}", r"\mathcal{G} + \mathcal{C}\,\mathcal{A}'"), end=",")
+    yield notation.display(Row(r"\mathcal{A}", r"\mathcal{G} + \mathcal{C}\,\mathcal{A}'"), end=",")
     symbols, sources, coefficients = zip(*forms, strict=True)
     for number, (symbol, source, coefficient) in enumerate(forms, 1):
         conjunction = "with" if number == 1 else "and"
         index = f"_{{{number}}}" if len(forms) > 1 else ""
         yield rf"{conjunction}, for $\mathcal{{A}}{index} = {notation.tex(symbol)}$,"
         rows = Row(rf"\mathcal{{G}}{index}", source), Row(rf"\mathcal{{C}}{index}", coefficient)
-        yield from notation.display(*rows, end="." if symbol == symbols[-1] else ",")
+        yield notation.display(*rows, end="." if symbol == symbols[-1] else ",")
     s = notation.tex(sp.Symbol(notation.free_letter(["s", "sigma", "tau", "theta"])))  # the variable of integration
     if all(system.constants(coefficient) == coefficient.free_symbols for coefficient in coefficients):
         yield "Integrating toward the side on which the extra mode dies away gives the solution that is free of it:"
@@ -139,7 +155,7 @@ def integral_chapter(system: System, notation: Notation) -> Chapter:
             rf"\int_t^∞ \frac{{\mathcal{{G}}({s})}}{{\mathcal{{C}}({s})}} "
             rf"\exp\left(−\int_t^{{{s}}} \frac{{d{s}'}}{{\mathcal{{C}}({s}')}}\right) d{s}"
         )
-    yield from notation.display(Row(r"\mathcal{A}(t)", integral))
+    yield notation.display(Row(r"\mathcal{A}(t)", integral))
     if system.derivatives_in(*sources, *coefficients):
         yield r"This is an integral equation, since $\mathcal{G}$ is taken along the solution itself."
 
@@ -151,16 +167,16 @@ def dispersion_chapter(waves: Dispersion, background: Mapping[str, sp.Expr], not
         f"Linearise about {about}, with any coefficients held constant. "
         r"A wave $\exp(\lambda t + i k x)$ solves the linear equations if"
     )
-    yield from notation.display(Row("0", waves.relation))
+    yield notation.display(Row("0", waves.relation))
     if waves.physical:
         yield (
             "The physical branches stay finite as $ε$ shrinks. With their first corrections, which a repeated root "
             "goes without, they are"
         )
-        yield from notation.display(*map(series_row, waves.physical))
+        yield notation.display(*map(series_row, waves.physical))
     if waves.runaway:
         yield "The extra branches go to infinity. To leading order they are"
-        yield from notation.display(*map(series_row, waves.runaway))
+        yield notation.display(*map(series_row, waves.runaway))
     if len(waves.physical) + len(waves.runaway) < sp.degree(waves.relation, rate):
         yield "The other branches are repeated roots, or roots of degree above two, which have no short formula."
     yield (
