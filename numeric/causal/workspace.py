@@ -31,7 +31,6 @@ from numeric.linear import step_limits
 from numeric.problem.layout import StateLayout
 from numeric.problem.plan import FEWEST_STAGES, Plan, Request
 from numeric.problem.routines import ROUTINES, further_inputs
-from numeric.problem.slots import GAINS
 from numeric.problem.thresholds import ROUND_OFF_LEVEL
 
 SOLUTION_LOST = 0.25  # At this relative error of a fixed step, or of A in a row, the solution is no longer followed.
@@ -87,7 +86,10 @@ class Workspace:
         problem = self.plan.problem
         formulation = problem.formulation
         conditions = [
-            Condition(bounds=self._callbacks.routine(problem, number, slots), in_step=Rows.zeros(GAINS))
+            Condition(
+                bounds=self._callbacks.routine(problem, number, slots),
+                in_step=Rows.zeros(max(StateLayout.margin_bounds) + 1),
+            )
             for number in range(len(formulation.conditions))
         ]
         return EventSearch(

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -51,13 +51,31 @@ def reference(
         warnings.simplefilter("always", AccuracyWarning)
         answer, is_complete = finished_part(call)
     if equations:
-        show([",".join(answer) + "\n"])
-        rows = list(zip(*answer.values(), strict=True))
+        columns = _real_columns(answer)
+        show([",".join(columns) + "\n"])
+        rows = list(zip(*columns.values(), strict=True))
     else:  # at each time, alpha is one number or a list of components
         rows = [tuple(alpha) if isinstance(alpha, list | tuple) else (alpha,) for alpha in answer]
     show(_csv_line(row, digits) for row in rows)
     tell(str(warning.message) for warning in caught)
     raise Exit(0 if is_complete else 1)
+
+
+def _real_columns(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    """With each vector and each complex column in its parts, as in the CSV of a run."""
+    real: dict[str, list[Any]] = {}
+    for name, values in columns.items():
+        stem = name.rstrip("'")
+        primes = name.removeprefix(stem)
+        if values and isinstance(values[0], list):
+            by_component = enumerate(zip(*values, strict=True), 1)
+            real |= _real_columns({f"{stem}_{number}{primes}": list(entries) for number, entries in by_component})
+        elif values and hasattr(values[0], "_mpc_"):
+            real[f"{stem}_re{primes}"] = [value.real for value in values]
+            real[f"{stem}_im{primes}"] = [value.imag for value in values]
+        else:
+            real[name] = values
+    return real
 
 
 def _csv_line(numbers: Iterable[object], digits: int) -> str:

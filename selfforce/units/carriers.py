@@ -16,7 +16,6 @@ import numpy as np
 
 from numeric.backend.arrays import Array, real_array
 from selfforce.files.table.messages import COMPLEX_CURE
-from selfforce.results.base import Result
 from selfforce.units.labels import cartesian_order, is_pandas, labels_with_units, named_axes, order_by_name, usual_order
 from selfforce.units.quantities import has_unit, quantity, registry, scale, split_unit
 from symbolic.errors import AccuracyWarning, InputError
@@ -73,7 +72,7 @@ def admitted(value: Any, what: str) -> Any:
         return type(value)([item if type(item) in _PLAIN_TYPES else admitted(item, what) for item in value])
     if type(value) in _PLAIN_TYPES or (type(value) is np.ndarray and value.dtype.kind not in "OmM"):
         return value
-    if isinstance(value, Result):  # from which a run goes on
+    if hasattr(value, "inputs") and hasattr(value, "notes"):  # one of our results, from which a run goes on
         return value
     if isinstance(value, Mapping):
         return {name: admitted(item, str(name)) for name, item in value.items()}

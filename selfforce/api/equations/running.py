@@ -28,6 +28,7 @@ LONGEST_TRIAL = 1e200
 PILOTS = 3
 ROWS_PER_STEP = {"causal": 2, "dirac": 12}  # about twenty for a gyration
 MOST_DEFAULT_NUMBERS = 2**24  # in those rows, which is 128 MiB
+FORCED_STEPS = 1.5 * STEPS_AT_LEAST["causal"]  # So many may be due to the longest step, and not to the motion.
 
 
 def run(
@@ -133,9 +134,8 @@ def _rows_for_motion(plan: Plan, duration: float) -> int:
 def _note_sparse_rows(plan: Plan, solution: Solution, notes: Notes) -> None:
     assert plan.request.times is not None
     rows = len(plan.request.times)
-    steps = max(outcome.steps for outcome in solution.outcomes)
-    is_set_by_motion = not plan.request.dt and steps > STEPS_AT_LEAST["causal"] + 1
-    if is_set_by_motion and rows < steps:
+    steps = max((outcome.steps for outcome in solution.outcomes if outcome.status.is_complete), default=0)
+    if steps > max(rows, FORCED_STEPS) and not plan.request.dt:
         notes.append(
             f"The {rows:,} rows may be too few to follow the motion, for which a particle took {steps:,} steps. Each "
             "row is right, but a plot of them can mislead. Give more with samples, or take fewer particles."
