@@ -8,15 +8,17 @@ its floor. `spectrum.py` takes all of them, for `stability`.
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
 from numeric.backend.arrays import Array, Complex, Indices
+from numeric.backend.lambdify import numpy_function
 from numeric.linear.modes import Matrices, Modes, companion, finite_rates, solve_or_nan
 from numeric.problem.problem import Problem
-from symbolic.equations.linear import Slope, frozen_slopes, held_slopes
+from symbolic.equations.jacobian import Entry, Jacobian, jacobian
+from symbolic.equations.linear import Slope, extra_derivatives
 from symbolic.equations.system import System
 
 TIME_SCALE_RADIANS = 2.6  # of the fastest physical mode, that make up the physical time scale
@@ -24,7 +26,7 @@ SAMPLED_POINTS = 64  # of a field, about, at which its physical rates are found
 SAMPLED_WAVES = 4  # from the longest to the shortest, for which its extra modes are
 
 
-def assembled(system: System, slopes: Sequence[Slope], values: Matrices, wavenumber: float = 0.0) -> Matrices:
+def assembled(system: System, slopes: Sequence[Slope | Entry], values: Matrices, wavenumber: float = 0.0) -> Matrices:
     """The matrices M, with the axes (..., n, equation, unknown). The `values` have the axes (slope, ...)."""
     size = len(system.unknowns)
     top = max(unknown.top for unknown in system.unknowns)
@@ -45,20 +47,21 @@ def highest_block(matrices: Matrices, orders: Sequence[int]) -> Matrices:
     return block
 
 
-@lru_cache(maxsize=256)
-def _with_and_without_eps(slopes: tuple[Slope, ...]) -> tuple[sp.Expr, ...]:
-    return (*(slope.value for slope in slopes), *(slope.at_zero.value for slope in slopes))
-
-
 class Coefficients:
-    """The values of some slopes, with eps and without it. Each has the axes (slope, point, lane)."""
+    """The values of the slopes, with eps and without it. Each has the axes (slope, point, lane)."""
 
-    def __init__(self, problem: Problem, slopes: tuple[Slope, ...], states: Array) -> None:
-        self.system = problem.system
-        self.slopes = slopes
-        values = problem.tabulate(_with_and_without_eps(slopes), states)
-        self.with_eps = values[: len(slopes)]
-        self.at_zero = values[len(slopes) :]
+    def __init__(self, problem: Problem, jacobian: Jacobian, states: Array, has_extra_derivatives: bool) -> None:
+        self.system = system = problem.system
+        self.slopes = jacobian.entries
+        read = [jacobian.inputs[row] for row in jacobian.code.reads]
+        slow = {} if has_extra_derivatives else extra_derivatives(system, sp.Tuple(*read))
+        inputs = dict(zip(slow, problem.evaluate(tuple(slow.values()), states), strict=True)) if slow else {}
+        inputs |= {symbol: problem.value_of(symbol, states) for symbol in read if symbol not in slow}
+        values = np.empty((2 * len(self.slopes), problem.grid.points, states.shape[1]))
+        with np.errstate(all="ignore"):
+            rows = list(map(inputs.get, jacobian.inputs))
+            numpy_function(jacobian.code)(rows, problem.constants_of(jacobian.code), values)
+        self.with_eps, self.at_zero = np.split(values, 2)
 
     def matrices(self, points: slice | Indices, wavenumber: float) -> tuple[Matrices, Matrices]:
         """At these points of the first lane: M, and M at eps = 0."""
@@ -78,7 +81,7 @@ class Linearisation:
         self.states = states
         self._orders = [unknown.order for unknown in problem.system.unknowns]
         # A Python function cannot be differentiated, so then the states' own values have to do.
-        self._slopes = held_slopes if has_extra_derivatives or problem.formulation.is_opaque else frozen_slopes
+        self._has_extra_derivatives = has_extra_derivatives or problem.formulation.is_opaque
 
     @classmethod
     def about(cls, problem: Problem, state: Array, time: float) -> "Linearisation":
@@ -88,7 +91,7 @@ class Linearisation:
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        return Coefficients(self.problem, self._slopes(self.problem.system), self.states)
+        return self._evaluated(jacobian(self.problem.system))
 
     @cached_property
     def physical(self) -> Coefficients:
@@ -96,12 +99,15 @@ class Linearisation:
         system = self.problem.system
         if not system.is_constrained:
             return self.coefficients
-        return Coefficients(self.problem, self._slopes(system.at_zero), self.states)
+        return self._evaluated(jacobian(system.at_zero))
 
     @cached_property
     def _highest(self) -> Coefficients:
         """Most runs need no others, and are spared deriving them."""
-        return Coefficients(self.problem, self._slopes(self.problem.system, only_highest=True), self.states)
+        return self._evaluated(jacobian(self.problem.system, only_highest=True))
+
+    def _evaluated(self, code: Jacobian) -> Coefficients:
+        return Coefficients(self.problem, code, self.states, self._has_extra_derivatives)
 
     # The extra modes
 

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import sympy as sp
 
 from numeric.backend.arrays import Array, Complex, Indices
 from numeric.linear.linearisation import Linearisation
@@ -17,10 +16,8 @@ from numeric.problem.diagnostics import Diagnostic, Kind, Place
 from numeric.problem.ends import End
 from numeric.problem.problem import Problem
 from numeric.problem.thresholds import TINY
-from symbolic.equations.linear import Slope, slopes
-from symbolic.equations.system import System
-from symbolic.formulas.pieces import smooth_derivative, when
-from symbolic.symbols import t
+from symbolic.equations.jacobian import jacobian
+from symbolic.formulas.pieces import smooth_derivative
 
 SHORTER = 1e3  # than the grid's shortest, for waves in which only the principal part of the equations counts
 FASTER_GROWTH = 10  # of those than any rate on the grid, in equations that are ill-posed
@@ -47,7 +44,7 @@ def is_ill_posed(problem: Problem, states: Array) -> bool:
 
 def may_change(problem: Problem) -> bool:
     """Whether a wave may turn round in the course of a run."""
-    return any(_varies(problem.system, slope.value) for slope in slopes(problem.system.at_zero) if slope.in_space)
+    return any(not slope.is_steady for slope in jacobian(problem.system.at_zero).entries if slope.in_space)
 
 
 def fault(problem: Problem, states: Array) -> Diagnostic | None:
@@ -60,10 +57,6 @@ def fault(problem: Problem, states: Array) -> Diagnostic | None:
             if at_end := _fault_at(linearisation, end):
                 return Diagnostic(Kind.ILL_POSED) if is_ill_posed(problem, states) else at_end
     return None
-
-
-def _varies(system: System, formula: sp.Expr) -> bool:
-    return bool(formula.has(t, when) or system.derivatives_in(formula))
 
 
 class _NormalModes:
@@ -80,8 +73,8 @@ class _NormalModes:
         self._of_constraints = np.array([unknown.in_space for unknown in problem.system.unknowns])
         self.whole = Block(np.arange(self._size), np.arange(self._size))
 
-        present = [number for number, slope in enumerate(coefficients.slopes) if slope.at_zero.value != 0]
-        self._slopes: list[Slope] = [coefficients.slopes[number].at_zero for number in present]
+        present = [number for number, slope in enumerate(coefficients.slopes) if slope.is_leading]
+        self._slopes = [coefficients.slopes[number] for number in present]
         inward = coefficients.at_zero[present, :: -1 if side else 1, 0]
         is_singular = not np.isfinite(inward[:, 0]).all()
         self._values = np.nan_to_num(inward[:, 1] if is_singular else inward[:, 0])
@@ -89,7 +82,7 @@ class _NormalModes:
         self._values[np.abs(self._values) < ZERO_COEFFICIENT * peaks] = 0
 
         # What a speed that is just now zero may become.
-        varies = np.array([slope.in_space > 0 and _varies(problem.system, slope.value) for slope in self._slopes])
+        varies = np.array([slope.in_space > 0 and not slope.is_steady for slope in self._slopes])
         is_still = varies & (np.abs(self._values) <= STILL * peaks)
         self._leeway = np.where(is_still, peaks + self._rate / self._wavenumber, 0)
         self.has_still_wave = bool(self._leeway.any())

@@ -8,7 +8,7 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from symbolic.equations.reduction import multiplied_out
-from symbolic.equations.split import held, inverse_jacobian
+from symbolic.equations.split import held, inverse_jacobian, times
 from symbolic.equations.system import System, eps
 from symbolic.formulas.pieces import smooth_derivative, when
 from symbolic.symbols import t
@@ -101,7 +101,7 @@ def _along_the_motion(system: System) -> Callable[[sp.Expr], sp.Expr]:
         return smooth_derivative(expression, t) + chain_rule(expression, state_rates)
 
     drift = sp.Matrix([at_fixed_highest(held(system, residual)) for residual in system.leading])
-    highest_rates = dict(zip(system.highest, -inverse_jacobian(system) * drift, strict=True))
+    highest_rates = dict(zip(system.highest, times(-inverse_jacobian(system), drift), strict=True))
     return lambda expression: at_fixed_highest(expression) + chain_rule(expression, highest_rates)
 
 
@@ -124,7 +124,7 @@ def characteristic(size: int, terms: list[Slope]) -> sp.Expr:
 
 
 def _held_feedback(system: System, count: int) -> list[dict[sp.Symbol, sp.Expr]]:
-    inverse = inverse_jacobian(system)
+    columns = [column.todok() for column in map(inverse_jacobian(system).col, range(len(system.residuals)))]
     rows: list[dict[sp.Symbol, sp.Expr]] = [{} for _ in system.unknowns]
     for slope in held_slopes(system, only_highest=True):
         unknown = system.unknowns[slope.unknown]
@@ -132,8 +132,8 @@ def _held_feedback(system: System, count: int) -> list[dict[sp.Symbol, sp.Expr]]
             continue
         symbol = system.jet(unknown, slope.in_time, slope.in_space)
         with_eps = slope.value if count else slope.value - slope.at_zero.value
-        for row, factor in zip(rows, inverse[:, slope.equation], strict=True):
-            row[symbol] = row.get(symbol, 0) - factor * with_eps
+        for (row, _), factor in columns[slope.equation].items():
+            rows[row][symbol] = rows[row].get(symbol, 0) - factor * with_eps
     return [{symbol: value for symbol, value in row.items() if value != 0} for row in rows]
 
 
@@ -167,7 +167,7 @@ def gains(system: System) -> tuple[sp.Expr, ...]:
 
 def integral_form(system: System) -> list[tuple[sp.Expr, sp.Expr]]:
     """For each unknown of an ordinary system with one extra derivative, G and C in A = G + C A'."""
-    defects = (inverse_jacobian(system) * sp.Matrix(system.residuals)).xreplace({when: t})
+    defects = times(inverse_jacobian(system), system.residuals).xreplace({when: t})
     forms = []
     for unknown, defect, row in zip(system.unknowns, defects, feedback(system, 1), strict=True):
         highest = system.jet(unknown, unknown.order)

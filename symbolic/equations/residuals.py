@@ -7,7 +7,7 @@ import sympy as sp
 
 from symbolic.equations.differences import change
 from symbolic.equations.system import Derivative, System, eps
-from symbolic.formulas.differentiation import derivatives, round_off
+from symbolic.formulas.differentiation import gradients, round_off
 from symbolic.formulas.graph import Graph, Line
 from symbolic.formulas.instructions import Code, portable_code
 from symbolic.formulas.pieces import when
@@ -38,13 +38,14 @@ class Residuals:
     @cached_property
     def slopes(self) -> dict[tuple[int, Derivative], Line]:
         """Those that are not always zero, by the number of their formula and by their variable."""
-        slopes = {}
-        for symbol, variable in self.variables.items():
-            seed = {self._graph.input(symbol): self._graph.constant(sp.S.One)}
-            for number, line in enumerate(derivatives(self._lines, seed)):
-                if not line.is_zero:
-                    slopes[number, variable] = line
-        return slopes
+        variables = {self._graph.input(symbol): variable for symbol, variable in self.variables.items()}
+        by_formula = gradients(self._lines, variables)
+        return {
+            (number, variable): slopes[line]
+            for line, variable in variables.items()
+            for number, slopes in enumerate(by_formula)
+            if line in slopes
+        }
 
     @cached_property
     def slopes_code(self) -> Code:

@@ -3,9 +3,10 @@
 Nothing here reduces the order: alpha is given in terms of the higher derivatives, which the stepper supplies.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 
 import sympy as sp
 
@@ -13,7 +14,7 @@ from symbolic.equations.differences import SMALL, change
 from symbolic.equations.system import System, eps, not_fixed
 from symbolic.errors import InputError
 from symbolic.formulas.marks import Whole
-from symbolic.formulas.pieces import hold_pieces, smooth_derivative
+from symbolic.formulas.pieces import has_pieces, hold_pieces, smooth_derivative
 
 # These two bound the work of exact algebra.
 MAX_DENSE_BLOCK = 6  # coupled unknowns whose Jacobian is inverted, however many different entries it has
@@ -41,6 +42,8 @@ class Split:
 
 def held(system: System, expression: sp.Expr) -> sp.Expr:
     """`expression` with its switches as pieces: see `hold_pieces`."""
+    if not has_pieces(expression):
+        return expression
     varying = expression.free_symbols - system.constants(expression)
     masks = {symbol: sp.Dummy(symbol.name, real=True) for symbol in varying if symbol.name != "t"}
     return hold_pieces(expression.xreplace(masks)).xreplace({mask: symbol for symbol, mask in masks.items()})
@@ -55,10 +58,18 @@ def inverse_jacobian(system: System) -> sp.Matrix:
     return inverse
 
 
+def times(matrix: sp.Matrix, vector: Sequence[sp.Expr]) -> sp.Matrix:
+    """SymPy's own product asks of every term whether it is zero, which for long formulas takes most of the set-up."""
+    terms: list[list[sp.Expr]] = [[] for _ in range(matrix.rows)]
+    for (row, column), entry in matrix.todok().items():
+        terms[row].append(entry * vector[column])
+    return sp.Matrix([sp.Add(*row) for row in terms])
+
+
 def normalised(system: System, residuals: Sequence[sp.Expr]) -> list[sp.Expr]:
     """That inverse times some residuals. Each factor is kept whole, since equations with constraints can be long."""
     inverse = inverse_jacobian(system).applyfunc(lambda entry: entry if entry.is_number else Whole(entry))
-    return list(inverse * sp.Matrix([Whole(residual) for residual in residuals]))
+    return list(times(inverse, [Whole(residual) for residual in residuals]))
 
 
 @lru_cache(maxsize=128)
@@ -70,24 +81,33 @@ def _inverse_and_determinant(system: System) -> tuple[sp.Matrix, sp.Expr]:
     )
     # Inverting the pattern alone keeps SymPy from multiplying the entries out.
     masks = {entry: sp.Dummy() for entry in jacobian if not entry.is_Rational}
+    entries = {mask: entry for entry, mask in masks.items()}
     pattern = jacobian.applyfunc(lambda entry: masks.get(entry, entry))
-    restore = {mask: entry for entry, mask in masks.items()}
+    blocks = pattern.strongly_connected_components() if system.is_constrained else pattern.connected_components()
+
     inverse = sp.zeros(*pattern.shape)
     determinant = sp.S.One
-    blocks = pattern.strongly_connected_components() if system.is_constrained else pattern.connected_components()
     for members in blocks:
-        block = pattern.extract(members, members)
-        if len(members) > MAX_DENSE_BLOCK and len(block.free_symbols) > 2 * len(members):
-            raise InputError(f"The highest derivatives of {len(members)} unknowns are coupled; solve for them first.")
-        block_determinant = block.det(method="berkowitz")
-        if _is_zero(block_determinant.xreplace(restore)):
+        block_inverse, block_determinant = _by_cramers_rule(pattern.extract(members, members), entries)
+        if block_inverse is None:
             raise not_fixed([system.solved_for[index].name for index in members])
-        determinant *= block_determinant.xreplace(restore)
-        adjugate = block.adjugate() if len(members) > 1 else sp.eye(1)
-        for i, row in enumerate(members):
-            for j, column in enumerate(members):
-                inverse[row, column] = (adjugate[i, j] / block_determinant).xreplace(restore)
+        determinant *= block_determinant
+        for (i, row), (j, column) in product(enumerate(members), repeat=2):
+            inverse[row, column] = block_inverse[i, j]
     return inverse, determinant
+
+
+def _by_cramers_rule(pattern: sp.Matrix, entries: Mapping[sp.Dummy, sp.Expr]) -> tuple[sp.Matrix | None, sp.Expr]:
+    """The inverse of a block, if it has one, and its determinant. `entries` has what the symbols in it stand for."""
+    size = pattern.rows
+    if size > MAX_DENSE_BLOCK and len(pattern.free_symbols) > 2 * size:
+        raise InputError(f"The highest derivatives of {size} unknowns are coupled; solve for them first.")
+    masked_determinant = pattern.det(method="berkowitz")
+    determinant = masked_determinant.xreplace(entries)
+    if _is_zero(determinant):
+        return None, determinant
+    adjugate = pattern.adjugate() if size > 1 else sp.eye(1)
+    return adjugate.applyfunc(lambda entry: (entry / masked_determinant).xreplace(entries)), determinant
 
 
 def _is_zero(determinant: sp.Expr) -> bool:
@@ -111,12 +131,12 @@ def split(system: System, small_shift: sp.Expr = SMALL) -> Split:
         given = sp.Matrix(system.solved_for) + at_zero
         return Split(system, base, alpha, tuple(given), tuple(with_eps), False, determinant, tuple(misses))
 
-    misses = tuple(-inverse * sp.Matrix(residuals))
+    misses = tuple(times(-inverse, residuals))
     switches_with_highest = any(relation.has(*highest) for relation in leading.atoms(sp.Rel))
     is_explicit = not inverse.has(*highest) and not switches_with_highest
     if is_explicit:
-        next_base = -inverse * leading.xreplace(dict.fromkeys(highest, sp.S.Zero))
-        next_alpha = -inverse * eps_terms
+        next_base = times(-inverse, leading.xreplace(dict.fromkeys(highest, sp.S.Zero)))
+        next_alpha = times(-inverse, eps_terms)
         determinant = sp.S.One
     else:
         # Both are Newton steps with the Jacobian at base.
@@ -124,7 +144,7 @@ def split(system: System, small_shift: sp.Expr = SMALL) -> Split:
         inverse = inverse.xreplace(at_base)
         shifts = dict(zip(highest, zip(base, alpha, strict=True), strict=True))
         alpha_terms = leading.applyfunc(lambda residual: change(residual, shifts, small_shift))
-        next_base = sp.Matrix(base) - inverse * leading.xreplace(at_base)
-        next_alpha = sp.Matrix(alpha) - inverse * (eps_terms + alpha_terms)
+        next_base = sp.Matrix(base) - times(inverse, leading.xreplace(at_base))
+        next_alpha = sp.Matrix(alpha) - times(inverse, eps_terms + alpha_terms)
         determinant = determinant.xreplace(at_base)
     return Split(system, base, alpha, tuple(next_base), tuple(next_alpha), is_explicit, determinant, misses)

@@ -4,13 +4,14 @@ Differentiating a formula again and again makes it swell exponentially. Differen
 of automatic differentiation, adds a few lines for each line and reuses all that came before.
 """
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
 from operator import attrgetter
 
 import sympy as sp
 
-from symbolic.formulas.graph import ADD, MULTIPLY, SELECT, Line, reachable
+from symbolic.formulas.graph import ADD, MULTIPLY, SELECT, Graph, Line, reachable
 from symbolic.formulas.pieces import accurate_derivative
 from symbolic.formulas.writer import Lowering
 
@@ -26,6 +27,32 @@ def derivatives(results: Sequence[Line], known: Known) -> list[Line]:
         return [_times(partial, slope) for partial, slope in _partials(line, known)]
 
     return _propagate(results, known, chain_rule)
+
+
+def gradients(results: Sequence[Line], variables: Collection[Line]) -> list[dict[Line, Line]]:
+    """For each result, its derivative by each of these inputs that it depends on.
+
+    Every line carries the derivatives by its own variables alone, so one pass does for all of them.
+    """
+    by_line: dict[Line, dict[Line, Line]] = {}
+    for line in reachable(results, _differentiated_operands):
+        graph = line.graph
+        zero = graph.constant(sp.S.Zero)
+        if line in variables:
+            by_line[line] = {line: graph.constant(sp.S.One)}
+        elif line.operation == SELECT:
+            condition, *branches = line.operands
+            if_true, if_false = (by_line[branch] for branch in branches)
+            pairs = {each: (if_true.get(each, zero), if_false.get(each, zero)) for each in if_true | if_false}
+            by_line[line] = {each: a if a is b else graph.select(condition, a, b) for each, (a, b) in pairs.items()}
+        else:
+            terms = defaultdict(list)
+            for index, operand in enumerate(line.operands):
+                if by_line[operand] and not (partial := _partial(line, index)).is_zero:
+                    for variable, slope in by_line[operand].items():
+                        terms[variable].append(_times(partial, slope))
+            by_line[line] = {variable: _sum(graph, parts) for variable, parts in terms.items()}
+    return [by_line[result] for result in results]
 
 
 def round_off(results: Sequence[Line], known: Known) -> list[Line]:
@@ -45,9 +72,7 @@ def _propagate(results: Sequence[Line], known: Known, terms: Callable[[Line], li
     """Give each line the sum of its `terms`. A selection instead takes the quantity of the operand that it selects."""
 
     def needed_operands(line: Line) -> Sequence[Line]:
-        if line in known:
-            return ()
-        return line.operands[1:] if line.operation == SELECT else line.operands
+        return () if line in known else _differentiated_operands(line)
 
     for line in reachable(results, needed_operands):
         if line in known:
@@ -58,10 +83,18 @@ def _propagate(results: Sequence[Line], known: Known, terms: Callable[[Line], li
             if_true, if_false = (known[branch] for branch in branches)
             known[line] = if_true if if_true is if_false else graph.select(condition, if_true, if_false)
         elif line.operands:
-            known[line] = graph.sum(sorted(terms(line), key=attrgetter("position")))  # so that equal sums are shared
+            known[line] = _sum(graph, terms(line))
         else:
             known[line] = graph.constant(sp.S.Zero)
     return [known[result] for result in results]
+
+
+def _differentiated_operands(line: Line) -> Sequence[Line]:
+    return line.operands[1:] if line.operation == SELECT else line.operands
+
+
+def _sum(graph: Graph, terms: list[Line]) -> Line:
+    return graph.sum(sorted(terms, key=attrgetter("position")))  # in one order, so that equal sums are shared
 
 
 def _partials(line: Line, known: Known) -> list[tuple[Line, Line]]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import sympy as sp
 from sympy.core.relational import Relational
 
+from symbolic.formulas.symbols_in import symbols_in
 from symbolic.symbols import t
 
 # The time at which a piece is chosen. With `when` held, a piece is smooth in t, also beyond its own ends.
@@ -27,6 +28,10 @@ AS_PIECES: dict[type, Callable[..., sp.Expr]] = {
 }
 
 
+def has_pieces(expression: sp.Basic) -> bool:
+    return bool(expression.has(*AS_PIECES, Relational, sp.floor))
+
+
 def hold_pieces(expression: sp.Expr) -> sp.Expr:
     """Write every switch as Piecewise, and let those that depend on time alone look at `when` instead of t.
 
@@ -41,7 +46,7 @@ def hold_pieces(expression: sp.Expr) -> sp.Expr:
             return held(AS_PIECES[node.func](*node.args))
         if isinstance(node, sp.Piecewise):
             return _pieces(*((held(value), held(condition)) for value, condition in node.args))
-        return node.func(*map(held, node.args)) if node.has(*AS_PIECES, Relational, sp.floor) else node
+        return node.func(*map(held, node.args)) if has_pieces(node) else node
 
     return held(expression)
 
@@ -83,6 +88,10 @@ def exact_zeros(switch: sp.Expr) -> list[sp.Expr] | None:
 
 def smooth_derivative(held: sp.Expr, variable: sp.Symbol) -> sp.Expr:
     """The derivative inside the pieces, where a floor is constant."""
+    if variable not in symbols_in(held):
+        return sp.S.Zero
+    if held.is_Add:
+        return sp.Add(*(smooth_derivative(term, variable) for term in held.args))
     steps = {step: sp.Dummy() for step in held.atoms(sp.floor)}
     return held.xreplace(steps).diff(variable).xreplace({dummy: step for step, dummy in steps.items()})
 

@@ -9,6 +9,7 @@ from sympy.codegen.cfunctions import expm1, log1p
 
 from symbolic.formulas.deadline import TooSlow, limited
 from symbolic.formulas.marks import Rewrite, Select, Whole
+from symbolic.formulas.symbols_in import MOST_PARTS_KEPT, symbols_in
 
 SERIES_RADIUS = sp.Rational(1, 16)  # a series stands in for its function this near to its centre
 SERIES_TERMS = 15  # so many terms are exact in float64 within that radius
@@ -67,10 +68,12 @@ def _poles(node: sp.Expr) -> Iterator[tuple[sp.Expr, Shift]]:
                 yield quantity ** sp.Rational(1, power.exp.q), {quantity: in_distance}
 
 
+@lru_cache(maxsize=MOST_PARTS_KEPT)
 def _linear_zeros(quantity: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
     """For each symbol in which the quantity is linear, the value at which it makes the quantity zero."""
     zeros = {}
-    for symbol in sorted(quantity.free_symbols, key=str):
+    factors = {factor for term in sp.Add.make_args(quantity) for factor in sp.Mul.make_args(term)}
+    for symbol in sorted(symbols_in(quantity) & factors, key=str):
         slope = quantity.coeff(symbol)
         if slope != 0 and not (quantity - slope * symbol).has(symbol):
             zeros[symbol] = (slope * symbol - quantity) / slope

@@ -11,6 +11,7 @@ import sympy as sp
 from symbolic.formulas.marks import Rewrite, Select
 from symbolic.formulas.overflow import grows, may_overflow, regrouped, without_overflow
 from symbolic.formulas.removable import without_removable_pole
+from symbolic.formulas.symbols_in import MOST_PARTS_KEPT
 
 FLAT_BEYOND = 750  # exp(−750) is zero in float64, so beyond this argument the functions below are constant
 # For each function, its limit toward −∞ (side −1) and toward +∞ (side 1), where that is finite.
@@ -23,7 +24,7 @@ _LIMITS = {
 }
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=MOST_PARTS_KEPT)
 def safe(node: sp.Basic) -> sp.Basic:
     """The formula without removable poles, and without parts that overflow although the whole does not."""
     if _is_leaf(node):
@@ -43,7 +44,7 @@ def _scaled(node: sp.Basic) -> sp.Basic:
     return without_overflow(node, safe) if may_overflow(node) else _by_parts(node, safe)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=MOST_PARTS_KEPT)
 def _with_flat_tails(node: sp.Basic) -> sp.Basic:
     """Where a function of a huge argument is constant, select that constant. Or its slope would be 0 times infinity."""
     if _is_leaf(node):

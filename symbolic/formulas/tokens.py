@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from symbolic.errors import InputError
 
@@ -56,7 +57,8 @@ def plain_name(name: str) -> str:
     return _SYNONYMS.get(name, name)
 
 
-def tokenize(text: str) -> list[Token]:
+@lru_cache(maxsize=1024)
+def tokenize(text: str) -> tuple[Token, ...]:
     """The tokens of `text`, closed by one of kind "end"."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
@@ -78,7 +80,7 @@ def tokenize(text: str) -> list[Token]:
             tokens.append(Token(kind, word, position, spaced))
         position = match.end()
         spaced = kind == "space"
-    return [*tokens, Token("end", "", position, spaced)]
+    return *tokens, Token("end", "", position, spaced)
 
 
 def _without_typography(text: str) -> str:

@@ -12,6 +12,7 @@ from selfforce.results.base import Notes
 from selfforce.types import Formula
 from symbolic.equations.notation import OwnNames
 from symbolic.equations.system import System, as_written, eps, jet
+from symbolic.formulas.symbols_in import symbols_in
 from symbolic.formulas.tokens import joined, tokenize
 
 _DOTS = re.compile("[\u0307\u0308\u20db]")  # one, two or three over a letter
@@ -54,7 +55,8 @@ def understood(system: System, names: OwnNames) -> tuple[str, ...]:
     """The equations as text, each solved for its highest physical derivative if that stands alone in it."""
     lines = []
     for residual in map(as_written, system.residuals):
-        left = next((symbol for symbol in system.solved_for if residual.coeff(symbol) in (1, -1)), None)
+        present = (symbol for symbol in system.solved_for if symbol in symbols_in(residual))
+        left = next((symbol for symbol in present if residual.coeff(symbol) in (1, -1)), None)
         sides = (residual, sp.S.Zero) if left is None else (left, left - residual * residual.coeff(left))
         lines.append(" = ".join(str(names.own(side)).replace("**", "^") for side in sides))
     return tuple(lines)

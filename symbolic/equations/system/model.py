@@ -8,6 +8,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from symbolic.formulas.composites import Composite
+from symbolic.formulas.symbols_in import symbols_in
 from symbolic.symbols import t
 
 MAX_DERIVATIVE = 12
@@ -71,14 +72,16 @@ class System:
     def locate(self, symbol: sp.Symbol) -> Derivative | None:
         """The derivative that `symbol` stands for, or None if it is no unknown's."""
         name, in_time, in_space = split_name(symbol.name, self.is_field)
-        for unknown in self.unknowns:
-            if unknown.name == name:
-                return Derivative(unknown, in_time, in_space)
-        return None
+        unknown = self._by_name.get(name)
+        return None if unknown is None else Derivative(unknown, in_time, in_space)
+
+    @cached_property
+    def _by_name(self) -> dict[str, Unknown]:
+        return {unknown.name: unknown for unknown in self.unknowns}
 
     def derivatives_in(self, *expressions: sp.Basic) -> dict[sp.Symbol, Derivative]:
         """The unknowns and their derivatives that occur in `expressions`, in the order of their names."""
-        symbols = sorted(sp.Tuple(*expressions).free_symbols, key=lambda symbol: symbol.name)
+        symbols = sorted(symbols_in(sp.Tuple(*expressions)), key=lambda symbol: symbol.name)
         located = {symbol: self.locate(symbol) for symbol in symbols}
         return {symbol: derivative for symbol, derivative in located.items() if derivative is not None}
 
@@ -156,7 +159,7 @@ class System:
 
     def constants(self, expression: sp.Basic) -> set[sp.Symbol]:
         """The symbols in `expression` that are neither a variable nor an unknown: eps and the parameters."""
-        others = expression.free_symbols - {t, *self.coordinates}
+        others = symbols_in(expression) - {t, *self.coordinates}
         return {symbol for symbol in others if not symbol.is_Dummy and self.locate(symbol) is None}
 
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -27,6 +27,7 @@ from symbolic.errors import InputError
 from symbolic.formulas.composites import IMAGINARY, Composite, components, real_parts
 from symbolic.formulas.data import DataFunction, with_data
 from symbolic.formulas.parser import Calculus, Scope, parse_equation, parse_quantity
+from symbolic.formulas.symbols_in import symbols_in
 from symbolic.formulas.tokens import excerpt, plain_name, tokenize
 from symbolic.formulas.values import adopt
 from symbolic.symbols import t
@@ -55,7 +56,9 @@ def read_system(equations: tuple[object, ...], parameters: Parameters, is_field:
     parts = [part for item in equations for part in real_parts(_residual(item, scope, calculus), is_complex)]
     _check_count(calculus, len(parts))
     residuals = tuple(_regular(part, calculus) for part in parts)
-    unknowns = tuple(_unknown(name, residuals, is_field) for name in calculus.names)
+    at_zero = symbols_in(sp.Tuple(*(residual.xreplace({eps: sp.S.Zero}) for residual in residuals)))
+    with_eps = symbols_in(sp.Tuple(*residuals))
+    unknowns = tuple(_unknown(name, at_zero, with_eps, is_field) for name in calculus.names)
     return with_orders_in_space(System(residuals, unknowns, is_field, calculus.composites))
 
 
@@ -262,18 +265,18 @@ def _has_physical_part(residual: sp.Expr) -> bool:
     return not is_undefined(leading) and leading != 0
 
 
-def _unknown(name: str, residuals: Sequence[sp.Expr], is_field: bool) -> Unknown:
-    """The unknown of that name, with the orders that it has in `residuals`."""
+def _unknown(name: str, at_zero: Set[sp.Symbol], with_eps: Set[sp.Symbol], is_field: bool) -> Unknown:
+    """The unknown of that name, with the orders that it has among the symbols of the equations."""
 
-    def orders_in(expressions: Sequence[sp.Expr]) -> list[tuple[int, int]]:
-        parts = (split_name(symbol.name, is_field) for symbol in sp.Tuple(*expressions).free_symbols)
+    def orders_in(symbols: Set[sp.Symbol]) -> list[tuple[int, int]]:
+        parts = (split_name(symbol.name, is_field) for symbol in symbols)
         return [(in_time, in_space) for stem, in_time, in_space in parts if stem == name]
 
-    physical = orders_in([residual.xreplace({eps: sp.S.Zero}) for residual in residuals])
+    physical = orders_in(at_zero)
     if not physical:
         raise InputError(f"{name} drops out of the equations at eps = 0, so nothing fixes it.")
     order, _ = max(physical)
-    orders = orders_in(residuals)
+    orders = orders_in(with_eps)
     if max(map(max, orders)) > MAX_DERIVATIVE:
         raise _too_many_derivatives(name)
     return Unknown(name, order, top=max(in_time for in_time, _ in orders))

@@ -145,7 +145,7 @@ def _marked_names(text: str, parameters: Parameters, is_field: bool) -> list[str
     return [split_name(token.text, is_field)[0] for token in marked]
 
 
-def _names_in_derivatives(tokens: list[Token], is_field: bool) -> list[str]:
+def _names_in_derivatives(tokens: Sequence[Token], is_field: bool) -> list[str]:
     """The names in diff(...), and in brackets that have primes or a subscript."""
     names = []
     for start, bracket in enumerate(tokens):
