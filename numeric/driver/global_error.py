@@ -1,8 +1,8 @@
 """A second and better run, from which the global error of the first is known.
 
-It is made by the Dirac method, which has no floor and shares no stepping code with the causal one. Only a long causal
-run is checked by its own method, wherever that meets a far smaller tolerance. A field's is made on another grid, so
-that the errors in space show too.
+It is made by the Dirac method, which has no floor and shares no stepping code with the causal one. Only a causal run
+that is long, or is on a table or a map, is checked by its own method, wherever that meets a far smaller tolerance. A
+field's is made on another grid, so that the errors in space show too.
 """
 
 import math
@@ -95,10 +95,13 @@ def _second_run(plan: Plan, first: list[Outcome], progress: Progress) -> list[Ou
     if plan.problem.formulation.is_opaque:
         return methods.run(replace(tight, request=replace(request, method="causal", relaxation=1 / TIGHTER)), progress)
 
-    was_causal = all(stretch.method == "causal" for outcome in first for stretch in outcome.stretches)
+    used = {stretch.method for outcome in first for stretch in outcome.stretches}
     if first[0].is_implicit:  # the Dirac method would have to resolve the fastest mode
         return methods.run(replace(tight, steps=Steps.IMPLICIT), progress)
-    if was_causal and _is_long(first):
+    is_on_splines = bool(plan.problem.data.errors)
+    if is_on_splines and "causal" in used:  # the Dirac method's long steps would have to find every knot
+        return methods.run(tight, progress)
+    if used == {"causal"} and _is_long(first):
         second = methods.run(tight, progress)
         if _is_long(second) or any(outcome.status == Status.INTERRUPTED for outcome in second):
             return second

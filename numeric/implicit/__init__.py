@@ -18,7 +18,7 @@ Start reading at `march.py`. Each of these imports only those above it:
     march.py          extends the window, and hands out what is final
     output/           dense output, events and diagnostics
     run.py            one run in float64, which `method.py` prepares from a plan
-    reach.py          refuses a reference that is too far from the start
+    trial_march.py    tells in float64 how far a reference is, and how many stages it needs
     precise.py        one run in mpmath, which `reference.py` repeats until its digits are confirmed
 
 Fields have a solver of their own, in `fields/`.

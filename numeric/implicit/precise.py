@@ -49,10 +49,10 @@ class PreciseStart:
     past: Array | None = None  # the carried alphas
 
 
-def stages_for(discrete: Discretisation) -> int:
-    """As many as the `decay_tolerance` needs. The error of a step falls geometrically with its stages."""
-    stages = discrete.basis.stages
-    return max(math.ceil(stages * math.log(discrete.decay_tolerance) / math.log(discrete.rtol)), stages)
+def stages_for(discrete: Discretisation, in_use: int) -> int:
+    """As many as the `decay_tolerance` needs, if those `in_use` meet rtol. The error falls geometrically with them."""
+    needed = math.ceil(in_use * math.log(discrete.decay_tolerance) / math.log(discrete.rtol))
+    return max(needed, discrete.basis.stages)
 
 
 class PreciseRun:

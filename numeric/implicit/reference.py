@@ -15,7 +15,7 @@ from numeric.implicit import STAGES
 from numeric.implicit.collocation.curves import Point
 from numeric.implicit.collocation.discretisation import Discretisation, discretise
 from numeric.implicit.precise import PreciseRun, PreciseStart, stages_for
-from numeric.implicit.reach import require_within_reach
+from numeric.implicit.trial_march import stages_in_use
 from numeric.problem.problem import Problem
 from symbolic.equations.system import eps
 from symbolic.formulas.pieces import exact_zeros
@@ -68,14 +68,17 @@ def confirmed(
     previous = None
     for number, factor in enumerate(MESH_FACTORS):
         discrete = replace(usual, max_step=factor * usual.max_step, decay_tolerance=10.0**-aim)
-        stages = max(math.ceil(aim / digits_per_stage), STAGES + number) if digits_per_stage else stages_for(discrete)
         first_cell = factor**8 * usual.max_step  # so that the meshes differ even where max_step sets no limit
         with mpmath.workdps(aim + GUARD_DIGITS + cancelled_digits), np.errstate(all="ignore"), one_thread():
-            run = PreciseRun(discrete, constants, stages, np.array([to_mpf(time) for time in times]))
             initial = PreciseStart(to_mpf(start), np.array([to_mpf(value) for value in state], object))
             point = Point(float(start), initial.state.astype(float), base, length=first_cell)
             if previous is None:
-                require_within_reach(discrete, point)
+                in_use = stages_in_use(discrete, point)
+            # What float64 does not show may need more stages than that. If the first two runs differ, all count.
+            stages = stages_for(discrete, in_use if number < 2 else STAGES)
+            if digits_per_stage:
+                stages = max(math.ceil(aim / digits_per_stage), STAGES + number)
+            run = PreciseRun(discrete, constants, stages, np.array([to_mpf(time) for time in times]))
             rows = run.rows(point, initial, part_of(progress, min(number, 1), 2))
             if previous is None:
                 agreed = np.zeros(rows.shape)

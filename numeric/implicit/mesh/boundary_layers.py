@@ -25,27 +25,31 @@ LAST_PART_STRETCH = 1.3  # the last part of a step may be this much too long, ra
 
 
 class _Grading(NamedTuple):
-    """How a layer is cut up within one step. All but `growth` are times."""
+    """How the layer of one mode is cut up. All but `growth` are times."""
 
     first: float  # the length of a step at the layer's source
     growth: float  # of the length, with the distance from there
     longest: float
-    thickness: float  # the distance in which the modes die away under the tolerance
+    thickness: float  # the distance in which the mode dies away under the tolerance
     extent: float  # the distance up to which steps are graded
 
     def length_at(self, distance: float) -> float:
         longest = self.longest / 2 if distance > self.thickness else self.longest
         return min(self.first + self.growth * distance, longest)
 
-    def shares(self, distance: float, length: float) -> Array:
-        """Of a step of this length, which starts at this distance from the source."""
-        cuts = [0.0]
-        while distance + cuts[-1] < self.extent:
-            part = self.length_at(distance + cuts[-1])
-            if LAST_PART_STRETCH * part > length - cuts[-1]:
-                break
-            cuts.append(cuts[-1] + part)
-        return np.diff([*cuts, length]) / length if len(cuts) > 1 else UNDIVIDED
+
+def _shares(gradings: list[_Grading], distance: float, length: float) -> Array:
+    """Of a step of this length, which starts at this distance from the source.
+
+    Only the modes that have not died away count, so that no steps are spent between two scales that are far apart.
+    """
+    cuts = [0.0]
+    while alive := [grading for grading in gradings if distance + cuts[-1] < grading.extent]:
+        part = min(grading.length_at(distance + cuts[-1]) for grading in alive)
+        if LAST_PART_STRETCH * part > length - cuts[-1]:
+            break
+        cuts.append(cuts[-1] + part)
+    return np.diff([*cuts, length]) / length if len(cuts) > 1 else UNDIVIDED
 
 
 def with_boundary_layers(discrete: Discretisation, window: Window) -> Window:
@@ -91,21 +95,22 @@ def _layer_shares(
     for step in range(len(window))[::inward]:
         if is_source[step]:
             distance = 0.0
-        shares[step] = gradings[step].shares(distance, lengths[step])[::inward]
+        shares[step] = _shares(gradings[step], distance, lengths[step])[::inward]
         distance += lengths[step]
     return shares
 
 
-def _gradings(discrete: Discretisation, h: Array, rates: Complex, is_outside: Mask) -> list[_Grading]:
+def _gradings(discrete: Discretisation, h: Array, rates: Complex, is_outside: Mask) -> list[list[_Grading]]:
+    """For each step and each of its modes. Where there is no mode, or it only oscillates, all is NaN."""
     rates = np.where(Modes(rates).oscillating, np.nan, rates)
     decay = np.abs(rates.real)
     size = np.abs(rates)
-    first = FIRST_LAYER_RADIANS * np.fmin.reduce(1 / size, axis=1, initial=np.inf)
-    growth = LAYER_GROWTH * np.fmin.reduce(decay / size, axis=1, initial=1)
-    most_radians = max(MOST_RADIANS_PER_STAGE * discrete.basis.stages, FIRST_LAYER_RADIANS)
-    longest = most_radians * np.fmax.reduce(1 / size, axis=1, initial=0)
-    thickness = discrete.e_folds * np.fmax.reduce(1 / decay, axis=1, initial=0)
+    first = FIRST_LAYER_RADIANS / size
+    growth = LAYER_GROWTH * decay / size
+    longest = max(MOST_RADIANS_PER_STAGE * discrete.basis.stages, FIRST_LAYER_RADIANS) / size
+    thickness = discrete.e_folds / decay
     # Outside the span the solution may be far larger than within. There the modes must die away truly throughout.
-    is_felt = h * discrete.e_folds < FLOAT_E_FOLDS * thickness
-    extent = np.where(is_outside & is_felt, FLOAT_E_FOLDS / discrete.e_folds * thickness, thickness)
-    return [_Grading(*values) for values in np.array([first, growth, longest, thickness, extent]).T.tolist()]
+    is_felt = h[:, None] * discrete.e_folds < FLOAT_E_FOLDS * thickness
+    extent = np.where(is_outside[:, None] & is_felt, FLOAT_E_FOLDS / discrete.e_folds * thickness, thickness)
+    by_step = np.stack([first, growth, longest, thickness, extent], axis=-1).tolist()
+    return [[_Grading(*values) for values in by_mode] for by_mode in by_step]
