@@ -10,6 +10,7 @@ import math
 from dataclasses import replace
 from enum import Enum
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,7 +24,7 @@ from numeric.problem.layout import Column, times_of
 from numeric.problem.outcome import CausalRun, Outcome, Stretch
 from numeric.problem.plan import Plan
 from numeric.problem.status import Status
-from numeric.problem.thresholds import INFLUENCE_RANGE
+from numeric.problem.thresholds import GAP_ROUND_OFF, INFLUENCE_RANGE, ROUND_OFF_GAP
 
 if TYPE_CHECKING:
     from numeric.implicit.method import DiracMethod
@@ -214,12 +215,28 @@ class MixedRun:
             outcome._replace(
                 rows=outcome.rows[outcome.times < time],
                 stretches=(outcome.stretches[0]._replace(end=time),),
-                events=tuple(rows[times_of(rows) <= time] for rows in outcome.events),
+                events=tuple(
+                    rows[times_of(rows) <= time + self._event_error(outcome, time)] for rows in outcome.events
+                ),
                 snapshots=tuple(snapshot for snapshot in outcome.snapshots if snapshot[time_slot] <= time),
             )
         )
         self.time = time
         self.state = state
+
+    def _event_error(self, outcome: Outcome, time: float) -> float:
+        """By how much two stretches may differ on the time of an event where they meet."""
+        return max(self.plan.request.rtol, ROUND_OFF_GAP) * outcome.longest_step + GAP_ROUND_OFF * abs(time)
+
+    def _joined_events(self, parts: list[Outcome], number: int) -> Array:
+        """An event at a hand-over may have been found on both sides of it."""
+        pieces = [parts[0].events[number]]
+        for earlier, later in pairwise(parts):
+            error = max(self._event_error(part, later.stretches[0].start) for part in (earlier, later))
+            last_time = times_of(earlier.events[number]).max(initial=-math.inf)
+            rows = later.events[number]
+            pieces.append(rows[times_of(rows) > last_time + error])
+        return np.concatenate(pieces)
 
     def _row_times(self, until: float = math.inf) -> Array | None:
         """From now on. A stretch that is to be continued needs a row at its end."""
@@ -249,7 +266,7 @@ class MixedRun:
         return last._replace(
             rows=rows,
             stretches=tuple(stretches),
-            events=tuple(map(np.concatenate, zip(*(part.events for part in parts), strict=True))),
+            events=tuple(self._joined_events(parts, number) for number in range(len(last.events))),
             steps=sum(part.steps for part in parts),
             snapshots=tuple(snapshot for part in parts for snapshot in part.snapshots),
             is_implicit=any(part.is_implicit for part in parts),

@@ -22,6 +22,11 @@ COARSEST_TIME = 1e-6  # of the span: where floats are further apart, that is why
 # this part of the depth to which it sinks.
 LEAVING = 1e-10
 SECANT_ERROR = 1 / 64  # of a bracket: how far from the root of its secant an event is first looked for
+# A condition becomes true again only after a gap in which it was false. Round-off leaves short ones around a crossing.
+ROUND_OFF_GAP = 1e-12  # of the step: a shorter gap does not count
+DOUBTFUL_GAP = 1e-8  # and a shorter one than this may not be real
+GAP_ROUND_OFF = 2e-15  # of t, which is taken off a gap first
+LEAST_JUMP = 1e-6  # of a margin from one step to the next, over its change from there to the next sample
 
 # An error is reported from so many times the tolerance. Smaller factors would warn of runs that are right.
 REPORTED_ESTIMATE = 1.5

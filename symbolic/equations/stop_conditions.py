@@ -9,9 +9,9 @@ from sympy.logic.boolalg import BooleanFunction
 
 from symbolic.equations.system import Parameters, System, read_formula
 from symbolic.errors import InputError
-from symbolic.formulas.bounds import Enclosure
+from symbolic.formulas.bounds import Bound, Enclosure
 from symbolic.formulas.composites import in_real_terms
-from symbolic.formulas.graph import Line
+from symbolic.formulas.graph import Line, larger, smaller
 from symbolic.formulas.marks import Whole
 from symbolic.formulas.parser import parse_condition
 from symbolic.formulas.shapes import HUGE
@@ -83,12 +83,23 @@ def write_margin(condition: sp.Basic, writer: Writer, line_of: Callable[[sp.Expr
     return writer.primitive("larger", -HUGE, line_of(difference)) - (STRICT if is_strict else 0.0)
 
 
+def _range(difference: sp.Expr, enclosure: Enclosure) -> Bound:
+    """In each cell. Where the difference is undefined it counts as −HUGE, as it does in the margin."""
+    bound = enclosure.range(Whole(difference))
+    select = enclosure.graph.select
+    sample = enclosure.writer.formula(difference)  # which on a switch may have a value of its own
+    is_defined = abs(sample) >= 0
+    meets_edge = enclosure.meets_domain_edge(difference)
+    low = select(meets_edge, -HUGE, select(is_defined, smaller(bound.low, sample), -HUGE))
+    return Bound(low, select(is_defined + meets_edge, larger(bound.high, sample), -HUGE))
+
+
 def write_margin_bounds(condition: sp.Basic, enclosure: Enclosure) -> MarginBounds[Line]:
     """And and Or are monotone in their parts. So a condition can become true only where one of its inequalities can."""
     writer = enclosure.writer
+    ranges = {difference: _range(difference, enclosure) for difference in differences(condition)}
     may_rise = may_fall = writer.graph.operand(0)
-    for difference in differences(condition):
-        bound = enclosure.range(Whole(difference))
+    for difference, bound in ranges.items():
         error = bound.width * MARGIN_ERROR
         keeps_its_sign = (bound.high + error < 0) + (bound.low - error > 0) + (bound.width <= 0)
         only_rises, only_falls = enclosure.trend(difference)
@@ -96,8 +107,8 @@ def write_margin_bounds(condition: sp.Basic, enclosure: Enclosure) -> MarginBoun
         may_fall = writer.graph.select(keeps_its_sign + only_rises, may_fall, 1)
     return MarginBounds(
         value=write_margin(condition, writer, writer.formula),
-        low=write_margin(condition, writer, lambda difference: enclosure.range(Whole(difference)).low),
-        high=write_margin(condition, writer, lambda difference: enclosure.range(Whole(difference)).high),
+        low=write_margin(condition, writer, lambda difference: ranges[difference].low),
+        high=write_margin(condition, writer, lambda difference: ranges[difference].high),
         may_rise=may_rise,
         may_fall=may_fall,
     )

@@ -9,7 +9,7 @@ Nothing is evaluated here. The arithmetic adds lines to a graph, so it runs in N
 """
 
 from collections.abc import Callable, Collection, Iterable
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import NamedTuple
 
 import sympy as sp
@@ -228,6 +228,16 @@ class Enclosure:
         is_resolved = self.graph.apply("highest", self.sampling_error(Whole(formula)) + samples * 0) <= 0
         return is_resolved * (least - slack > 0), is_resolved * (most + slack < 0)
 
+    def meets_domain_edge(self, formula: sp.Expr) -> Line:
+        """Whether a function in the formula is defined in only a part of each cell. Its range leaves out the rest."""
+        edges = self.graph.operand(0)
+        for node in filter(_may_vary_fast, risks([formula], self.moving)):
+            argument = self._bound(self._argument_and_shape(node)[0])
+            nearest_zero = larger(argument.low, smaller(0, argument.high))  # for a domain such as that of asin
+            low, middle, high = (abs(self._applied(node, u)) >= 0 for u in (argument.low, nearest_zero, argument.high))
+            edges = self.graph.select(low * middle * high, edges, edges + low + middle + high)
+        return edges
+
     def alarm(self, formulas: Iterable[sp.Expr]) -> Line:
         """The largest motion, estimated cheaply from neighbouring samples alone.
 
@@ -408,12 +418,14 @@ class Enclosure:
             return bound
         return bound._replace(sampling_error=larger(0, bound.width) * smaller(1, share))
 
-    def _function_range(self, node: sp.Expr, shape: Shape, argument: Bound, motion: Line) -> Bound:
-        def function(u: Line) -> Line:
-            if node.is_Pow:
-                return self.graph.apply(sp.Pow, u, self.writer.value(node.exp))
-            return self.graph.apply(node.func, *map(self.writer.value, node.args[:-1]), u)
+    def _applied(self, node: sp.Expr, u: Line) -> Line:
+        """The power or the function of this node, at another argument."""
+        if node.is_Pow:
+            return self.graph.apply(sp.Pow, u, self.writer.value(node.exp))
+        return self.graph.apply(node.func, *map(self.writer.value, node.args[:-1]), u)
 
+    def _function_range(self, node: sp.Expr, shape: Shape, argument: Bound, motion: Line) -> Bound:
+        function = partial(self._applied, node)
         if shape.peak:
             peak = self.graph.operand(shape.peak(argument.low, argument.least_size))
             return _wave_range(function, argument, motion, peak)

@@ -3,6 +3,9 @@
 Between two check points, bounds show whether the margin can rise to zero, fall below it, or both. On the step's own
 polynomials they rule out most of the run at once. The rest is covered by pieces of the dense output, which are right to
 round-off. There a stretch that can only rise has at most one event, and one that can do both is looked at more closely.
+
+Whether a rise is an event depends on the `Truth` of the condition before it. That follows the bounds where it can, and
+not the sign of each sample, which round-off may change several times around one crossing.
 """
 
 import math
@@ -13,15 +16,28 @@ from numeric.backend.native.lanes import fill, lane, largest
 from numeric.backend.native.linking import inner, optional
 from numeric.backend.native.records import Procedure, Reals, Record, Rows, Table, apply, call
 from numeric.causal.loop.dense_output import DenseOutput, dense_output
-from numeric.causal.loop.equations import ROUNDING_ERROR, Routine, evaluate
+from numeric.causal.loop.equations import ROUNDING_ERROR, CompiledEquations, Routine, evaluate, shape
 from numeric.causal.loop.output import Output, write_solved_row
 from numeric.causal.loop.stepper import Stepper
-from numeric.problem.slots import GAINS, LENGTH, MARGIN, MARGIN_HIGH, MARGIN_LOW, MAY_FALL, MAY_RISE, TIME
-from numeric.problem.thresholds import LEAVING, SECANT_ERROR, TINY
+from numeric.problem.slots import BASE, GAINS, LENGTH, MARGIN, MARGIN_HIGH, MARGIN_LOW, MAY_FALL, MAY_RISE, TIME, UPDATE
+from numeric.problem.thresholds import (
+    DOUBTFUL_GAP,
+    GAP_ROUND_OFF,
+    LEAST_JUMP,
+    LEAVING,
+    ROUND_OFF_GAP,
+    SECANT_ERROR,
+    TINY,
+)
 from symbolic.equations.stop_conditions import MARGIN_ERROR
 
 FINEST_STRETCH = 5e-16  # of t: a stretch whose check points are all the floats in it
 MOST_DELAYS = 34  # of an event, each twice the last; at a turning point they must pass the square root of the round-off
+MOST_RISING_DELAYS = 56  # which span the step. Where the margin cannot fall, no delay can reach a later event.
+# Of its length: how far before an expected event a piece starts. One centred on a zero of A would have no defect by
+# symmetry, and its length would take several trials.
+LEAD = 1 / 8
+STOP = 0  # the number of its condition
 EVENT_TAGS = 2  # numbers that follow the row of an event
 MOST_BOUNDS = 200_000  # in one step; a margin that is round-off for a while would take them all
 MOST_BOUNDS_WHEN_UNSURE = 200  # in each step after that, which would otherwise cost as much again
@@ -35,10 +51,24 @@ class Truth(IntEnum):
     FADING = 2  # It may have ceased to hold, and has not begun to. The next accurate sample tells.
 
 
+class Course(IntEnum):
+    """What bounds show of the margin between two check points."""
+
+    BELOW = 0  # It stays below zero.
+    ABOVE = 1  # It stays at or above zero.
+    STEADY = 2  # It is near zero, but none of the inequalities changes.
+    RISES = 3  # It may rise to zero, but cannot fall below.
+    FALLS = 4  # It may fall below zero, but cannot rise to it.
+    TURNS = 5  # It may do both.
+
+
 class Condition(Record):
     bounds: Routine  # fills MARGIN, its bounds, MAY_RISE and MAY_FALL
     in_step: Rows  # those slots in the last step, on its own polynomials
+    is_stop: bool = False
     truth: Truth = Truth.FALSE
+    last_held: float = -math.inf  # the last time at which a piece showed it to hold
+    piece_length: float = 0.0  # that should suit its next piece
 
 
 class EventSearch(Record):
@@ -84,13 +114,16 @@ def _between(rows: Rows, slot: int, point: int) -> float:
 
 
 @inner
-def _is_below(rows: Rows, point: int, level: float) -> bool:
-    return not _between(rows, MARGIN_HIGH, point) >= level
-
-
-@inner
-def _is_above(rows: Rows, point: int, level: float) -> bool:
-    return min(lane(rows[MARGIN_LOW], point), lane(rows[MARGIN_LOW], point + 1)) >= level
+def _course(rows: Rows, point: int, level: float) -> Course:
+    """After this check point, with `level` in place of zero."""
+    if not _between(rows, MARGIN_HIGH, point) >= level:
+        return Course.BELOW
+    if min(lane(rows[MARGIN_LOW], point), lane(rows[MARGIN_LOW], point + 1)) >= level:
+        return Course.ABOVE
+    may_fall = _between(rows, MAY_FALL, point) > 0
+    if _between(rows, MAY_RISE, point) > 0:
+        return Course.TURNS if may_fall else Course.RISES
+    return Course.FALLS if may_fall else Course.STEADY
 
 
 @inner
@@ -148,27 +181,47 @@ def search_piece(stepper: Stepper, search: EventSearch, condition: Condition, en
         for point in range(WIDTH - 1):
             time = lane(slots[TIME], point)
             level = first_level if time - search.start < lane(search.points[0], 1) * search.length else 0.0
-            holds_before = lane(slots[MARGIN], point) >= level
-            is_clear = _is_below(slots, point, level) or _is_above(slots, point, level)
-            may_rise = _between(slots, MAY_RISE, point) > 0 and not is_clear
-            may_fall = _between(slots, MAY_FALL, point) > 0 and not is_clear
-            if condition.truth == Truth.FALSE and holds_before:
-                return min(time, end)
-            if may_fall and not may_rise:
+            holds = lane(slots[MARGIN], point) >= level
+            if holds:
+                if condition.truth == Truth.FALSE:
+                    return min(time, end)
+                condition.last_held = time
+
+            course = _course(slots, point, level)
+            if course == Course.FALLS:
                 if condition.truth == Truth.TRUE:
                     condition.truth = Truth.FADING
                 continue
-            if may_fall and can_close_in and search.bounds_left >= 0:
-                low = time
-                width = lane(slots[TIME], point + 1) - time
-                break
-            if may_fall and can_close_in:
+            if course == Course.TURNS and can_close_in:
+                if search.bounds_left >= 0:  # The next stretch is this interval.
+                    low = time
+                    width = lane(slots[TIME], point + 1) - time
+                    break
                 search.is_unsure = True
-            if may_fall or is_clear or condition.truth == Truth.FADING:
-                condition.truth = Truth.TRUE if holds_before else Truth.FALSE
+
+            # While the margin cannot fall, a condition stays true even if round-off puts a sample below zero.
+            stays_true = condition.truth == Truth.TRUE and (course == Course.RISES or course == Course.STEADY)
+            condition.truth = Truth.TRUE if holds or stays_true else Truth.FALSE
             if condition.truth == Truth.FALSE and lane(slots[MARGIN], point + 1) >= level:
                 return min(locate(stepper, search, condition, point, level), end)
     return math.inf
+
+
+@inner
+def _level_at_step_start(stepper: Stepper, search: EventSearch, condition: Condition) -> float:
+    """The `first_level` for the piece in the lanes, which starts where the step does.
+
+    There the dense output is off by the error of the step. If that changes the margin's sign, and the margin may turn,
+    a crossing cannot be told from the one before it.
+    """
+    slots = stepper.equations.slots
+    evaluate(condition.bounds, slots)
+    margin = lane(slots[MARGIN], 0)
+    is_disputed = (margin >= 0) != (lane(condition.in_step[MARGIN], 0) >= 0)
+    if is_disputed and _course(condition.in_step, 0, 0.0) == Course.TURNS and not condition.is_stop:
+        search.is_unsure = True
+    starts_run_on_edge = stepper.clock.last_time == stepper.clock.edges[0] and margin > -TINY
+    return LEAVING * max(-lane(slots[MARGIN], 1), 0.0) if starts_run_on_edge else 0.0
 
 
 @optional
@@ -186,11 +239,7 @@ def search_dense_output(
             search.piece[slot] = slots[slot]
         search.start = start
         search.length = lane(slots[LENGTH], 0)
-        level = 0.0
-        if start == stepper.clock.edges[0]:
-            evaluate(condition.bounds, slots)
-            if lane(slots[MARGIN], 0) > -TINY:  # The run starts on the edge.
-                level = LEAVING * max(-lane(slots[MARGIN], 1), 0.0)
+        level = _level_at_step_start(stepper, search, condition) if start == stepper.clock.last_time else 0.0
         piece_end = min(start + max(search.length, FINEST_STRETCH * abs(start)), end)
         time = search_piece(stepper, search, condition, piece_end, level)
         if time < math.inf:
@@ -203,11 +252,6 @@ def search_dense_output(
 def _time_in_step(stepper: Stepper, search: EventSearch, point: int) -> float:
     clock = stepper.clock
     return clock.t if point == WIDTH - 1 else clock.last_time + clock.last_step * lane(search.points[0], point)
-
-
-@inner
-def _only_rises(rows: Rows, point: int) -> bool:
-    return point < WIDTH - 1 and _between(rows, MAY_RISE, point) > 0 and not _between(rows, MAY_FALL, point) > 0
 
 
 @optional
@@ -225,10 +269,10 @@ def search_rise(
     before = _time_in_step(stepper, search, point)
     after = _time_in_step(stepper, search, point + 1)
     fraction = min(lane(margins, point) / (lane(margins, point) - lane(margins, point + 1)), 1.0)
-    guess = before + fraction * (after - before) - dense.length / 2
+    guess = before + fraction * (after - before) - LEAD * dense.length
     start = _time_in_step(stepper, search, first)
     end = _time_in_step(stepper, search, last)
-    if start < guess:
+    if start < guess < end:
         time = search_dense_output(stepper, dense, search, condition, guess, end)
         if time > guess:
             return time
@@ -240,27 +284,25 @@ def next_event(stepper: Stepper, dense: DenseOutput, search: EventSearch, condit
     """The first time in the last step, from `start` on, at which the condition becomes true, or infinity."""
     rows = condition.in_step
     point = 0
+    while point < WIDTH - 1 and _time_in_step(stepper, search, point + 1) <= start:
+        point += 1
     while point < WIDTH - 1:
-        low = max(_time_in_step(stepper, search, point), start)
         following = point + 1
         time = math.inf
-        may_rise = _between(rows, MAY_RISE, point) > 0
-        may_fall = _between(rows, MAY_FALL, point) > 0
+        course = _course(rows, point, 0.0)
         has_jumped = condition.truth == Truth.FALSE and lane(rows[MARGIN], point) >= 0
-        if _time_in_step(stepper, search, following) <= start:
-            pass
-        elif _is_below(rows, point, 0.0):
+        if course == Course.BELOW:
             condition.truth = Truth.FALSE
-        elif _is_above(rows, point, 0.0) and condition.truth != Truth.FALSE:
-            condition.truth = Truth.TRUE
-        elif not (may_rise or has_jumped):
-            if may_fall and condition.truth == Truth.TRUE:
-                condition.truth = Truth.FADING
-        elif may_fall or has_jumped or condition.truth == Truth.FADING:
+        elif course == Course.TURNS or has_jumped or (course == Course.RISES and condition.truth == Truth.FADING):
+            low = max(_time_in_step(stepper, search, point), start)
             high = _time_in_step(stepper, search, following)
             time = search_dense_output(stepper, dense, search, condition, low, high)
-        elif condition.truth == Truth.FALSE:
-            while _only_rises(rows, following):
+        elif course == Course.ABOVE:
+            condition.truth = Truth.TRUE
+        elif course == Course.FALLS and condition.truth == Truth.TRUE:
+            condition.truth = Truth.FADING
+        elif course == Course.RISES and condition.truth == Truth.FALSE:
+            while following < WIDTH - 1 and _course(rows, following, 0.0) == Course.RISES:
                 following += 1
             time = search_rise(stepper, dense, search, condition, point, following)
         if time < math.inf:
@@ -270,22 +312,51 @@ def next_event(stepper: Stepper, dense: DenseOutput, search: EventSearch, condit
     return math.inf
 
 
-@optional
-def confirmed(stepper: Stepper, dense: DenseOutput, condition: Condition, time: float) -> float:
-    """This time or one just after it, at which the condition holds in the row too. That has round-off of its own.
+@inner
+def _gap(stepper: Stepper, earlier: float, later: float) -> float:
+    """The time between these two beyond their round-off, in steps."""
+    return (later - earlier - GAP_ROUND_OFF * abs(later)) / stepper.clock.last_step
 
-    The dense output is left solved for it.
+
+@inner
+def _update_highest(equations: CompiledEquations) -> None:
+    """Give the lanes the A of the equations, as a row has it. A's own polynomial is of lower order."""
+    slots = equations.slots
+    for index in range(equations.n_groups):
+        slot, end, stride, order, top = shape(equations, index)
+        while slot < end:
+            slots[slot + order] = slots[slot + top + BASE] + slots[slot + top + UPDATE]
+            slot += stride
+
+
+@optional
+def write_event(stepper: Stepper, dense: DenseOutput, search: EventSearch, condition: Condition, time: float) -> float:
+    """Write the row for this time or one just after it, in which the condition holds despite its own round-off.
+
+    Gives the time of that row. If the rows put the event just past this step, it is left to the next, with infinity.
     """
+    output = search.output
+    row_start = output.filled
     later = time
     delay = ROUNDING_ERROR * max(abs(time), stepper.clock.last_step)
-    for _ in range(MOST_DELAYS):
+    may_fall = largest(condition.in_step[MAY_FALL]) > 0
+    for _ in range(MOST_DELAYS if may_fall else MOST_RISING_DELAYS):
         if dense_output(stepper, dense, later, False):
+            write_solved_row(stepper, output, later, True)
+            _update_highest(stepper.equations)
             evaluate(condition.bounds, stepper.equations.slots)
             if lane(stepper.equations.slots[MARGIN], 0) >= 0:
                 return later
+            output.filled = row_start
         later = min(time + delay, stepper.clock.t)
         delay *= 2
-    dense_output(stepper, dense, time, False)
+    is_solved = dense_output(stepper, dense, time, False)
+    is_still_rising = later == stepper.clock.t and _course(condition.in_step, WIDTH - 2, 0.0) == Course.RISES
+    if is_solved and (is_still_rising or _gap(stepper, time, stepper.clock.t) < ROUND_OFF_GAP):
+        condition.truth = Truth.FALSE
+        return math.inf
+    search.is_unsure = True
+    write_solved_row(stepper, output, time, is_solved)
     return time
 
 
@@ -294,6 +365,12 @@ def _screen(stepper: Stepper, condition: Condition) -> None:
     """Keep the bounds of the step just accepted, widened by the error of its own polynomials."""
     slots = stepper.equations.slots
     evaluate(condition.bounds, slots)
+    if stepper.clock.segment and stepper.clock.last_time == stepper.clock.edges[stepper.clock.segment]:
+        # At a break point the margin may jump. If it is negative on either side, the next rise is an event.
+        before = lane(condition.in_step[MARGIN], WIDTH - 1)
+        after = lane(slots[MARGIN], 0)
+        if min(before, after) < 0 and abs(after - before) > LEAST_JUMP * abs(lane(slots[MARGIN], 1) - after):
+            condition.truth = Truth.FALSE
     error = fill(MARGIN_ERROR) * (slots[MARGIN_HIGH] - slots[MARGIN_LOW])
     condition.in_step[MARGIN] = slots[MARGIN]
     condition.in_step[MARGIN_LOW] = slots[MARGIN_LOW] - error
@@ -303,9 +380,17 @@ def _screen(stepper: Stepper, condition: Condition) -> None:
 
 
 @inner
-def _record(stepper: Stepper, dense: DenseOutput, search: EventSearch, time: float, member: int, number: int) -> None:
+def _is_new(stepper: Stepper, search: EventSearch, condition: Condition, time: float) -> bool:
+    """Whether the condition was false before this time for longer than round-off would make it."""
+    gap = _gap(stepper, condition.last_held, time)
+    if ROUND_OFF_GAP < gap < DOUBTFUL_GAP:
+        search.is_unsure = True
+    return gap > ROUND_OFF_GAP
+
+
+@inner
+def _tag_row(search: EventSearch, member: int, number: int) -> None:
     output = search.output
-    write_solved_row(stepper, output, time, dense.error < math.inf)
     output.buffer[output.filled] = member
     output.buffer[output.filled + 1] = number
     output.filled += EVENT_TAGS
@@ -314,30 +399,49 @@ def _record(stepper: Stepper, dense: DenseOutput, search: EventSearch, time: flo
 
 
 @optional
+def search_step(
+    stepper: Stepper, dense: DenseOutput, search: EventSearch, number: int, member: int, end: float
+) -> float:
+    """Record the events of one condition in the last step, up to `end`. For the stop, give its time or infinity."""
+    condition = search.conditions[number]
+    search.bounds_left = MOST_BOUNDS_WHEN_UNSURE if search.is_unsure else MOST_BOUNDS
+    time = next_event(stepper, dense, search, condition, stepper.clock.last_time)
+    while time <= end:
+        if condition.is_stop:
+            row_start = search.output.filled
+            time = write_event(stepper, dense, search, condition, time)
+            search.output.filled = row_start  # The run writes its last row itself.
+            return time
+        if _is_new(stepper, search, condition, time):
+            time = write_event(stepper, dense, search, condition, time)
+            if time == math.inf:
+                break
+            _tag_row(search, member, number)
+        condition.last_held = time
+        time = next_event(stepper, dense, search, condition, time + max(FINEST_STRETCH * abs(time), TINY))
+    return math.inf
+
+
+@optional
 def find_events(stepper: Stepper, dense: DenseOutput, search: EventSearch, has_stop: bool, member: int) -> float:
     """Record the events in the step just accepted. Gives the first time at which the stop condition holds, if any."""
-    first = 0 if has_stop else 1
-    for number in range(first, search.n_conditions):
+    first = STOP if has_stop else STOP + 1
+    _update_highest(stepper.equations)
+    for number in range(first, search.n_conditions):  # before the dense output takes the lanes
         _screen(stepper, search.conditions[number])
 
     stop_time = math.inf
+    length_for_rows = dense.length  # Each search has its own, so that it changes no digit of another or of the rows.
     for number in range(first, search.n_conditions):
         condition = search.conditions[number]
-        search.bounds_left = MOST_BOUNDS_WHEN_UNSURE if search.is_unsure else MOST_BOUNDS
-        time = stepper.clock.last_time
-        if not largest(condition.in_step[MARGIN_HIGH]) >= 0:
+        if largest(condition.in_step[MARGIN_HIGH]) >= 0:
+            dense.length = condition.piece_length
+            end = min(stop_time, stepper.clock.t)
+            stop_time = min(search_step(stepper, dense, search, number, member, end), stop_time)
+            condition.piece_length = dense.length
+        else:
             condition.truth = Truth.FALSE
-            continue
-        while time <= stop_time:
-            time = next_event(stepper, dense, search, condition, time)
-            if time == math.inf:
-                break
-            time = confirmed(stepper, dense, condition, time)
-            if number == 0:
-                stop_time = time
-                break
-            _record(stepper, dense, search, time, member, number)
-            time += max(FINEST_STRETCH * abs(time), TINY)
+    dense.length = search.conditions[STOP].piece_length if stop_time < math.inf else length_for_rows
     return stop_time
 
 
@@ -346,7 +450,21 @@ def begin_search(search: EventSearch) -> None:
     """A run goes on only if its stop condition is false. One that holds from the start is no event."""
     search.is_unsure = False
     for number in range(search.n_conditions):
-        search.conditions[number].truth = Truth.FADING if number else Truth.FALSE
+        condition = search.conditions[number]
+        condition.is_stop = number == STOP
+        condition.truth = Truth.FALSE if condition.is_stop else Truth.FADING
+        condition.last_held = -math.inf
+        condition.piece_length = 0.0
 
 
-OPTIONAL = bound_margin, locate, search_piece, search_dense_output, search_rise, next_event, confirmed, find_events
+OPTIONAL = (
+    bound_margin,
+    locate,
+    search_piece,
+    search_dense_output,
+    search_rise,
+    next_event,
+    write_event,
+    search_step,
+    find_events,
+)

@@ -17,14 +17,15 @@ from numeric.backend.bounds import RESOLVED_MOVE, subdivide
 from numeric.backend.gauss.lobatto import POINTS
 from numeric.backend.lambdify import constant_rows, numpy_function
 from numeric.implicit.output.dense_output import ArrayFunction
-from numeric.problem.thresholds import LEAVING, SECANT_ERROR
-from symbolic.equations.stop_conditions import STRICT, MarginBounds, write_margin_bounds
+from numeric.problem.thresholds import DOUBTFUL_GAP, GAP_ROUND_OFF, LEAST_JUMP, LEAVING, ROUND_OFF_GAP, SECANT_ERROR
+from symbolic.equations.stop_conditions import MARGIN_ERROR, STRICT, MarginBounds, write_margin_bounds
 from symbolic.formulas.bounds import Enclosure
 from symbolic.formulas.instructions import Code
 from symbolic.formulas.writer import Writer
 
 MOST_EVENT_PANELS = 50_000  # in one window; a margin that is round-off for a while would take them all
 MOST_FIELD_PANELS = 1000  # the same for one step of a field, on any grid
+MOST_PANELS_WHEN_UNSURE = 500  # in each window or step after that, which would otherwise cost as much again
 EVENT_PANEL_PARTS = 8  # into which a panel is divided
 FINEST_BRACKET = 1e-60  # of its first length, where the spacing of floats near t = 0 sets no limit
 
@@ -66,7 +67,8 @@ class EventSearch:
         self._entries = np.array(list(entries.values())).reshape(len(entries), -1)
         self._most_panels = max(MOST_EVENT_PANELS // self._entries.shape[1], MOST_FIELD_PANELS)
         self._is_stop = is_stop
-        self._held: bool | None = None  # at the end of what has been searched
+        self._last_excess: float | None = None  # at the end of what has been searched
+        self._last_held = -math.inf  # the time of the last sample at which the condition held
         self.is_sure = True  # whether bounds have ruled out any other event
 
     def times(self, rows_at: ArrayFunction, edges: Array, probed: Array | None = None) -> Array:
@@ -81,7 +83,7 @@ class EventSearch:
         samples = Samples(np.empty(0), np.empty(0))
         level: ArrayFunction = _no_level
         if len(edges) > 1:
-            level = _leaving_level(bounds_at, edges) if self._held is None else level
+            level = _leaving_level(bounds_at, edges) if self._last_excess is None else level
             samples = self._sampled(bounds_at, edges, level)
         if probed is not None:
             samples = _with_probes(samples, probed[:, 0], self._bounds(probed[:, None].repeat(len(POINTS), 1)).value)
@@ -89,14 +91,43 @@ class EventSearch:
             return np.empty(0)
 
         holds = samples.excess >= 0
-        held = bool(holds[0] and not self._is_stop) if self._held is None else self._held
-        if self._held is not None and not self._is_stop:  # the same time again, to round-off
-            holds[0] = held
-        rises = np.flatnonzero(holds & ~np.append(held, holds[:-1]))[: 1 if self._is_stop else None]
-        self._held = bool(holds[-1])
+        if self._is_stop:
+            rises = np.flatnonzero(holds)[:1]
+        else:
+            held = holds[0] if self._last_excess is None else self._last_excess >= 0
+            if holds[0] != held and not self._has_jumped(samples):
+                holds[0] = held
+            rises = np.flatnonzero(holds & ~np.append(held, holds[:-1]))
+        last_held = np.maximum.accumulate(np.append(self._last_held, np.where(holds, samples.times, -math.inf)))
+        self._last_held = float(last_held[-1])
+        self._last_excess = float(samples.excess[-1])
+
         before = Samples(*(values[np.maximum(rises - 1, 0)] for values in samples))
         after = Samples(*(values[rises] for values in samples))
-        return _located(lambda times: bounds_at(times).value - level(times), before, after)
+        times = _located(lambda times: bounds_at(times).value - level(times), before, after)
+        times = times[self._are_new(times, last_held[rises], edges)]
+        return _confirmed(bounds_at, times, edges[-1]) if probed is not None and len(times) else times
+
+    def _has_jumped(self, samples: Samples) -> bool:
+        """Whether the first sample differs from the last of the call before, at the same time, by more than error."""
+        if self._last_excess is None or len(samples.excess) < 2:
+            return False
+        first, second = samples.excess[:2]
+        jump = abs(first - self._last_excess)
+        change = abs(second - first)
+        turns_back = (first >= 0) != (second >= 0)
+        if turns_back and LEAST_JUMP * change < jump < MARGIN_ERROR * change:
+            self.is_sure = False
+        return bool(jump > LEAST_JUMP * change)
+
+    def _are_new(self, times: Array, last_held: Array, edges: Array) -> Mask:
+        """Whether the condition was false before each of these times for longer than round-off would make it."""
+        gaps = times - last_held - GAP_ROUND_OFF * abs(times)
+        panel_lengths = np.diff(edges, prepend=edges[0])[np.searchsorted(edges, times).clip(max=len(edges) - 1)]
+        are_new = gaps > ROUND_OFF_GAP * panel_lengths
+        if (are_new & (gaps < DOUBTFUL_GAP * panel_lengths)).any():
+            self.is_sure = False
+        return np.asarray(are_new)
 
     def _sampled(self, bounds_at: BoundsAt, edges: Array, level: ArrayFunction) -> Samples:
         """In order of time, and so close that the condition changes at most once between two."""
@@ -116,6 +147,7 @@ class EventSearch:
             panels += len(times)
             if panels > self._most_panels + len(edges) and is_open.any():
                 self.is_sure = False
+                self._most_panels = MOST_PANELS_WHEN_UNSURE
                 is_open[:] = False
             is_kept = ~is_open[:, None] | (times == earliest)
             parts.append(np.array([times[is_kept], (bounds.value - least)[is_kept]]))
@@ -165,6 +197,16 @@ def _with_probes(samples: Samples, times: Array, margins: Array) -> Samples:
         np.insert(samples.times, places[is_new], times[is_new]),
         np.insert(samples.excess, places[is_new], margins[is_new, 0]),
     )
+
+
+def _confirmed(bounds_at: BoundsAt, times: Array, end: float) -> Array:
+    """The time of a probe is rounded. So each of these becomes the first of a few floats whose row has the condition.
+
+    In a layer that is thinner than their spacing there may be none, and the time stays.
+    """
+    delayed = np.minimum(times[:, None] + np.spacing(abs(times))[:, None] * np.arange(len(POINTS)), end)
+    first = (bounds_at(delayed).value >= 0).argmax(axis=1)
+    return np.asarray(delayed[np.arange(len(times)), first])
 
 
 def _located(excess_at: ArrayFunction, before: Samples, after: Samples) -> Array:
