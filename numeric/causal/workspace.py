@@ -147,6 +147,7 @@ class Workspace:
                 round_off=Reals.zeros(n_groups),
                 local_error=Reals.zeros(n_slots),
                 largest_error=Reals.zeros(n_slots),
+                largest_round_off=Reals.zeros(n_slots),
             ),
             sampling=SamplingErrors(
                 reach=_reach(request),

@@ -1,8 +1,8 @@
 """A second and better run, from which the global error of the first is known.
 
 It is made by the Dirac method, which has no floor and shares no stepping code with the causal one. Only a causal run
-that is long, or is on a table or a map, is checked by its own method, wherever that meets a far smaller tolerance. A
-field's is made on another grid, so that the errors in space show too.
+that is long, limited by round-off, or on data, is checked by its own method, where that meets a far smaller tolerance.
+A field's is made on another grid, so that the errors in space show too.
 """
 
 import math
@@ -101,6 +101,8 @@ def _second_run(plan: Plan, first: list[Outcome], progress: Progress) -> list[Ou
     is_on_splines = bool(plan.problem.data.errors)
     if is_on_splines and "causal" in used:  # the Dirac method's long steps would have to find every knot
         return methods.run(tight, progress)
+    if any(each.kind == Kind.CANCELLATION for outcome in first for each in outcome.diagnostics):
+        return methods.run(tight, progress)  # the Dirac method would be slower, and no better
     if used == {"causal"} and _is_long(first):
         second = methods.run(tight, progress)
         if _is_long(second) or any(outcome.status == Status.INTERRUPTED for outcome in second):

@@ -270,6 +270,7 @@ class MixedRun:
             steps=sum(part.steps for part in parts),
             snapshots=tuple(snapshot for part in parts for snapshot in part.snapshots),
             is_implicit=any(part.is_implicit for part in parts),
+            round_off=max(part.round_off for part in parts),
             watched=max(part.watched for part in parts),
             diagnostics=tuple(diagnostic for diagnostic in diagnostics if diagnostic.size > self.plan.request.rtol),
         )

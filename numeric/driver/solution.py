@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from numeric.backend.arrays import Progress, part_of
-from numeric.driver import data_range, endings, global_error, magnified_error, methods
+from numeric.driver import cancellation, data_range, endings, global_error, magnified_error, methods
 from numeric.problem.diagnostics import Diagnostic, Kind, Place, worst_of_each_kind
 from numeric.problem.layout import entries_of
 from numeric.problem.outcome import Outcome
@@ -38,8 +38,10 @@ def solve(plan: Plan, progress: Progress, *, check: bool = False) -> Solution:
     as_solved = methods.run(plan, part_of(progress, 0, runs))
     if len(as_solved) == 1 and as_solved[0].steps == 0:
         _require_real_start(plan)
-    if plan.request.has_alpha and not plan.problem.system.is_field:
-        as_solved = [_with_alpha_examined(plan, as_solved[0], part_of(progress, 0, runs))]
+    if not plan.problem.system.is_field:
+        if plan.request.has_alpha:
+            as_solved = [_with_alpha_examined(plan, as_solved[0], part_of(progress, 0, runs))]
+        as_solved = cancellation.with_measured_round_off(plan, as_solved)
     outcomes = [data_range.with_diagnostic(plan, endings.explained(plan, outcome)) for outcome in as_solved]
     diagnostics = _of_concern(plan, outcomes) + _of_whole_run(plan, outcomes)
 
@@ -105,11 +107,13 @@ def _require_real_start(plan: Plan) -> None:
 def _of_concern(plan: Plan, outcomes: list[Outcome]) -> list[Diagnostic]:
     """The worst of each kind among the solvers' own, without those that do not bear on what was asked."""
     request = plan.request
+    highest = plan.problem.row_layout.highest
 
     def matters(diagnostic: Diagnostic) -> bool:
         if diagnostic.kind == Kind.ALPHA_ROUND_OFF and diagnostic.size <= max(ALPHA_ERROR, request.rtol):
             return False
-        return request.has_alpha or not diagnostic.is_about_alpha
+        is_about_highest = diagnostic.kind == Kind.ROUND_OFF and diagnostic.place.column in highest
+        return request.has_alpha or not (diagnostic.is_about_alpha or is_about_highest)
 
     return worst_of_each_kind(filter(matters, (each for outcome in outcomes for each in outcome.diagnostics)))
 

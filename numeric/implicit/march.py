@@ -27,6 +27,7 @@ from numeric.problem.thresholds import UNIT_ROUND_OFF
 EXTENSION_ENTRIES = 100_000  # of the Jacobian in the new cells of a window; fewer, and NumPy's overhead is all the cost
 EXTENSION_CELL_LIMITS = (4, 1000)  # between which their number lies, whatever the size of a block
 EXTENSION_STEPS = 300  # about the most that one extension should be refined into
+LAYER_STEPS = 32  # about the most that a boundary layer has
 STRONG_EPS = 0.3  # the extra modes' time constant times the physical rate, above which first order in eps is no guide
 MOST_LOOK_AHEADS = 12  # how many times the expected look-ahead is tried
 LOOK_AHEAD_MARGIN = 1.1  # over the time in which the modes should die away
@@ -57,6 +58,7 @@ class March:
         self._longest_extension = {LEFT: math.inf, RIGHT: math.inf}  # to try next
         self._short_failures = 0  # since the last segment
         self._cells_added = 0  # by the last extension
+        self._extra_steps = 0  # that the cells of the last window were refined into, beyond one each
         self._failed_continuations: list[float] = []  # times to which the solution could not be taken from eps = 0
 
     def __iter__(self) -> Iterator[Segment]:
@@ -168,10 +170,10 @@ class March:
 
         self._window = accepted.window
         self._cells_added = len(added)
-        extra_steps = len(self._window) - len(self._window.cells)
-        if extra_steps > EXTENSION_STEPS:
+        self._extra_steps = len(self._window) - len(self._window.cells)
+        if self._extra_steps > EXTENSION_STEPS:
             look_ahead = time_constants.max() * self._discrete.e_folds
-            self._longest_extension[boundary] = max(length * EXTENSION_STEPS / extra_steps, look_ahead)
+            self._longest_extension[boundary] = max(length * EXTENSION_STEPS / self._extra_steps, look_ahead)
         else:
             self._longest_extension[boundary] = 2 * max(self._longest_extension[boundary], length)
         return accepted
@@ -194,7 +196,8 @@ class March:
         span_edge = discrete.span[boundary.end]
         count = int(np.clip(EXTENSION_ENTRIES // discrete.size**2, *EXTENSION_CELL_LIMITS))
         if self._window is not None:
-            count = max(count, len(self._window.cells))
+            # Each window pays anew for the layer at its end, so it should gain as many steps as that has.
+            count = max(count, len(self._window.cells), min(self._extra_steps, LAYER_STEPS))
         limit = point.time + boundary.outward * self._longest_extension[boundary]
         if boundary.outward * (point.time - span_edge) >= 0:
             assert self._window is not None

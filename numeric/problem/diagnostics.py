@@ -41,6 +41,7 @@ class Kind(Enum):
     SAMPLING = auto()  # the formulas have features that the steps could not be shortened for
     ALPHA_ROUND_OFF = auto()  # in the derivatives that make alpha, where there is no chain rule
     MAGNIFIED = auto()  # an error of the state, in A or alpha
+    CANCELLATION = auto()  # round-off of the formulas, in the state, as a second run shows it
     TIME_ROUND_OFF = auto()  # the formulas change within the rounding of t
     DISTANT_RINGING = auto()  # from outside the span
     STOP_UNSURE = auto()  # the stop condition could not be bounded

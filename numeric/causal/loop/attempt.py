@@ -87,7 +87,7 @@ def accept_step(stepper: Stepper, scheme: GaussScheme, end: float, error: float)
     if stepper.kick.is_passing:
         accuracy.worst_in_kick = max(accuracy.worst_in_kick, error)
     else:
-        keep_local_errors(equations, sizes, accuracy, clock.t)
+        keep_local_errors(equations, sizes, accuracy, clock.t, h)
     set_patience(equations, stepper.iteration, sizes)
     keep_sampling_errors(equations, sizes, stepper.sampling, end, h, time_constant)
     keep_sizes(equations, sizes)

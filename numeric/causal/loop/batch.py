@@ -29,6 +29,7 @@ class Member(Record):
     sampling_error: float
     ripple_error: float
     time_round_off: float
+    round_off: float  # of the formulas, in the state after one step
     kick_remaining: float  # at the end, over what the jump adds to the state in a step
 
     is_stop_unsure: bool

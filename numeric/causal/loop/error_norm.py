@@ -40,6 +40,7 @@ class Accuracy(Record):
     # Indexed like the sizes
     local_error: Reals  # of the step in hand
     largest_error: Reals  # of the steps so far
+    largest_round_off: Reals  # the most that a defect could add in a step, which was let pass as round-off
 
     culprit: int = 0  # the group with the largest error
 

@@ -192,11 +192,14 @@ def finish(loop: Loop, member: Member) -> None:
     stepper = loop.stepper
     equations = stepper.equations
     sampling = stepper.sampling
-    member.sampling_error = relative_to_peaks(equations, stepper.sizes, stepper.accuracy, sampling.so_far)
-    member.time_round_off = relative_to_peaks(equations, stepper.sizes, stepper.accuracy, sampling.time_round_off)
-    member.ripple_error = relative_to_peaks(equations, stepper.sizes, stepper.accuracy, sampling.ripple)
-    if stepper.accuracy.relaxed_limit:  # Otherwise the run has ended where there was a ringing.
-        ringing = relative_to_peaks(equations, stepper.sizes, stepper.accuracy, sampling.ringing)
+    sizes = stepper.sizes
+    accuracy = stepper.accuracy
+    member.sampling_error = relative_to_peaks(equations, sizes, accuracy, sampling.so_far)
+    member.time_round_off = relative_to_peaks(equations, sizes, accuracy, sampling.time_round_off)
+    member.round_off = relative_to_peaks(equations, sizes, accuracy, accuracy.largest_round_off)
+    member.ripple_error = relative_to_peaks(equations, sizes, accuracy, sampling.ripple)
+    if accuracy.relaxed_limit:  # Otherwise the run has ended where there was a ringing.
+        ringing = relative_to_peaks(equations, sizes, accuracy, sampling.ringing)
         member.ripple_error = max(member.ripple_error, ringing)
     member.alpha_error = loop.output.alpha_error
     member.is_stop_unsure = loop.search.is_unsure

@@ -37,11 +37,16 @@ def relaxed_error(equations: CompiledEquations, sizes: Sizes, accuracy: Accuracy
 
 
 @inner
-def keep_local_errors(equations: CompiledEquations, sizes: Sizes, accuracy: Accuracy, t: float) -> None:
+def keep_local_errors(equations: CompiledEquations, sizes: Sizes, accuracy: Accuracy, t: float, h: float) -> None:
     """Enter those of the step that is accepted from `t`."""
     trusted = min(TRUSTED_ERROR / accuracy.rtol, 1.0)
     for index in range(equations.n_groups):
         group = equations.groups[index]
+        if group.order:
+            round_off = h * min(accuracy.defect[index], accuracy.round_off[index])
+            accuracy.largest_round_off[group.last_judged] = max(
+                accuracy.largest_round_off[group.last_judged], round_off
+            )
         is_deferred = is_rising_from_nothing(equations, sizes, index)
         for slot in range(group.first, group.last_judged + 1):
             error = accuracy.local_error[slot]

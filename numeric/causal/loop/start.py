@@ -36,6 +36,7 @@ def reset(stepper: Stepper) -> None:
         stepper.sizes.in_step[slot] = 0.0
         stepper.sizes.ahead[slot] = 0.0
         stepper.accuracy.largest_error[slot] = 0.0
+        stepper.accuracy.largest_round_off[slot] = 0.0
         stepper.sampling.so_far[slot] = 0.0
         stepper.sampling.ripple[slot] = 0.0
         stepper.sampling.ringing[slot] = 0.0

@@ -142,6 +142,10 @@ TEMPLATES: dict[Enum, str] = {
         "In alpha, the error may reach {at_most_one:.0e} of its peak. It is a high derivative, which magnifies "
         "round-off, most of all over a short span."
     ),
+    Kind.CANCELLATION: (
+        f"Round-off limits this run to an error of {_SHARE}, as a run with other steps shows. Large terms cancel in "
+        "the formulas, as they do in a phase t - z, so a smaller rtol will not help."
+    ),
     Kind.MAGNIFIED: (
         f"The error is {_SHARE}. Its terms nearly cancel, as where a physical rate is much faster than the motion, and "
         "so it magnifies the error of the state."
