@@ -21,6 +21,7 @@ if _TYPE_CHECKING:
     from selfforce.api.equations.evolve import evolve
     from selfforce.api.equations.track import track
     from selfforce.api.exact import dirac, reduce_order, symbols
+    from selfforce.api.loading import load
     from selfforce.api.prescribed.reference import BestOrder, best_order
     from selfforce.api.prescribed.solve import solve
     from selfforce.api.reference import reference
@@ -33,7 +34,6 @@ if _TYPE_CHECKING:
     from selfforce.results.derivation import Derivation
     from selfforce.results.equation_analysis import EquationAnalysis
     from selfforce.results.field import Field
-    from selfforce.results.loading import load
     from selfforce.results.solution import Solution
     from selfforce.results.study import Study
     from selfforce.results.tracks import Tracks
@@ -104,7 +104,7 @@ _HOMES = {
     "selfforce.results.derivation": "Derivation",
     "selfforce.results.equation_analysis": "EquationAnalysis",
     "selfforce.results.field": "Field",
-    "selfforce.results.loading": "load",
+    "selfforce.api.loading": "load",
     "selfforce.results.solution": "Solution",
     "selfforce.results.study": "Study",
     "selfforce.results.tracks": "Tracks",

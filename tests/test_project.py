@@ -9,6 +9,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer
 
@@ -148,6 +149,18 @@ def test_results_saved_in_format_1_open_whole(kind):
     assert result.plot().has_data()
     assert "t" in result.columns()
     assert (result.method, result.errors, bool(result.stretches)) == ("causal", None, True)
+
+
+def test_a_result_saved_in_format_2_opens_whole():
+    """It is of r'' = -r, on the unit circle, with the monitor z = r_1 + 1j r_2 and the event left: r_1 < 0."""
+    result = sf.load(FIXTURES / "trajectory-2.npz")
+    assert result.keys() == ["t", "r", "r'", "r''", "alpha_r", "z"]
+    assert result["r"] == pytest.approx(np.c_[np.cos(result.t), np.sin(result.t)], abs=1e-12)
+    assert result["z"] == pytest.approx(np.exp(1j * result.t), abs=1e-12)
+    assert result.events["left"]["t"] == pytest.approx([np.pi / 2, 5 * np.pi / 2], abs=1e-12)
+    assert result.events["left"]["z"] == pytest.approx([1j, 1j], abs=1e-12)
+    assert result.at(1)["z"] == pytest.approx(np.exp(1j), abs=1e-12)
+    assert "2 times" in repr(result)
 
 
 def test_a_saved_run_keeps_its_stretches_and_errors():

@@ -10,7 +10,8 @@ from typer import Argument, Option
 
 import selfforce as sf
 from selfforce.cli import options
-from selfforce.cli.output import check_destinations, deliver, finished_part
+from selfforce.cli.output import check_destinations, deliver, finished_part, protect_inputs
+from symbolic.errors import InputError
 
 # The rows that are kept of a run whose table is not written.
 PLOT_SAMPLES = 2001  # for smooth curves
@@ -79,6 +80,26 @@ def _samples_for_summary(plot: Path | None, check: bool) -> int:
     return CHECK_SAMPLES if check else 2
 
 
+def _events(texts: list[str] | None) -> dict[str, str]:
+    """Read --event. The = of a bare condition such as x <= 0 must not be taken for the end of a name."""
+    for text in texts or []:
+        name, _, _ = text.partition("=")
+        if "<" in name or ">" in name:
+            raise InputError(f'--event takes a name and a condition, as in --event "crossing={text}".')
+    return options.assignments(texts, "--event")
+
+
+def _initial_data(texts: list[str], *outputs: str | Path | None) -> "sf.Trajectory | dict[str, str]":
+    """Read --init: values by name, or one saved result."""
+    files = [text for text in texts if text.lower().endswith(".npz")]
+    if not files:
+        return options.assignments(texts, "--init")
+    if len(texts) > 1:
+        raise InputError("A saved result gives all the initial values, so it must be the only --init.")
+    protect_inputs([Path(files[0])], *outputs)
+    return sf.load(files[0])
+
+
 def evolve(
     equations: Annotated[list[str], Argument(metavar="EQUATION...", help="One for each unknown, as on paper.")],
     eps: options.Eps = None,
@@ -117,8 +138,7 @@ def evolve(
     plot: options.Plot = None,
 ) -> None:
     """Integrate equations such as "x'' = -x + eps*x'''" without runaways."""
-    is_saved = init is not None and len(init) == 1 and init[0].lower().endswith(".npz")
-    start = sf.load(init[0]) if init and is_saved else options.assignments(init, "--init")
+    start = _initial_data(init or [], output, plot)
     call = partial(
         sf.evolve,
         equations,
@@ -132,7 +152,7 @@ def evolve(
         stop=stop,
         method=method,
         monitor=options.assignments(monitor, "--monitor"),
-        events=options.assignments(event, "--event"),
+        events=_events(event),
         check=check,
         dt=dt,
         rtol=rtol,
@@ -203,7 +223,7 @@ def track(
         stop=stop,
         method=cast("Any", method),
         monitor=options.assignments(monitor, "--monitor"),
-        events=options.assignments(event, "--event"),
+        events=_events(event),
         check=check,
         dt=dt,
         rtol=rtol,

@@ -48,15 +48,19 @@ def panels(count: int, ax: "Axes | None") -> "list[Axes]":
 def draw_lines(ax: "Axes", times: "Array", columns: "Mapping[str, Array]", time_label: str) -> None:
     """Draw each column against time: a line for each component, and for each part of a complex one."""
     for name, values in columns.items():
-        entries = {name: values} if values.ndim == 1 else {f"{name}_{k}": row for k, row in enumerate(values.T, 1)}
-        for label, entry in entries.items():
-            parts = (
-                {f"re {label}": entry.real, f"im {label}": entry.imag} if entry.dtype.kind == "c" else {label: entry}
-            )
-            for text, part in parts.items():
-                ax.plot(times, part, label=plain(text))
+        for label, line in _real_lines(name, values).items():
+            ax.plot(times, line, label=plain(label))
     ax.set_xlabel(time_label)
     ax.legend()
+
+
+def _real_lines(name: str, values: "Array") -> "dict[str, Array]":
+    if values.ndim > 1:
+        lines: dict[str, Array] = {}
+        for number, component in enumerate(values.T, 1):
+            lines |= _real_lines(f"{name}, component {number}", component)
+        return lines
+    return {f"re {name}": values.real, f"im {name}": values.imag} if values.dtype.kind == "c" else {name: values}
 
 
 def save_figure(figure: Any, path: PathLike) -> None:

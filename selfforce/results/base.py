@@ -4,7 +4,7 @@ import html
 import inspect
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
@@ -132,11 +132,16 @@ class Result:
 
     def to_pandas(self) -> Any:
         """The table of `columns`, with the units and the notes in its `attrs`."""
-        return frames.data_frame(self)
+        columns = self.columns()
+        return frames.data_frame(columns, self._units_of(columns), self.notes)
 
     def to_xarray(self) -> Any:
         """Every array on its named dimensions, each with its unit in the attribute `units`."""
-        return frames.dataset(self)
+        dimensions = {name: self._dimensions(name) for name in self}
+        return frames.dataset({name: self[name] for name in self}, dimensions, self._units_of(self), self.notes)
+
+    def _units_of(self, names: Iterable[str]) -> dict[str, str]:
+        return {name: self._unit(name).strip() for name in names if self._unit(name)}
 
     def _dimensions(self, name: str) -> tuple[str, ...]:
         """Those of an array, for xarray."""
@@ -193,7 +198,7 @@ class Result:
 
     def _unit(self, name: str) -> str:
         """With a space before it. A component or a last value has that of its column."""
-        column = re.sub(r"^last_|_\d+$", "", name)
+        column = name.removeprefix("last_") if name in self._arrays else re.sub(r"_\d+$", "", name)
         return f" {self.units[column]}" if column in self.units else ""
 
     def _data_units(self) -> dict[str, str]:

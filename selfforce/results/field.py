@@ -8,9 +8,8 @@ import numpy as np
 from numeric.backend.arrays import Array
 from selfforce.figures.style import panels
 from selfforce.results.base import Column
-from selfforce.results.stepped import SUMMARY_DIGITS
+from selfforce.results.summaries import SUMMARY_DIGITS
 from selfforce.results.trajectory import Trajectory
-from symbolic.equations.notation import with_subscript
 from symbolic.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,13 +24,6 @@ class Field(Trajectory):
 
     x = Column()
 
-    def _users_name(self, name: str) -> str:
-        """The user's name for t also stands in the subscript of a derivative, such as u_t."""
-        field, _, _ = name.rpartition("_")
-        if (field in self._facts["unknowns"] or field in self._composites) and name not in self._monitors:
-            return with_subscript(name, super()._users_name("t"))
-        return super()._users_name(name)
-
     def _table(self) -> dict[str, Array]:
         """The table has a row for each time and point, with t, x, the physical state and the monitors."""
         state = []
@@ -40,11 +32,8 @@ class Field(Trajectory):
         places = {"t": np.repeat(self.t, len(self.x)), "x": np.tile(self.x, len(self.t))}
         return places | {name: self._arrays[name].ravel() for name in [*state, *self.inputs.get("monitor", ())]}
 
-    def _has_rows(self, name: str) -> bool:
-        return name != "x"
-
     def _dimensions(self, name: str) -> tuple[str, ...]:
-        return ("x",) if name == "x" else (self._users_name("t"), "x", "component")[: self[name].ndim]
+        return ("x",) if name == "x" else (self._record.users_name("t"), "x", "component")[: self[name].ndim]
 
     def plot(self, *names: "str | Axes | None", ax: "Axes | None" = None) -> "Axes":
         """Draw these columns over space and time, or else the first field and the monitors. Gives the first panel.
@@ -57,7 +46,7 @@ class Field(Trajectory):
         if flat := [name for name in chosen if self[name].ndim < 2]:
             raise InputError(f"{flat[0]} is an axis of the picture. Name a field or a monitor.")
         first, *others = self._drawn
-        chosen = chosen or [first, *(name for name in others if name in self._monitors)]
+        chosen = chosen or [first, *(name for name in others if name in self._record.monitors)]
         stack = panels(len(chosen), ax)
         for panel, name in zip(stack, chosen, strict=False):
             self._draw(panel, name)

@@ -1,11 +1,11 @@
 """A result in the containers of pandas and xarray, which are imported only here."""
 
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from selfforce.results.base import Result
+from numeric.backend.arrays import Array
 
 
 def _optional(package: str) -> ModuleType:
@@ -15,17 +15,17 @@ def _optional(package: str) -> ModuleType:
         raise ModuleNotFoundError(f"to_{package} needs {package}: pip install {package}", name=package) from error
 
 
-def data_frame(result: "Result") -> Any:
-    columns = result.columns()
+def data_frame(columns: Mapping[str, Array], units: Mapping[str, str], notes: Sequence[str]) -> Any:
     frame = _optional("pandas").DataFrame(columns, copy=True)
-    frame.attrs["units"] = {name: unit for name in columns if (unit := result._unit(name).strip())}
-    frame.attrs["notes"] = list(result.notes)
+    frame.attrs.update(units=dict(units), notes=list(notes))
     return frame
 
 
-def dataset(result: "Result") -> Any:
-    variables = {}
-    for name in result:
-        unit = result._unit(name).strip()
-        variables[name] = result._dimensions(name), result[name].copy(), {"units": unit} if unit else {}
-    return _optional("xarray").Dataset(variables, attrs={"notes": "\n".join(result.notes)})
+def dataset(
+    arrays: Mapping[str, Array], dimensions: Mapping[str, Sequence[str]], units: Mapping[str, str], notes: Sequence[str]
+) -> Any:
+    variables = {
+        name: (dimensions[name], values.copy(), {"units": units[name]} if name in units else {})
+        for name, values in arrays.items()
+    }
+    return _optional("xarray").Dataset(variables, attrs={"notes": "\n".join(notes)})

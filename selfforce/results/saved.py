@@ -119,6 +119,21 @@ def check_solution(arrays: Columns, inputs: Any, facts: Any) -> None:
 # The results of `evolve` and `track`.
 
 
+class _Call(TypedDict):
+    stepping: dict[str, str]
+    equations: NotRequired[list[str]]
+    left: NotRequired[list[str]]
+    right: NotRequired[list[str]]
+    eps: NotRequired[str | list[str]]
+    params: NotRequired[dict[str, str | list[str]]]
+    init: NotRequired[dict[str, str | list[str]]]
+    guess: NotRequired[dict[str, str | list[str]]]
+    stop: NotRequired[str]
+    monitor: NotRequired[dict[str, str]]
+    radiated: NotRequired[float | list[float]]
+    goes_on: NotRequired[bool]
+
+
 class _SteppedInputs(TypedDict):
     eps: float
     params: dict[str, float]
@@ -135,7 +150,7 @@ class _SteppedInputs(TypedDict):
     variable: NotRequired[str]
     small: NotRequired[str]
     events: NotRequired[dict[str, str]]
-    call: NotRequired[dict[str, object]]
+    call: NotRequired[_Call]
 
 
 class _SteppedFacts(TypedDict):
@@ -232,19 +247,20 @@ def events_apart(arrays: Columns, inputs: Any) -> tuple[Columns, dict[str, Colum
     return rows, by_event
 
 
-def check_event(columns: Columns, rows: Columns, inputs: Any) -> None:
+def check_event(number: int, columns: Columns, rows: Columns, inputs: Any) -> None:
     """An event has the columns of the `rows`, which have been checked. Many particles have one row for each event."""
-    count = _axes(columns, "t", 1)
-    is_field = "domain" in inputs
-    shapes = {name: count + values.shape[1:] if is_field else count for name, values in rows.items()}
-    if is_field:
-        shapes["x"] = rows["x"].shape
+    arrays = {event_key(number, name): values for name, values in columns.items()}
+    count = _axes(arrays, event_key(number, "t"), 1)
+    shapes = dict.fromkeys(rows, count)
+    if "domain" in inputs:
+        points = rows["x"].shape
+        shapes = dict.fromkeys(rows, count + points) | {"t": count, "x": points}
     elif "last_t" in rows and "model" in inputs:
-        shapes = {name: shape for name, shape in shapes.items() if not name.startswith("last_")}
-        _require_shapes(columns, {"particle": count})
-        _require(columns["particle"].dtype.kind == "i", "the array particle does not hold whole numbers")
-        columns = {name: values for name, values in columns.items() if name != "particle"}
-    _require_table(columns, shapes)
+        shapes = {name: count for name in rows if not name.startswith("last_")}
+        particle = event_key(number, "particle")
+        _require_shapes(arrays, {particle: count})
+        _require(arrays.pop(particle).dtype.kind == "i", f"the array {particle} does not hold whole numbers")
+    _require_table(arrays, {event_key(number, name): shape for name, shape in shapes.items()})
 
 
 def _equation_columns(arrays: Columns, inputs: Any, facts: Any, *, is_field: bool) -> list[str]:
@@ -267,7 +283,8 @@ def _check_stepping(arrays: Columns, inputs: Any, facts: Any, runs: int) -> None
     if "event_errors" in facts:
         _require(facts["event_errors"].keys() == inputs.get("events", {}).keys(), "facts.event_errors lacks an event")
     if "stretches" in facts:
-        _require(len(facts["stretches"]) == runs, "facts.stretches does not have an entry for each run")
+        is_whole = len(facts["stretches"]) == runs and all(facts["stretches"])
+        _require(is_whole, "facts.stretches does not have an entry for each run")
     if "errors" not in facts and "better" not in facts:
         return
     for name, array in arrays.items():

@@ -8,7 +8,9 @@ import numpy as np
 from numeric.backend.arrays import Array
 from selfforce.figures.style import draw_lines, panels
 from selfforce.results.base import Column
-from selfforce.results.stepped import Stepped, Stretch
+from selfforce.results.run_record import Stretch
+from selfforce.results.stepped import Stepped
+from selfforce.results.summaries import stepping
 from symbolic.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,7 +34,7 @@ class Tracks(Stepped):
     @property
     def status(self) -> str | list[str]:
         """One of "done", "stopped" by the stop condition, "failed" or "interrupted"; a list for many particles."""
-        return list(self._facts["status"]) if self._has_many else str(self._facts["status"][0])
+        return list(self._facts["status"]) if self._record.is_batch else str(self._facts["status"][0])
 
     @property
     def ok(self) -> bool:
@@ -43,32 +45,28 @@ class Tracks(Stepped):
     def message(self) -> str:
         """When and why runs ended early, a line for each."""
         messages = self._facts["messages"]
-        lines = [f"Particle {index}: {text}" if self._has_many else text for index, text in messages.items()]
+        lines = [f"Particle {index}: {text}" if self._record.is_batch else text for index, text in messages.items()]
         return "\n".join(lines) or "Ended at the end of the span."
 
     @property
     def stretches(self) -> list[Stretch] | list[list[Stretch]]:
         """The start, the end and the method of each stretch of the run; for many particles, such a list for each."""
-        return self._stretches if self._has_many else self._stretches[0]
+        return self._record.stretches if self._record.is_batch else self._record.stretches[0]
 
     @property
     def chi(self) -> float:
         """The largest value of the quantum parameter. A dimensionless run is taken to be of unit charge."""
         return float(self._facts["chi"])
 
-    @property
-    def _state_columns(self) -> list[str]:
-        return ["x", "y", "z", "ux", "uy", "uz"]
-
     def _dimensions(self, name: str) -> tuple[str, ...]:
         if name == "t":
             return ("t",)
-        leading = ("t", "particle") if self._has_many else ("t",)
-        return (*(leading if self._has_rows(name) else ("particle",)), "component")[: self[name].ndim]
+        leading = ("t", "particle") if self._record.is_batch else ("t",)
+        return (*(leading if self._record.has_rows(name) else ("particle",)), "component")[: self[name].ndim]
 
     def columns(self) -> dict[str, Array]:
         """For many particles, a row per particle and time, with the particle's number from 0 in front."""
-        if not self._has_many:
+        if not self._record.is_batch:
             return dict(self._arrays)
         reached = ~np.isnan(self["x"].T)
         particle: Any
@@ -90,14 +88,15 @@ class Tracks(Stepped):
         return first
 
     def _draw_columns(self, ax: "Axes", names: list[str]) -> None:
-        if not all(map(self._has_rows, names)):
-            raise InputError("The last values have no times to be drawn against.")
-        if not self._has_many:
+        if "t" in names or not all(map(self._record.has_rows, names)):
+            raise InputError("Columns are drawn against t, so name neither t nor one of the last values.")
+        if not self._record.is_batch:
             draw_lines(ax, self.t, {self._label(name, name): self[name] for name in names}, self._label("$t$", "t"))
             return
-        for number, name in enumerate(names):
-            values = self[name].real.reshape(len(self.t), -1)[:, :MOST_PATHS_DRAWN]
-            lines = ax.plot(self.t, values, color=f"C{number}", linewidth=0.8)
+        composites = self._record.composites
+        parts = [part for name in names for part in (composites[name]["parts"] if name in composites else [name])]
+        for number, name in enumerate(parts):
+            lines = ax.plot(self.t, self[name][:, :MOST_PATHS_DRAWN], color=f"C{number}", linewidth=0.8)
             lines[0].set_label(self._label(name, name))
         ax.set_xlabel(self._label("$t$", "t"))
         ax.legend()
@@ -118,11 +117,11 @@ class Tracks(Stepped):
             "model": str(self.inputs["model"]),
             "theta" if self.units else "eps": f"{self.inputs['eps']:.9g}{self._unit('t')}",
             **self._data_units(),
-            **self._stepping(),
-            "status": counts if self._has_many else f"{self.status}. {self.message}",
+            **stepping(self._record),
+            "status": counts if self._record.is_batch else f"{self.status}. {self.message}",
             "max chi": f"{self.chi:.3g}",
         }
-        if not self._has_many:
+        if not self._record.is_batch:
             return rows | self._last_values()
         extremes = (np.nanargmin(self["last_gamma"]), np.nanargmax(self["last_gamma"]))
         least, most = (self._last_value("last_gamma", int(particle), digits=9) for particle in extremes)

@@ -1,13 +1,15 @@
 """The result of `evolve`."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from numeric.backend.arrays import Array
 from selfforce.figures.style import axes, draw_lines, plain
 from selfforce.results.base import Column
 from selfforce.results.composites import owners
-from selfforce.results.stepped import Stepped, Stretch
+from selfforce.results.run_record import Stretch
+from selfforce.results.stepped import Stepped
+from selfforce.results.summaries import stepping
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +44,7 @@ class Trajectory(Stepped):
     @property
     def stretches(self) -> list[Stretch]:
         """The start, the end and the method of each stretch of the run."""
-        return self._stretches[0]
+        return self._record.stretches[0]
 
     def plot(self, *names: "str | Axes | None", ax: "Axes | None" = None) -> "Axes":
         """Draw these columns against time, or else the unknowns and the monitors."""
@@ -54,32 +56,20 @@ class Trajectory(Stepped):
     @property
     def _drawn(self) -> list[str]:
         """By default."""
-        owner_of = owners(self._composites)
+        owner_of = owners(self._record.composites)
         kept = [*self._facts["unknowns"], *self.inputs.get("monitor", ())]
         return list(dict.fromkeys(owner_of.get(name, name) for name in kept))
 
-    @property
-    def _state_columns(self) -> list[str]:
-        return list(self._facts["unknowns"])
-
-    @property
-    def _call(self) -> dict[str, Any]:
-        """The text of a SymPy equation cannot be read, but that of the equation as it was understood can."""
-        call = super()._call
-        if not all("=" in text for text in call["equations"]):
-            call["equations"] = call.get("understood", call["equations"])
-        return call
-
     def _dimensions(self, name: str) -> tuple[str, ...]:
-        time = self._users_name("t")
+        time = self._record.users_name("t")
         if self[name].ndim == 1:
             return (time,)
-        sizes = {column["size"] for column in self._composites.values()} - {0}
+        sizes = {column["size"] for column in self._record.composites.values()} - {0}
         return time, "component" if len(sizes) == 1 else f"component_of_{self[name].shape[1]}"
 
     def columns(self) -> dict[str, Array]:
         """The table that is written as CSV, which `pandas.DataFrame` also takes."""
-        return {self._users_name(name): values for name, values in self._table().items()}
+        return {self._record.users_name(name): values for name, values in self._table().items()}
 
     def _table(self) -> dict[str, Array]:
         """The columns under the names by which they are kept."""
@@ -87,7 +77,7 @@ class Trajectory(Stepped):
 
     @property
     def _time_label(self) -> str:
-        variable = self._users_name("t")
+        variable = self._record.users_name("t")
         return "$t$" if variable == "t" else plain(variable)
 
     def _equations(self) -> str:
@@ -97,7 +87,7 @@ class Trajectory(Stepped):
     def _heading(self) -> dict[str, str]:
         return {
             self.inputs.get("small", "eps"): f"{self.inputs['eps']:.9g}",
-            **self._stepping(),
+            **stepping(self._record),
             "status": f"{self.status}. {self.message}",
         }
 

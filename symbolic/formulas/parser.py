@@ -298,7 +298,7 @@ class _Parser:
             return sp.Piecewise(*self.bracketed(self.piece))
         if lower_case == "gamma" and self.next.spaced:  # the rate in exp(-gamma (t - 1)), not the function
             return self.variable(name)
-        if lower_case in OF_COMPOSITES and at_bracket and (lower_case == "abs" or not self.next.spaced):
+        if at_bracket and self.is_function_of_composites(name):
             function, count = OF_COMPOSITES[lower_case]
             arguments = self.bracketed(self.sum)
             require_count(lower_case, count, arguments)
@@ -310,6 +310,14 @@ class _Parser:
         if at_bracket and not self.next.spaced:
             raise self.unknown_function(name)
         return self.variable(name)
+
+    def is_function_of_composites(self, name: str) -> bool:
+        """In real equations, Re(1 - y) is more likely a product with a Reynolds number that has been given no value."""
+        if name.lower() == "abs":
+            return True
+        if name in ("Re", "Im") and IMAGINARY.name not in self.names:
+            return False
+        return name.lower() in OF_COMPOSITES and not self.next.spaced
 
     def unknown_function(self, name: str) -> InputError:
         cure = f"For a product write {name}*(...)."

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise, starmap
 
 from symbolic.errors import InputError
 
@@ -86,6 +87,15 @@ def _without_typography(text: str) -> str:
     text = unicodedata.normalize("NFD", text)  # parts the dots from a letter
     text = _SUPERSCRIPT.sub(lambda power: "^" + unicodedata.normalize("NFKC", power[0]), text)
     return text.translate(_TYPOGRAPHY)
+
+
+def is_imaginary_unit(previous: Token, token: Token) -> bool:
+    """Whether `token` is written as the j of 2j is."""
+    return previous.kind == "number" and token.text == "j" and not token.spaced
+
+
+def has_imaginary_number(tokens: Sequence[Token]) -> bool:
+    return any(starmap(is_imaginary_unit, pairwise(tokens)))
 
 
 def joined(tokens: Sequence[Token], word: Callable[[str], str] = str) -> str:

@@ -46,7 +46,8 @@ def test_analyze_takes_equations_first_and_a_scheme_by_name(spelling):
 @pytest.mark.parametrize("spelling", ["vector", "matrix equation"])
 def test_reference_and_derive_take_equations_first(spelling):
     state = sf.reference(*SPELLINGS[spelling](), eps=EPS, t=1, digits=10)
-    assert float(state["r_2"]) == pytest.approx(np.exp(PHYSICAL).imag / PHYSICAL.imag, rel=1e-9)
+    second = state["r"][1] if spelling == "vector" else state["r_2"]
+    assert float(second) == pytest.approx(np.exp(PHYSICAL).imag / PHYSICAL.imag, rel=1e-9)
     text = sf.derive(*SPELLINGS[spelling](), eps=EPS, scheme="gauss1").markdown
     assert r"{\Delta t} > 2 \varepsilon" in text
     assert f"| rate of an extra mode | $`{RUNAWAY:.7g}`$ |" in text

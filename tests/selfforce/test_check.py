@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import selfforce as sf
-from selfforce.results.stepped import with_error
+from selfforce.results.summaries import with_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::symbolic.errors.AccuracyWarning")
 

@@ -72,7 +72,7 @@ def test_a_file_of_format_1_opens_whole():
 def test_files_that_cannot_be_loaded(tmp_path, monkeypatch):
     path = tmp_path / "run.npz"
     with monkeypatch.context() as patch:
-        patch.setattr(archive, "FORMAT_VERSION", archive.FORMAT_VERSION + 1)
+        patch.setattr(base.Result, "_format_version", archive.FORMAT_VERSION + 1)
         sf.solve("gaussian", eps=1e-3, dt=0.1).save(path)
     with pytest.raises(sf.InputError, match="Upgrade"):
         sf.load(path)

@@ -18,7 +18,9 @@ SAVED = sorted(FIXTURES.glob("*.npz"))
 each_saved_file = pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
 
 # Entries of the record that only some files of a kind have.
-OPTIONAL = {"method", "stretches", "force"}
+OPTIONAL = {"method", "stretches", "force", "understood", "call", "composites"}
+# Without one of these, a file has arrays that nothing accounts for.
+NAMING_ARRAYS = {"events", "monitor"}
 
 
 def contents(path):
@@ -57,9 +59,30 @@ def test_an_entry_of_the_record_that_is_missing_or_of_the_wrong_type_is_refused(
         with pytest.raises(sf.InputError, match=f"{part}.{name}"):
             load(arrays, changed)
         del changed[part][name]
-        if name not in OPTIONAL:
+        if name in NAMING_ARRAYS:
+            with pytest.raises(sf.InputError, match="not one that its record accounts for"):
+                load(arrays, changed)
+        elif name not in OPTIONAL:
             with pytest.raises(sf.InputError, match=f"{part}.{name}.* is missing"):
                 load(arrays, changed)
+
+
+@pytest.mark.parametrize(
+    ("part", "name", "entry", "value"),
+    [
+        ("facts", "composites", "r", {"parts": ["r_1", "r_3"], "size": 2, "is_complex": False}),
+        ("facts", "composites", "r", {"parts": ["r_1", "r_2"], "size": 3, "is_complex": False}),
+        ("facts", "composites", "z", {"parts": ["z_re", "z_im"], "size": 0, "is_complex": False}),
+        ("inputs", "events", "another", "t > 1"),
+        ("inputs", "call", "stepping", ["dt"]),
+        ("inputs", "call", "init", {"r": None}),
+    ],
+)
+def test_a_record_of_format_2_that_does_not_fit_is_refused(part, name, entry, value):
+    arrays, record = contents(FIXTURES / "trajectory-2.npz")
+    record[part][name][entry] = value
+    with pytest.raises(sf.InputError, match="damaged"):
+        load(arrays, record)
 
 
 def test_an_open_file_is_loaded_and_left_open():

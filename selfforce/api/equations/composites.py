@@ -1,19 +1,20 @@
-"""Which of the user's values are vectors or complex, and those values as real numbers."""
+"""Vectors and complex numbers: the user's values as real parts, and which of a run's columns belong together."""
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from numeric.problem.problem import Problem
+from selfforce.results.composites import CompositeColumn
 from selfforce.units.carriers import admitted
-from symbolic.equations.system import canonical, split_name
+from symbolic.equations.system import canonical, jet, split_name
 from symbolic.errors import InputError
 from symbolic.formulas.composites import IMAGINARY, Composite
 from symbolic.formulas.parser import Scope, parse
-from symbolic.formulas.tokens import BRACKETS, closing, joined, plain_name, tokenize
+from symbolic.formulas.tokens import BRACKETS, closing, has_imaginary_number, joined, plain_name, tokenize
 from symbolic.formulas.values import adopt, exact
 
 MOST_COMPONENTS = 1000
@@ -33,11 +34,14 @@ def items_of(value: object) -> list[Any] | None:
 
 
 def _between_commas(text: str) -> list[str]:
+    """Empty unless brackets enclose them all, since 1,5 may have a decimal comma."""
     tokens = tokenize(text)[:-1]
-    if tokens[0].text in BRACKETS and closing(tokens, 0) == len(tokens) - 1:
-        tokens = tokens[1:-1]
+    if tokens[0].text not in BRACKETS or closing(tokens, 0) != len(tokens) - 1:
+        return []
+    tokens = tokens[1:-1]
     items = [""]
-    start = index = 0
+    start = 0
+    index = 0
     while index < len(tokens):
         if tokens[index].text == ",":
             items.append("")
@@ -52,8 +56,7 @@ def _between_commas(text: str) -> list[str]:
 def is_complex(value: object, taken: Iterable[str] = ()) -> bool:
     """Whether a number, an array or a formula is. In text, 2j is a product if j is among the `taken` names."""
     if isinstance(value, str):
-        pairs = pairwise(tokenize(value)) if "j" in value and "j" not in taken else ()
-        return any(first.kind == "number" and second.text == "j" and not second.spaced for first, second in pairs)
+        return "j" in value and "j" not in taken and has_imaginary_number(tokenize(value))
     if isinstance(value, sp.Basic | sp.MatrixBase):
         return bool(value.has(sp.I))
     if isinstance(value, list | tuple):
@@ -145,3 +148,31 @@ def _part(part: str, value: Any, name: str) -> object:
 
 def _part_of_call(part: str, function: Callable[..., object], places: object) -> object:
     return _part(part, function(places), "The value of the function")
+
+
+def composite_columns(problem: Problem, is_batch: bool = False) -> dict[str, CompositeColumn]:
+    """Which of a result's real columns make up a vector or a complex one."""
+    system = problem.system.given or problem.system
+    orders = {unknown.name: unknown.order for unknown in system.unknowns}
+    columns = {}
+
+    def add(composite: Composite, named: Callable[[str], str]) -> None:
+        parts = list(map(named, composite.parts))
+        columns[named(composite.name)] = CompositeColumn(
+            parts=parts, size=composite.size, is_complex=composite.is_complex
+        )
+
+    for composite in system.composites:
+        shared_order = min(orders[part] for part in composite.parts)
+        for count in range(shared_order + 1):
+            add(composite, partial(_derivative_name, count, system.is_field))
+        add(composite, "alpha_{}".format)
+    for composite in problem.monitors.composites:
+        add(composite, str)
+        if is_batch:
+            add(composite, "last_{}".format)
+    return columns
+
+
+def _derivative_name(count: int, is_field: bool, name: str) -> str:
+    return str(jet(name, count, is_field=is_field).name)

@@ -1,11 +1,7 @@
 """`evolve`."""
 
 from collections.abc import Mapping
-from dataclasses import fields
-from typing import Any, overload
-
-import numpy as np
-import sympy as sp
+from typing import overload
 
 from numeric.backend.arrays import Array
 from numeric.driver.solution import Solution
@@ -13,15 +9,13 @@ from numeric.problem.initial import InitialEndValue
 from numeric.problem.plan import Plan
 from numeric.problem.problem import Problem
 from selfforce.api.arguments import listed
-from selfforce.api.data.calls import is_data
-from selfforce.api.equations import going_on, messages, report, running
-from selfforce.api.equations.composites import by_components
-from selfforce.api.equations.given import Given, guesses, in_usual_names, own_names, small_apart
+from selfforce.api.equations import calls, going_on, messages, repeating, report, running
+from selfforce.api.equations.given import Given, guesses, in_usual_names, own_names
 from selfforce.api.equations.notation import understood
-from selfforce.api.equations.options import STEPPING, Options, options_record, read_request, read_span
+from selfforce.api.equations.options import Options, options_record, read_span
 from selfforce.api.equations.posing import pose
 from selfforce.progress import reporter, with_progress
-from selfforce.results.base import Arrays, Notes, QuietNotes, Result
+from selfforce.results.base import Arrays, Notes, Result
 from selfforce.results.field import Field
 from selfforce.results.trajectory import Trajectory
 from selfforce.types import (
@@ -40,7 +34,6 @@ from selfforce.types import (
 from selfforce.units.carriers import gated
 from symbolic.equations.end_values import name_as_given
 from symbolic.equations.notation import OwnNames
-from symbolic.equations.system import canonical
 
 MOST_USUAL_ORDER = 2  # equations of higher order that have no eps may well have a runaway
 
@@ -182,51 +175,22 @@ def evolve(
     given = Given(
         equations, values, eps, params, guess, names, stop, domain, points, left, right, monitor, parity, events
     )
-    origin = 0.0
-    if isinstance(init, Result):
-        given = going_on.continued(given, init)
-        origin = float(going_on.last_time(init)[0])
+    earlier = going_on.earlier_run(init, Trajectory) if isinstance(init, Result) else None
+    if earlier is not None:
+        given = going_on.continued(given, earlier)
     options = Options(method, dt, rtol, atol, max_step, scheme, samples, t)
-    time_span = read_span(span, options.times, origin)
+    time_span = read_span(span, options.times, going_on.origin(earlier, span))
     problem = pose(given, notes, time_span.direction, float(time_span.start))
-    if isinstance(init, Result):
-        going_on.note_other_start(notes, init, problem, time_span)
+    if earlier is not None:
+        going_on.note_other_start(notes, earlier, problem, time_span)
     has_eps = eps is not None or problem.formulation.has_eps
     if not has_eps and max(unknown.order for unknown in problem.system.unknowns) > MOST_USUAL_ORDER:
         notes.warn("The equations have no eps, so they are integrated as they stand, and no runaway is damped.")
 
     plan, solution = running.run(problem, time_span, options, notes, reporter(progress), bool(check))
     inputs = _record(given, problem) | options_record(plan, solution.outcomes[0].is_implicit)
-    inputs["call"] = _call_record(given, options)
+    inputs["call"] = calls.call_of_evolve(given, options)
     return report.delivered(_result(problem, plan, solution, inputs, notes), solution)
-
-
-def plan_of_call(call: Mapping[str, Any]) -> Plan:
-    """That of a saved result, from the arguments that it has recorded."""
-    names = own_names(call.get("small"), call.get("variable"), call["equations"], call["params"])
-    posing: dict[str, Any] = {field.name: call.get(field.name) for field in fields(Given)}
-    posing["names"] = names
-    given = Given(**posing)
-    direction, start, end = read_span(call["span"])
-    assert end is not None
-    problem = pose(given, QuietNotes(), direction, float(start))
-    options = Options(**{name: call[name] for name in STEPPING if name in call})
-    return report.quietly_planned(problem, read_request(problem, (start, end), options))
-
-
-def _call_record(given: Given, options: Options) -> dict[str, object]:
-    """Those arguments that the rest of the record has only as they were understood, or as rounded numbers."""
-    small, params = small_apart(given.names, given.eps, given.params)
-    numbers = {name: value for name, value in (params or {}).items() if not is_data(value)}
-    arguments: dict[str, object] = {"eps": small, "params": numbers, "monitor": given.monitor}
-    for argument, values in (("init", given.init), ("guess", given.guess)):
-        is_field = given.domain is not None
-        named = {canonical(name, is_field): value for name, value in by_components(values or {}).items()}
-        # The values of a field that are no formulas are in the record already.
-        if not is_field or all(np.isscalar(value) or isinstance(value, sp.Basic) for value in named.values()):
-            arguments[argument] = named
-    texts = {name: report.as_text(value) for name, value in arguments.items() if value is not None}
-    return texts | {"stepping": options.as_text}
 
 
 def _record(given: Given, problem: Problem) -> dict[str, object]:
@@ -258,7 +222,7 @@ def _record(given: Given, problem: Problem) -> dict[str, object]:
     if given.parity is not None:
         record["parity"] = {unknown.name: "even" if unknown.parity > 0 else "odd" for unknown in as_given.unknowns}
     if given.events:
-        record["events"] = report.as_text(given.events)
+        record["events"] = calls.as_text(given.events)
     return record | report.monitors_record(problem)
 
 
@@ -288,4 +252,6 @@ def _result(problem: Problem, plan: Plan, solution: Solution, inputs: dict[str, 
 
     events = {name: arrays(rows) for name, rows in zip(problem.event_names, outcome.events, strict=True)}
     kind = Field if problem.system.is_field else Trajectory
-    return kind(arrays(outcome.rows), inputs, facts, tuple(notes), _events=events, _plan=plan)
+    return kind(
+        arrays(outcome.rows), inputs, facts, tuple(notes), _events=events, _plan=plan, _rows_at=repeating.rows_at
+    )

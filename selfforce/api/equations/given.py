@@ -10,6 +10,7 @@ import sympy as sp
 from numeric.backend.arrays import Array
 from selfforce.api.arguments import listed
 from selfforce.api.equations.composites import by_components, is_complex, real_parameters, split_value, vector_unknowns
+from selfforce.results.base import Result
 from selfforce.types import Count, Equations, Formula, Number, Parameters, Parity, Span, Values
 from symbolic.equations.notation import OwnNames
 from symbolic.equations.system import Parameters as Known
@@ -23,6 +24,7 @@ from symbolic.equations.system import (
     scope_for,
     split_name,
 )
+from symbolic.equations.system.unknowns import unknown_names
 from symbolic.errors import InputError
 from symbolic.formulas.composites import IMAGINARY, Composite
 from symbolic.formulas.parser import parse
@@ -116,8 +118,12 @@ def known_names(
     starts = [value for each in (init, guess) if isinstance(each, Mapping) for value in each.values()]
     if places is not None:
         starts = [value(places) if callable(value) and not isinstance(value, sp.Basic) else value for value in starts]
-    formulas = [*listed(given.equations), *listed(given.left or []), *listed(given.right or [])]
-    taken = [*values, *(map(str, init) if isinstance(init, Mapping) else ())]
+    equations = given_equations(given.equations, given.names)
+    formulas = [*equations, *given_equations([*listed(given.left or []), *listed(given.right or [])], given.names)]
+    taken = {plain_name(str(name)) for name in given.params or {}}
+    if is_complex(formulas, taken):  # unless j is an unknown
+        texts = [formula for formula in equations if isinstance(formula, str)]
+        taken |= set(unknown_names(texts, frozenset(known), is_field))
     if any(composite.is_complex for composite in composites) or is_complex([*formulas, *starts], taken):
         known.add(IMAGINARY.name)
     return values, frozenset(known)
@@ -174,6 +180,10 @@ def eps_value(given: Number | None, *, is_present: bool) -> sp.Expr:
 
 def in_usual_names(values: Named, names: OwnNames) -> Named | dict[Any, Any]:
     """Initial values or guesses, in terms of eps and t. What is no dictionary is left for `by_name` to refuse."""
+    if isinstance(values, Result):
+        raise InputError(
+            """Only evolve and track go on from a result. Give values of its last row, as in {"x": result["x"][-1]}."""
+        )
     if not isinstance(values, Mapping):
         return values
 

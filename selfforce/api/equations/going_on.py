@@ -2,76 +2,102 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from numeric.backend.arrays import Array
 from numeric.problem.problem import Problem
-from selfforce.api import arguments
+from selfforce.api.equations.calls import arguments_of
 from selfforce.api.equations.given import Given, LastRow
 from selfforce.api.equations.options import TimeSpan
-from selfforce.results.base import Notes
-from selfforce.results.field import Field
-from selfforce.results.stepped import Stepped
-from selfforce.results.tracks import Tracks
-from selfforce.results.trajectory import Trajectory
+from selfforce.api.equations.particles import Start
+from selfforce.api.equations.posing import read_grid
+from selfforce.results.base import Notes, Result
+from selfforce.results.composites import assembled
+from selfforce.results.run_record import RunRecord
+from selfforce.results.stepped import Stepped, record_of
+from selfforce.types import Span
+from selfforce.units.particles import Particle
 from symbolic.errors import InputError
 
 SAME_TIME = 1e-11  # relative; a summary shows the last time to twelve digits
+SAME_POINT = 1e-12  # of the domain's length
 
 
-def last_time(result: Stepped) -> Array:
-    """For each particle, if there are many."""
+def earlier_run(result: Result, kind: type[Stepped]) -> RunRecord:
+    """The record of a result, which must be of this kind."""
+    if not isinstance(result, kind):
+        raise InputError("evolve goes on from a result of evolve, and track from one of track.")
     if not len(result["t"]):
         raise InputError("That result has no rows to go on from.")
-    return np.atleast_1d(result["last_t"] if result._has_many else result["t"][-1])
+    return record_of(result)
 
 
-def continued(given: Given, result: object) -> Given:
-    """A field also keeps its grid and its ends, unless the call gives a domain."""
-    if not isinstance(result, Trajectory):
-        raise InputError("evolve goes on from a result of evolve, and track from one of track.")
-    last_time(result)
-    places = {result._users_name("t"), *(("x",) if isinstance(result, Field) else ())}
-    left_out = {*places, *result._monitors}
-    names = [name for name in result if name not in left_out and not name.startswith("alpha_")]
-    given = replace(given, init=LastRow({name: result[name][-1] for name in names}))
-    if not isinstance(result, Field):
+def origin(earlier: RunRecord | None, span: Span | None) -> float:
+    """The time at which a run starts if it is given no span."""
+    if earlier is None:
+        return 0.0
+    if span is None and len(set(earlier.last_times)) > 1:
+        raise InputError("Those particles ended at different times. Give a span, at whose start they all go on.")
+    return float(earlier.last_times[0])
+
+
+def continued(given: Given, earlier: RunRecord) -> Given:
+    """With the last row as initial values. A field keeps its grid, and each end for which the call has nothing new."""
+    left_out = {"t", *earlier.monitors, *(f"alpha_{name}" for name in earlier.facts["unknowns"])}
+    last_row = {
+        name: values[-1] for name, values in earlier.arrays.items() if earlier.has_rows(name) and name not in left_out
+    }
+    given = replace(
+        given, init=LastRow({name: make() for name, make in assembled(last_row, earlier.composites).items()})
+    )
+    if not earlier.is_field:
         return given
-    inputs = result.inputs
-    if given.domain is not None:
-        if not np.allclose(
-            [float(end) for end in arguments.interval(given.domain, "domain")], inputs["domain"], rtol=1e-12
-        ):
-            raise InputError(f"That result is on the domain {inputs['domain']}, and a run goes on from it on the same.")
-        return given
-    own = {name: getattr(given, name) for name in ("points", "left", "right", "parity")}
-    kept: dict[str, Any] = {name: result._call.get(name) if value is None else value for name, value in own.items()}
-    return replace(given, domain=inputs["domain"], **kept)
+
+    arguments = arguments_of(earlier)
+    kept = {name: arguments.get(name) for name in ("domain", "points", "right") if getattr(given, name) is None}
+    if given.left is None and given.parity is None:
+        kept |= {name: arguments.get(name) for name in ("left", "parity")}
+    given = replace(given, **kept)  # type: ignore[arg-type]
+    _require_same_points(read_grid(given).even, earlier)
+    return given
 
 
-def last_state(result: object, has_particle: bool) -> tuple[Array, Array, Array]:
-    """The position, the momentum and the radiated energy in the last row of `track`, for each particle."""
-    if not isinstance(result, Tracks):
-        raise InputError("track goes on from a result of track, and evolve from one of evolve.")
-    if bool(result.units) != has_particle:
+def _require_same_points(points: Array, earlier: RunRecord) -> None:
+    own = earlier.arrays["x"]
+    if points.shape != own.shape or np.abs(points - own).max() > SAME_POINT * np.ptp(own):
+        ends = "has ends" if "right" in earlier.inputs else "is periodic"
+        raise InputError(
+            f"A field goes on at the same points. That result has {len(own):,} on the domain "
+            f"{earlier.inputs['domain']}, and {ends}. For another grid, give init as functions of x."
+        )
+
+
+def last_state(earlier: RunRecord, body: Particle | None) -> Start:
+    """That in the last row of `track`, for each particle."""
+    recorded = earlier.inputs["particle"]
+    if bool(recorded) != (body is not None):
         raise InputError("A run with a particle is in SI, and one with eps is not. Go on in the same way.")
-    last_time(result)
+    if body is not None and recorded.get("mass") != body.mass:
+        raise InputError("That result is for a particle of another mass, so its momentum u = p/mc does not carry over.")
 
     def last(name: str) -> Array:
-        return result[f"last_{name}"] if result._has_many else np.asarray(result[name][-1])
+        return earlier.arrays[f"last_{name}"] if earlier.is_batch else np.asarray(earlier.arrays[name][-1])
 
-    position, momentum = (np.stack([last(prefix + axis) for axis in "xyz"], axis=-1) for prefix in ("", "u"))
-    return position, momentum, last("radiated")
+    position = np.stack([last(axis) for axis in "xyz"], axis=-1)
+    momentum = np.stack([last(f"u{axis}") for axis in "xyz"], axis=-1)
+    return Start(position, momentum, last("radiated"))
 
 
-def note_other_start(notes: Notes, result: Stepped, problem: Problem, span: TimeSpan) -> None:
-    """The span may start at any time, which matters only if the formulas have t in them."""
-    start = problem.direction * float(span.start)
-    ends = last_time(result)
-    other = next((end for end in ends if not math.isclose(end, start, rel_tol=SAME_TIME)), None)
-    if other is not None:
-        tell = notes.warn if problem.formulation.depends_on_time else notes.append
-        variable = problem.variable
-        tell(f"The run goes on from a row at {variable} = {other:.12g}, and takes it for the state at {start:.12g}.")
+def note_other_start(notes: Notes, earlier: RunRecord, problem: Problem, span: TimeSpan) -> None:
+    """The span may start at any time. That is plainly meant if it sets the clock to zero, and no formula has t."""
+    start = problem.direction * float(span.start) + 0.0
+    others = [time for time in earlier.last_times if not math.isclose(time, start, rel_tol=SAME_TIME)]
+    if not others:
+        return
+    row = f"{problem.variable} = {others[0]:.12g}"
+    text = f"The run goes on from a row at {row}, and takes it for the state at {start:.12g}."
+    if start == 0 and not problem.formulation.depends_on_time:
+        notes.append(text)
+    else:
+        notes.warn(text)

@@ -58,7 +58,7 @@ def pose(given: Given, notes: Notes, direction: int = 1, start: float = 0.0, *, 
     names = given.names
     small, params = small_apart(names, given.eps, given.params)
     equations = given_equations(given.equations, names)
-    grid = _grid(given)
+    grid = read_grid(given)
     stop = names.usual(given.stop)
     if not isinstance(stop, str | sp.Basic | None):
         raise InputError("The stop condition is text or a SymPy inequality.")
@@ -112,7 +112,7 @@ def bound(data: Data) -> BoundData:
     return BoundData(data.constants, data.labels, tuple(data.sources), data.errors)
 
 
-def _grid(given: Given) -> Grid:
+def read_grid(given: Given) -> Grid:
     if (given.domain is None) != (given.points is None):
         raise InputError("A field needs both its domain and its number of points.")
     has_ends = given.left is not None or given.right is not None

@@ -17,6 +17,7 @@ from numeric.problem.roots import exact_start
 from numeric.problem.status import SolverFailure
 from selfforce.api.arguments import listed
 from selfforce.api.equations import messages, report
+from selfforce.api.equations.composites import composite_columns
 from selfforce.api.equations.given import Given
 from selfforce.api.equations.posing import pose_ordinary
 from selfforce.results.base import Notes
@@ -50,7 +51,7 @@ def equations_reference(
         # An exact change of sign keeps every digit, whatever mpmath's precision is.
         signed = [value if sign > 0 else mpmath.fneg(value, exact=True) for value in values]
         columns[name] = signed
-    columns = _with_composites(columns, report.composite_columns(problem))
+    columns = _with_composites(columns, composite_columns(problem))
     return columns if np.ndim(np.asarray(t, object)) else {name: values[0] for name, values in columns.items()}
 
 

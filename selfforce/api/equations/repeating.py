@@ -5,23 +5,22 @@ some of the result's own rows, and says so if it differs from them.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from numeric.backend.arrays import Array, Indices, real_array
 from numeric.driver.planning import require_rows_fit
-from numeric.driver.solution import solve
+from numeric.driver.solution import Solution, solve
 from numeric.problem.plan import Plan
+from numeric.problem.status import Status
 from selfforce.api.arguments import fraction
-from selfforce.api.equations import evolve, report, track
+from selfforce.api.equations import calls, particles, report
+from selfforce.api.equations.electromagnetic import STATE
 from selfforce.api.equations.messages import MERE_NOTES, worded
 from selfforce.progress import progress_bar
 from selfforce.results.base import Notes
 from selfforce.results.composites import CompositeColumn, shared_peaks
-from selfforce.results.field import Field
-from selfforce.results.stepped import Stepped
-from selfforce.results.tracks import Tracks
+from selfforce.results.run_record import RunRecord
 from selfforce.units.carriers import admitted
 from selfforce.units.quantities import converter
 from symbolic.errors import InputError
@@ -30,102 +29,156 @@ from symbolic.turns import in_turn
 ROWS_COMPARED = 8  # of the result's own, the last of which is the first after all the times asked for
 USUAL_DIFFERENCE = 100  # tolerances, to which the errors of a run's steps may add up
 LEAST_DIFFERENCE = 1e-10  # of a column's peak, that is reported
+SAME_STOP = 1e-12  # of the time to a stop: by so much, round-off may move it in the repeat
 TRACK_VECTORS = {
-    name: CompositeColumn(parts=[prefix + axis for axis in "xyz"], size=3, is_complex=False)
-    for name, prefix in (("position", ""), ("momentum", "u"))
+    "position": CompositeColumn(parts=["x", "y", "z"], size=3, is_complex=False),
+    "momentum": CompositeColumn(parts=["ux", "uy", "uz"], size=3, is_complex=False),
 }
+
+# Times in this file are the solver's, which ascend also where the user's span runs backward.
 
 
 @in_turn
-def rows_at(result: Stepped, t: object) -> dict[str, Array]:
-    """The kept columns at these times, which may be one or several in any order."""
-    asked = real_array(_in_seconds(result, t), "The times")
-    direction = -1 if result.inputs["span"][1] < result.inputs["span"][0] else 1
-    own = direction * result["t"]
-    times = direction * asked.ravel()
-    start, end = direction * result.inputs["span"][0], direction * result._reached
-    if asked.ndim > 1 or not ((start <= times) & (times <= end)).all():
+def rows_at(record: RunRecord, t: object) -> dict[str, Array]:
+    """The kept columns at the user's times `t`, which may be one or several in any order."""
+    asked = _read_times(record, t)
+    own = _direction(record) * record.arrays["t"]
+    new = np.setdiff1d(asked, own)
+    columns = {name: values for name, values in record.arrays.items() if record.has_rows(name)}
+    if len(new):
+        repeated = _repeated(record, new, own)
+        columns = {name: np.concatenate([values, repeated[name]]) for name, values in columns.items()}
+    known = np.concatenate([own, new])
+    order = np.argsort(known, kind="stable")
+    rows = order[np.searchsorted(known, asked, sorter=order)]
+    grid = {"x": record.arrays["x"]} if record.is_field else {}
+    return {"t": columns["t"][rows]} | grid | {name: values[rows] for name, values in columns.items()}
+
+
+def _direction(record: RunRecord) -> int:
+    start, end = record.inputs["span"]
+    return -1 if end < start else 1
+
+
+def _read_times(record: RunRecord, t: object) -> Array:
+    seconds = converter(record.inputs.get("particle"))(admitted(t, "The times"), "s", "The times")
+    if isinstance(seconds, list | tuple):
+        seconds = [fraction(time, "t") for time in seconds]
+    elif isinstance(seconds, str):
+        seconds = fraction(seconds, "t")
+    direction = _direction(record)
+    times = direction * real_array(seconds, "The times")
+    start = direction * record.inputs["span"][0]
+    end = np.max(direction * record.ends)
+    if times.ndim > 1 or not ((start <= times) & (times <= end)).all():
         ends = f"{direction * start:z.12g} to {direction * end:z.12g}"
         raise InputError(f"Give one time or a list of them, within the run, which goes from {ends}.")
-
-    new = np.setdiff1d(times, own)
-    names = [name for name in result._arrays if result._has_rows(name)]
-    known = {name: result._arrays[name] for name in names}
-    if len(new):
-        repeated = _repeated(result, new, own)
-        known = {name: np.concatenate([known[name], repeated[name]]) for name in names}
-    every_time = np.concatenate([own, new])
-    order = np.argsort(every_time, kind="stable")
-    rows = order[np.searchsorted(every_time, times, sorter=order)].reshape(asked.shape)
-    grid = {"x": result._arrays["x"]} if isinstance(result, Field) else {}
-    return {"t": known["t"][rows]} | grid | {name: values[rows] for name, values in known.items()}
+    return times
 
 
-def _in_seconds(result: Stepped, t: Any) -> Any:
-    times = converter(result.inputs.get("particle"))(admitted(t, "The times"), "s", "The times")
-    return [fraction(time, "t") for time in times] if isinstance(times, list | tuple) else times
-
-
-def _repeated(result: Stepped, new: Array, own: Array) -> dict[str, Array]:
-    """The columns at the `new` times. These and the result's `own` are the solver's."""
-    plan = result._plan or _plan_of_record(result)
-    start, end = plan.request.span
-    on_lattice = own[:-1] if result._facts["status"] not in ("done", ["done"]) and not result._has_many else own
-    following = int(np.searchsorted(on_lattice, new[-1]))
-    compared = np.arange(len(on_lattice))[max(following + 1 - ROWS_COMPARED, 0) : following + 1]
-    if following < len(on_lattice):
-        end = on_lattice[following]
+def _repeated(record: RunRecord, new: Array, own: Array) -> dict[str, Array]:
+    """The columns at the `new` times, which are not among the result's `own`."""
+    compared = _rows_to_compare(record, own, new[-1])
     times = np.union1d(new, own[compared])
-    require_rows_fit(len(plan.initial) * len(times), plan.problem.row_layout.width)
-    request = replace(plan.request, span=(start, end), times=times, scale=plan.request.scale or plan.request.length)
-    again = replace(plan, request=request, edges=np.array([start, *plan.breaks[plan.breaks < end], end]))
+    plan = _with_rows(record.plan or _plan_of_saved(record), times, _end_of_repeat(record, times[-1]))
     with progress_bar("Repeating") as progress:
-        solution = solve(again, progress)
+        solution = solve(plan, progress)
     if solution.is_interrupted:
         raise KeyboardInterrupt
+    table = _table(record, plan, solution)
 
-    columns = report.at_times(again, solution.outcomes, result._has_many)
-    table = (
-        track.named_columns(again.problem, columns)
-        if isinstance(result, Tracks)
-        else again.problem.on(again.output_grid).table(columns)
-    )
-    table["t"] = again.problem.direction * times + 0.0
     notes = Notes()
     for diagnostic in solution.diagnostics:
-        if diagnostic.kind not in MERE_NOTES and (text := worded(again.problem, diagnostic)) not in result.notes:
+        text = worded(plan.problem, diagnostic)
+        if diagnostic.kind not in MERE_NOTES and text not in record.notes:
             notes.warn(text)
-    _note_difference(notes, result, compared, {name: table[name][np.isin(times, own[compared])] for name in table})
-    at_new = {name: values[np.isin(times, new)] for name, values in table.items()}
-    if not result._has_many and any(np.isnan(at_new[name]).any() for name in result._state_columns):
-        notes.warn("The repeat of the run ended before some of these times, and their rows are NaN.")
+    is_own = np.isin(times, own)
+    _note_difference(notes, record, compared, {name: values[is_own] for name, values in table.items()})
+    at_new = {name: values[~is_own] for name, values in table.items()}
+    _note_missing(notes, record, new, at_new)
     return at_new
 
 
-def _note_difference(notes: Notes, result: Stepped, rows: Indices, repeated: dict[str, Array]) -> None:
-    if not len(rows):
-        return
-    composites = TRACK_VECTORS if isinstance(result, Tracks) else result._composites
-    peaks = shared_peaks({name: result._arrays[name] for name in result._state_columns}, composites)
+def _rows_to_compare(record: RunRecord, own: Array, last_time: float) -> Indices:
+    """The last row of a run that failed is left out, since it may be beside a singularity."""
+    has_failed = not record.is_batch and record.facts["status"] in ("failed", ["failed"])
+    usable = np.arange(len(own))[: -1 if has_failed else None]
+    following = int(np.searchsorted(own, last_time))
+    return usable[: following + 1][-ROWS_COMPARED:]
+
+
+def _end_of_repeat(record: RunRecord, last_time: float) -> float | None:
+    """None for the end of the span, so that a stop is found again as it was."""
+    statuses = np.atleast_1d(record.facts["status"])
+    is_at_stop = "stopped" in statuses and last_time >= np.max(_direction(record) * record.ends)
+    return None if is_at_stop else last_time
+
+
+def _with_rows(plan: Plan, times: Array, end: float | None) -> Plan:
+    request = plan.request
+    start, end_of_span = request.span
+    if end is None or end == start:
+        end = end_of_span
+    elif request.dt:  # a whole number of steps, since a shorter last one may be under the floor
+        end = min(start + request.dt * (1 + (end - start) // request.dt), end_of_span)
+    require_rows_fit(len(plan.initial) * len(times), plan.problem.row_layout.width)
+    request = replace(request, span=(start, end), times=times, scale=request.scale or request.length)
+    return replace(plan, request=request, edges=np.array([start, *plan.breaks[plan.breaks < end], end]))
+
+
+def _table(record: RunRecord, plan: Plan, solution: Solution) -> dict[str, Array]:
+    """At the times of the plan. One that is just after a stop has the row of that stop."""
+    problem = plan.problem
+    times = plan.request.times
+    assert times is not None
+    rows = report.at_times(plan, solution.outcomes)
+    for member, outcome in enumerate(solution.outcomes):
+        if outcome.status == Status.STOPPED:
+            delay = times - outcome.reached
+            rows[(delay > 0) & (delay <= SAME_STOP * (times - plan.request.span[0])), member] = outcome.rows[-1]
+    if not record.is_batch:
+        rows = rows[:, 0]
+    table = particles.named_columns(problem, rows) if record.is_of_track else problem.on(plan.output_grid).table(rows)
+    if table.keys() != {name for name in record.arrays if record.has_rows(name)}:
+        raise InputError("The record of this run gives other columns than it has. Run it again with t=.")
+    return table | {"t": problem.direction * times + 0.0}
+
+
+def _state_columns(record: RunRecord) -> list[str]:
+    return list(STATE if record.is_of_track else record.facts["unknowns"])
+
+
+def _note_difference(notes: Notes, record: RunRecord, rows: Indices, repeated: dict[str, Array]) -> None:
+    state = {name: record.arrays[name] for name in _state_columns(record)}
+    peaks = shared_peaks(state, TRACK_VECTORS if record.is_of_track else record.composites)
     differences = {
-        name: np.nan_to_num(np.abs(repeated[name] - result._arrays[name][rows])).max() / (peak or 1)
-        for name, peak in peaks.items()
+        name: np.nan_to_num(np.abs(repeated[name] - values[rows])).max(initial=0) / (peaks[name] or 1)
+        for name, values in state.items()
     }
     worst = max(differences, key=differences.__getitem__)
-    if differences[worst] > max(USUAL_DIFFERENCE * (result.inputs["rtol"] or 0), LEAST_DIFFERENCE):
+    if differences[worst] > max(USUAL_DIFFERENCE * (record.inputs["rtol"] or 0), LEAST_DIFFERENCE):
         notes.warn(
             f"The run was repeated for these times, and the repeat differs from its rows by {differences[worst]:.0e} "
-            f"of the peak of {result._users_name(worst)}. At least one of the two is off by about that much."
+            f"of the peak of {record.users_name(worst)}. At least one of the two is off by about that much."
         )
 
 
-def _plan_of_record(result: Stepped) -> Plan:
-    if data := result.inputs.get("data"):
+def _note_missing(notes: Notes, record: RunRecord, times: Array, columns: dict[str, Array]) -> None:
+    """One of many particles is rightly NaN after its own end."""
+    is_missing = np.isnan(columns[_state_columns(record)[0]])
+    if record.is_batch:
+        is_missing &= times[:, None] <= _direction(record) * record.ends
+    if is_missing.any():
+        notes.warn("The repeat of the run ended before some of these times, and their rows are NaN.")
+
+
+def _plan_of_saved(record: RunRecord) -> Plan:
+    if data := record.inputs.get("data"):
         raise InputError(
             f"This result was saved without the data or the function {', '.join(data)}, so its run cannot be repeated "
             "for other times. Run it again with t=."
         )
     try:
-        return track.plan_of_call(result._call) if isinstance(result, Tracks) else evolve.plan_of_call(result._call)
+        return calls.plan_of(record)
     except InputError as error:
         raise InputError(f"The run cannot be repeated from its record, so run it again with t=. {error}") from None

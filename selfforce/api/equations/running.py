@@ -1,8 +1,10 @@
 """From a posed problem and the options of its run to a solution, also where the span has no end."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,9 +33,12 @@ MOST_DEFAULT_NUMBERS = 2**24  # in those rows, which is 128 MiB
 FORCED_STEPS = 1.5 * STEPS_AT_LEAST["causal"]  # So many may be due to the longest step, and not to the motion.
 
 
-def run(
-    problem: Problem, span: TimeSpan, options: Options, notes: Notes, progress: Progress, check: bool
-) -> tuple[Plan, Solution]:
+class Run(NamedTuple):
+    plan: Plan
+    solution: Solution
+
+
+def run(problem: Problem, span: TimeSpan, options: Options, notes: Notes, progress: Progress, check: bool) -> Run:
     if span.end is None:
         plan, solution = _until_stop(problem, span.start, options, notes, progress, check)
     else:
@@ -43,32 +48,54 @@ def run(
         solution = solve(plan, progress, check=check)
     if options.has_default_rows and options.is_batch:
         _note_sparse_rows(plan, solution, notes)
-    return plan, solution
+    return Run(plan, solution)
 
 
 def _until_stop(
     problem: Problem, start: Fraction, options: Options, notes: Notes, progress: Progress, check: bool
-) -> tuple[Plan, Solution]:
+) -> Run:
     if problem.formulation.until is None:
         raise InputError("A span without end needs a stop condition.")
     report.note_start(notes, problem)
-    length = _first_length(problem, float(start), options)
-    while True:
-        plan = report.quietly_planned(problem, read_request(problem, (start, start + Fraction(length)), options))
-        solution = solve(plan, progress)
-        statuses = {outcome.status for outcome in solution.outcomes}
-        is_cut_short = bool(statuses & {Status.INTERRUPTED, Status.FULL})
-        if is_cut_short or Status.DONE not in statuses or length > LONGEST_TRIAL:
-            break
-        length *= TRIAL_GROWTH
+    trial = _trial(problem, start, _first_length(problem, float(start), options), options, progress)
+    while _has_status(trial, Status.DONE) and not _is_cut_short(trial) and trial.plan.request.length <= LONGEST_TRIAL:
+        trial = _longer_trial(trial, problem, start, options, progress)
+    plan, solution = trial
     report.note(notes, plan.problem, plan.diagnostics)
-    if is_cut_short:
-        return plan, solution
-    if Status.DONE in statuses:
-        notes.warn(f"The stop condition has not held in a time of {length:.0e}, so the run ends there.")
+    if _is_cut_short(trial):
+        return trial
+    if _has_status(trial, Status.DONE):
+        notes.warn(f"The stop condition has not held in a time of {plan.request.length:.0e}, so the run ends there.")
 
     final = _fitted_to_stop(plan, solution, options)
-    return final, solution if final is plan and not check else solve(final, progress, check=check)
+    return trial if final is plan and not check else Run(final, solve(final, progress, check=check))
+
+
+def _trial(problem: Problem, start: Fraction, length: float, options: Options, progress: Progress) -> Run:
+    plan = report.quietly_planned(problem, read_request(problem, (start, start + Fraction(length)), options))
+    return Run(plan, solve(plan, progress))
+
+
+def _longer_trial(last: Run, problem: Problem, start: Fraction, options: Options, progress: Progress) -> Run:
+    """If Ctrl-C comes before it has got further than the `last`, that one is kept."""
+    with suppress(KeyboardInterrupt):
+        trial = _trial(problem, start, TRIAL_GROWTH * last.plan.request.length, options, progress)
+        reached = max(outcome.reached for outcome in trial.solution.outcomes)
+        if not trial.solution.is_interrupted or reached > last.plan.request.span[1]:
+            return trial
+    outcomes = [
+        outcome._replace(status=Status.INTERRUPTED) if outcome.status == Status.DONE else outcome
+        for outcome in last.solution.outcomes
+    ]
+    return Run(last.plan, replace(last.solution, outcomes=outcomes))
+
+
+def _has_status(trial: Run, status: Status) -> bool:
+    return any(outcome.status == status for outcome in trial.solution.outcomes)
+
+
+def _is_cut_short(trial: Run) -> bool:
+    return _has_status(trial, Status.INTERRUPTED) or _has_status(trial, Status.FULL)
 
 
 def _first_length(problem: Problem, start: float, options: Options) -> float:
@@ -128,7 +155,8 @@ def _rows_for_motion(plan: Plan, duration: float) -> int:
         if outcome.status.is_complete and outcome.reached > request.span[0]:
             rows = outcome.steps * ROWS_PER_STEP[outcome.stretches[-1].method]
             wanted = max(wanted, rows * duration / (outcome.reached - request.span[0]))
-    return intervals * int(np.clip(math.ceil(min(wanted / intervals, most)), 1, most)) + 1
+    multiple = math.ceil(min(wanted / intervals, most))  # so that the usual rows are among them
+    return intervals * max(multiple, 1) + 1
 
 
 def _note_sparse_rows(plan: Plan, solution: Solution, notes: Notes) -> None:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -14,7 +13,7 @@ from symbolic.formulas.composites import IMAGINARY, OF_COMPOSITES, Composite
 from symbolic.formulas.data import DataFunction, with_data
 from symbolic.formulas.functions import FUNCTIONS
 from symbolic.formulas.parser import DIFFERENTIATES
-from symbolic.formulas.tokens import BRACKETS, Token, closing, excerpt, plain_name, tokenize
+from symbolic.formulas.tokens import BRACKETS, Token, closing, excerpt, is_imaginary_unit, plain_name, tokenize
 from symbolic.formulas.values import RESERVED_NAMES
 from symbolic.symbols import t
 
@@ -155,11 +154,9 @@ def _names_in_derivatives(tokens: list[Token], is_field: bool) -> list[str]:
         after_bracket = tokens[min(end + 1, len(tokens) - 1)]
         if tokens[start - 1].text not in DIFFERENTIATES and not after_bracket.marks_derivative:
             continue
-        for token, following in pairwise(tokens[start : end + 1]):
-            is_call = token.text.lower() in {*FUNCTIONS, *OF_COMPOSITES} and following.text in "([^"
-            is_imaginary_unit = (
-                token.text == "j" and not token.spaced and tokens[tokens.index(token) - 1].kind == "number"
-            )
-            if may_be_unknown(token, is_field) and not (is_call or is_imaginary_unit):
+        for index in range(start + 1, end):
+            token = tokens[index]
+            is_call = token.text.lower() in {*FUNCTIONS, *OF_COMPOSITES} and tokens[index + 1].text in "([^"
+            if may_be_unknown(token, is_field) and not (is_call or is_imaginary_unit(tokens[index - 1], token)):
                 names.append(split_name(token.text, is_field)[0])
     return names

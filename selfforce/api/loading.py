@@ -1,14 +1,16 @@
 """Open a saved result."""
 
-from dataclasses import replace
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
+from numeric.backend.arrays import Array
 from selfforce.files.archive import name_of, read_archive
 from selfforce.files.atomic import PathLike
 from selfforce.files.entries import Damaged, require_type
 from selfforce.results import saved
 from selfforce.results.base import Arrays, Result
 from selfforce.results.field import Field
+from selfforce.results.run_record import RunRecord
 from selfforce.results.solution import Solution
 from selfforce.results.stepped import Stepped
 from selfforce.results.study import Study
@@ -18,7 +20,7 @@ from symbolic.errors import InputError
 from symbolic.turns import in_turn
 
 # By its name in a file, each class of result with the check of what that file holds.
-KINDS = {
+KINDS: dict[str, tuple[type[Result], Callable[..., None]]] = {
     Solution._kind: (Solution, saved.check_solution),
     Study._kind: (Study, saved.check_study),
     Trajectory._kind: (Trajectory, saved.check_trajectory),
@@ -51,11 +53,18 @@ def load(path: PathLike | BinaryIO) -> Loaded:
         kind, check = KINDS[record["kind"]]
         rows, events = saved.events_apart(arrays, record["inputs"]) if issubclass(kind, Stepped) else (arrays, {})
         check(rows, record["inputs"], record["facts"])
-        for columns in events.values():
-            saved.check_event(columns, rows, record["inputs"])
+        for number, columns in enumerate(events.values()):
+            saved.check_event(number, columns, rows, record["inputs"])
     except Damaged as fault:
         raise InputError(f"Cannot load {name_of(path)}, which is damaged: {fault}.") from None
-    result = kind(Arrays(rows), record["inputs"], record["facts"], tuple(record["notes"]), record["version"])
-    if isinstance(result, Stepped):
-        result = replace(result, _events={name: Arrays(columns) for name, columns in events.items()})
-    return cast(Loaded, result)
+    contents = Arrays(rows), record["inputs"], record["facts"], tuple(record["notes"]), record["version"]
+    if not issubclass(kind, Stepped):
+        return cast(Loaded, kind(*contents))
+    event_arrays = {name: Arrays(columns) for name, columns in events.items()}
+    return cast(Loaded, kind(*contents, _events=event_arrays, _rows_at=_rows_at))
+
+
+def _rows_at(record: RunRecord, t: object) -> dict[str, Array]:
+    from selfforce.api.equations.repeating import rows_at  # who only reads a file need not wait for the solvers
+
+    return rows_at(record, t)
