@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise, starmap
 
 from symbolic.errors import InputError
@@ -57,7 +58,8 @@ def plain_name(name: str) -> str:
     return _SYNONYMS.get(name, name)
 
 
-def tokenize(text: str) -> list[Token]:
+@lru_cache(maxsize=1024)
+def tokenize(text: str) -> tuple[Token, ...]:
     """The tokens of `text`, closed by one of kind "end"."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
@@ -79,7 +81,7 @@ def tokenize(text: str) -> list[Token]:
             tokens.append(Token(kind, word, position, spaced))
         position = match.end()
         spaced = kind == "space"
-    return [*tokens, Token("end", "", position, spaced)]
+    return *tokens, Token("end", "", position, spaced)
 
 
 def _without_typography(text: str) -> str:
