@@ -2,6 +2,7 @@
 
 The law: a result is right to its tolerance, or says that it is not. The script prints how many were right, how many
 announced a shortfall, and how many were silently wrong, and fails unless the last is zero and 95 % are right.
+It also lists the problems that were slowest against the median of their family, which is where a cliff would show.
 """
 
 import argparse
@@ -9,6 +10,7 @@ import itertools
 import math
 import random
 import re
+import statistics
 import sys
 import time
 import warnings
@@ -16,7 +18,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import mpmath
 import numpy as np
@@ -26,6 +28,7 @@ import selfforce as sf
 
 RTOL = 1e-10  # the default, which is for one step
 GROWTH = 100  # by which the errors of all steps may add up
+SLOWEST_SHOWN = 10
 ROOT_PI = math.sqrt(math.pi)
 
 # Pulses in u, spelt in many ways, with their areas.
@@ -566,33 +569,63 @@ KINDS = [
 ]
 
 
-def verdict(seed: int, few_shapes: bool = False) -> tuple[str, str]:
-    """One of "right", "announced" and "silently wrong", and what happened."""
-    problem, began = KINDS[seed % len(KINDS)]((Narrow if few_shapes else random.Random)(seed)), time.perf_counter()
+class Verdict(NamedTuple):
+    word: str  # "right", "announced" or "silently wrong"
+    story: str
+    family: str
+    seconds: float  # of the processor, so that other work on the machine does not count
+
+
+def verdict(seed: int, few_shapes: bool = False) -> Verdict:
+    kind = KINDS[seed % len(KINDS)]
+    problem = kind((Narrow if few_shapes else random.Random)(seed))
+    began = time.process_time()
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", sf.AccuracyWarning)
         try:
-            error, remarks = problem.error(), [str(remark.message) for remark in said]
+            error = problem.error()
+            remarks = [str(remark.message) for remark in said]
         except sf.InputError as refusal:
-            error, remarks = math.inf, [str(refusal)]
+            error = math.inf
+            remarks = [str(refusal)]
+    seconds = time.process_time() - began
     word = "right" if error <= 1 else "announced" if remarks else "silently wrong"
-    story = f"seed {seed}, {error:.2g} of what is allowed, {time.perf_counter() - began:.1f} s: {problem.label}"
-    return word, " ".join([story, *remarks])
+    story = f"seed {seed}, {error:.2g} of what is allowed, {seconds:.1f} s: {problem.label}"
+    return Verdict(word, " ".join([story, *remarks]), kind.__name__, seconds)
 
 
-if __name__ == "__main__":
+def print_slowest(verdicts: list[Verdict]) -> None:
+    families = {each.family for each in verdicts}
+    medians = {name: statistics.median(each.seconds for each in verdicts if each.family == name) for name in families}
+
+    def ratio(each: Verdict) -> float:
+        return each.seconds / medians[each.family]
+
+    for each in sorted(verdicts, key=ratio, reverse=True)[:SLOWEST_SHOWN]:
+        print(f"{ratio(each):.0f} times the median of {each.family}, {medians[each.family]:.2g} s: {each.story}")
+
+
+def main() -> bool:
+    """Whether the law has held."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=3000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--only", choices=[kind.__name__ for kind in KINDS], action="append", help="these families")
     parser.add_argument("--verbose", action="store_true", help="also list the problems that were right")
-    options, counts = parser.parse_args(), Counter[str]()
+    options = parser.parse_args()
     is_chosen = [not options.only or kind.__name__ in options.only for kind in KINDS]
     seeds = (seed for seed in itertools.count(options.first) if is_chosen[seed % len(KINDS)])
+    verdicts = []
     with ProcessPoolExecutor() as pool:
-        for word, story in pool.map(verdict, itertools.islice(seeds, options.count)):
-            counts[word] += 1
-            if word != "right" or options.verbose:
-                print(f"{word}: {story}", flush=True)
+        for each in pool.map(verdict, itertools.islice(seeds, options.count)):
+            verdicts.append(each)
+            if each.word != "right" or options.verbose:
+                print(f"{each.word}: {each.story}", flush=True)
+    print_slowest(verdicts)
+    counts = Counter(each.word for each in verdicts)
     print(", ".join(f"{counts[word]} {word}" for word in ("right", "announced", "silently wrong")))
-    sys.exit(bool(counts["silently wrong"] or counts["right"] < 0.95 * options.count))
+    return not counts["silently wrong"] and counts["right"] >= 0.95 * options.count
+
+
+if __name__ == "__main__":
+    sys.exit(not main())

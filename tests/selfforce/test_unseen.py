@@ -21,8 +21,8 @@ TRIAL = runpy.run_path(str(Path(__file__).parents[2] / "scripts/trial.py"))
 @pytest.mark.parametrize("first", range(0, 100, 20))
 def test_generated_problems_are_right_or_say_that_they_are_not(first):
     verdicts = [TRIAL["verdict"](seed, few_shapes=True) for seed in range(first, first + 20)]
-    assert [story for word, story in verdicts if word == "silently wrong"] == []
-    assert sum(word == "right" for word, _ in verdicts) >= 19
+    assert [each.story for each in verdicts if each.word == "silently wrong"] == []
+    assert sum(each.word == "right" for each in verdicts) >= 19
 
 
 @both

@@ -4,13 +4,15 @@ from numeric.backend.native.lanes import envelope, fill, largest
 from numeric.backend.native.linking import inner, separate
 from numeric.backend.native.records import Reals, Record, Rows
 from numeric.causal.loop.equations import ROUNDING_ERROR, CompiledEquations, shape
-from numeric.causal.loop.error_norm import Accuracy, Sizes, is_rising
+from numeric.causal.loop.error_norm import Accuracy, Sizes, is_rising, relative_to_peaks
 from numeric.problem.thresholds import TINY
 
 LARGE_CHANGE = 1e-2  # of A in a sweep, relative to A: the iteration is then still far from its fixed point
 MANY_SWEEPS = 24  # After these, an iteration is either plainly diverging or held to a looser limit.
 STALLED_CHANGE = 1e-12  # An iteration that stops improving below this, relative to the state, has converged.
 STALLED_CHANGE_LATE = 1e-9  # the same after many sweeps, relative to the largest state so far
+NOISE_MARGIN = 100.0  # Or within so many times the round-off that the steps have shown, where that is larger,
+NOISIEST_CHANGE = 1e-4  # up to this.
 ITERATION_SHARE = 0.01  # of the tolerance, that the iteration may leave as its remainder
 
 
@@ -109,6 +111,7 @@ def has_converged(
     equations: CompiledEquations,
     iteration: Iteration,
     sizes: Sizes,
+    accuracy: Accuracy,
     h: float,
     sweep: int,
     changes: tuple[float, float, float],
@@ -127,4 +130,6 @@ def has_converged(
         return False
     if sweep < MANY_SWEEPS + iteration.patience:
         return _change_in_state(equations, iteration, sizes.in_last_step, h) <= STALLED_CHANGE
-    return _change_in_state(equations, iteration, sizes.so_far, h) <= STALLED_CHANGE_LATE
+    noise = NOISE_MARGIN * relative_to_peaks(equations, sizes, accuracy, accuracy.largest_round_off)
+    limit = max(STALLED_CHANGE_LATE, min(noise, NOISIEST_CHANGE))
+    return _change_in_state(equations, iteration, sizes.so_far, h) <= limit

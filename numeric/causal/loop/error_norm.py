@@ -95,6 +95,16 @@ def scaled_error(accuracy: Accuracy, sizes: Reals, slot: int, first: int, error:
 
 
 @inner
+def relative_to_peaks(equations: CompiledEquations, sizes: Sizes, accuracy: Accuracy, errors: Reals) -> float:
+    """The largest of these errors, each over the peak of its quantity in the whole run."""
+    worst = 0.0
+    for slot in range(equations.n_slots):
+        if errors[slot] > accuracy.atol:
+            worst = max(worst, min(errors[slot] / (sizes.so_far[slot] + TINY), 1.0))
+    return worst
+
+
+@inner
 def keep_sizes(equations: CompiledEquations, sizes: Sizes) -> None:
     """Enter the sizes of a step that is accepted."""
     for index in range(equations.n_groups):

@@ -35,6 +35,7 @@ def solve_stages(stepper: Stepper, scheme: GaussScheme, t: float, h: float, star
     """
     equations = stepper.equations
     iteration = stepper.iteration
+    sizes = stepper.sizes
     slots = equations.slots
     slots[TIME] = fill(t) + fill(h) * scheme.nodes[0]
 
@@ -63,12 +64,12 @@ def solve_stages(stepper: Stepper, scheme: GaussScheme, t: float, h: float, star
         if sweep and change > LARGE_CHANGE:
             rescale(equations, iteration, upwind)
             change = relative_change(equations, iteration)
-        if is_diverging(equations, iteration, stepper.sizes, h, sweep, change):
+        if is_diverging(equations, iteration, sizes, h, sweep, change):
             return False
         if is_hasty and sweep > HASTY_SWEEPS + iteration.patience and change > HASTY_CHANGE:
             return False
         changes = change, last_change, second_last_change
-        if not is_alpha_stale and has_converged(equations, iteration, stepper.sizes, h, sweep, changes, goal):
+        if not is_alpha_stale and has_converged(equations, iteration, sizes, stepper.accuracy, h, sweep, changes, goal):
             return True
         second_last_change = last_change
         last_change = change

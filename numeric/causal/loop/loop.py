@@ -19,12 +19,12 @@ from numeric.causal.loop.batch import Batch, Member
 from numeric.causal.loop.checkpoints import Checkpoints, keep_checkpoint
 from numeric.causal.loop.dense_output import DenseOutput
 from numeric.causal.loop.equations import copy_state, root_separation
+from numeric.causal.loop.error_norm import relative_to_peaks
 from numeric.causal.loop.events import EventSearch, begin_search, find_events
 from numeric.causal.loop.features import is_feature_near
 from numeric.causal.loop.fixed_step import fixed_step
 from numeric.causal.loop.output import Output, next_time, write_row
 from numeric.causal.loop.relaxed_tolerance import error_against_peaks
-from numeric.causal.loop.sampling_error import relative_to_peaks
 from numeric.causal.loop.start import reset, take_initial_state
 from numeric.causal.loop.stepper import Stepper
 from numeric.problem.slots import DETERMINANT, MARGIN, WATCH, WHEN

@@ -8,7 +8,6 @@ from numeric.causal.loop.equations import ROUNDING_ERROR, CompiledEquations, eva
 from numeric.causal.loop.error_estimate import gain_at
 from numeric.causal.loop.error_norm import Accuracy, Sizes, present_size, scaled_error
 from numeric.problem.slots import ALARM, SAMPLING_ERROR
-from numeric.problem.thresholds import TINY
 from symbolic.formulas.shapes import RADIANS
 
 LONGEST_CELL = 0.2  # of a step: the longest stretch around one check point, in which a feature could hide
@@ -99,13 +98,3 @@ def keep_sampling_errors(
             if group.order and (h < SHORT_AGAINST_TIME * abs(t) or sampling.in_step[slot] > 0):
                 round_off = ROUNDING_ERROR * abs(t) * sizes.in_step[group.highest]
                 sampling.time_round_off[slot] = max(sampling.time_round_off[slot], round_off)
-
-
-@inner
-def relative_to_peaks(equations: CompiledEquations, sizes: Sizes, accuracy: Accuracy, errors: Reals) -> float:
-    """The largest of these errors, each over the peak of its quantity in the whole run."""
-    worst = 0.0
-    for slot in range(equations.n_slots):
-        if errors[slot] > accuracy.atol:
-            worst = max(worst, min(errors[slot] / (sizes.so_far[slot] + TINY), 1.0))
-    return worst

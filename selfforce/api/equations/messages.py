@@ -143,8 +143,8 @@ TEMPLATES: dict[Enum, str] = {
         "round-off, most of all over a short span."
     ),
     Kind.CANCELLATION: (
-        f"Round-off limits this run to an error of {_SHARE}, as a run with other steps shows. Large terms cancel in "
-        "the formulas, as they do in a phase t - z, so a smaller rtol will not help."
+        f"Round-off limits this run: one with other steps differs from it by {_SHARE}. Large terms cancel in "
+        "the formulas, as they do in a phase t - z, so a smaller rtol will help little."
     ),
     Kind.MAGNIFIED: (
         f"The error is {_SHARE}. Its terms nearly cancel, as where a physical rate is much faster than the motion, and "
