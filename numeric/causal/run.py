@@ -16,7 +16,7 @@ from numeric.causal.loop.fixed_step import fixed_step
 from numeric.causal.loop.loop import stepping_loop
 from numeric.causal.loop.relaxed_tolerance import relaxed_error
 from numeric.causal.loop.stepper import Stepper
-from numeric.causal.outcomes import outcome_of
+from numeric.causal.outcomes import outcome_of, reporting_limits
 from numeric.causal.workspace import Workspace
 from numeric.problem.layout import StateLayout
 from numeric.problem.outcome import CausalRun
@@ -169,12 +169,13 @@ def _runs(workspace: Workspace, rows: Array, snapshots: tuple[Array, ...]) -> li
     """Share out the rows, which the members wrote one after another."""
     plan = workspace.plan
     checkpoints = workspace.loop.batch.states.array.reshape(-1, plan.problem.layout.size)
+    limits = reporting_limits(plan)
     runs = []
     first = 0
     for member, checkpoint, event_rows in zip(workspace.members.copies(), checkpoints, _events(workspace), strict=True):
-        outcome = outcome_of(plan, member, rows[first : first + member.rows], snapshots)
+        outcome = outcome_of(plan, limits, member, rows[first : first + member.rows], event_rows, snapshots)
         features = bool(member.is_after_feature), bool(member.is_before_feature)
-        runs.append(CausalRun(outcome._replace(events=event_rows), member.checkpoint_time, checkpoint, *features))
+        runs.append(CausalRun(outcome, member.checkpoint_time, checkpoint, *features))
         first += member.rows
     return runs
 

@@ -24,7 +24,7 @@ HASTY_CHANGE = 1e-4
 # updated only once in so many sweeps, until A has nearly settled.
 WEAK_ALPHA = 1e-4
 SWEEPS_PER_WEAK_ALPHA = 3
-NEARLY_SETTLED = WEAK_ALPHA**3
+NEARLY_SETTLED = 100 * ROUNDING_ERROR
 
 
 @separate

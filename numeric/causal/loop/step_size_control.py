@@ -8,6 +8,9 @@ STEP_SAFETY = 0.72  # of the step that would just meet the tolerance; it trades 
 MOST_STEP_GROWTH = 3.0  # from one step to the next
 MOST_STEP_SHRINKING = 0.2  # from one attempt to the next
 STEEPEST_TREND = 0.5  # the least factor by which the ideal step is expected to shrink again
+# The sweeps grow with the step, so that beyond about so many a longer step saves nothing, and more often fails.
+ECONOMICAL_SWEEPS = 20
+LEAST_STEP_GROWTH = 1.1  # It is allowed all the same, since near the floor a longer step takes fewer sweeps.
 SLOW_SWEEPS = 30  # A step that takes more is near the limit of the iteration, and the next is no longer.
 
 # Outside these errors, in units of the tolerance, an error says little about the step that would meet it.
@@ -40,6 +43,7 @@ def after_acceptance(controller: Controller, h: float, error: float, sweeps: int
     trend = 1.0
     if controller.ideal and error > LEAST_USEFUL_ERROR:
         trend = min(max(ideal / controller.ideal, STEEPEST_TREND), 1.0)
-    longest = h if sweeps > SLOW_SWEEPS else MOST_STEP_GROWTH * h
+    growth = min(max(ECONOMICAL_SWEEPS / (sweeps + 1), LEAST_STEP_GROWTH), MOST_STEP_GROWTH)
+    longest = h if sweeps > SLOW_SWEEPS else growth * h
     controller.ideal = min(ideal, MOST_STEP_GROWTH * h)
     controller.wanted = min(STEP_SAFETY * ideal * trend, longest)
