@@ -48,6 +48,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
 
 
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\(docs/([\w-]+\.md)\)", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE)
+    assert sorted(listed) == sorted(page.name for page in (ROOT / "docs").glob("*.md"))
+
+
 @pytest.mark.parametrize("geometry", ["rectangular", "cylindrical"])
 def test_a_field_mesh_gives_the_field_that_its_own_package_interpolates(geometry):
     """The field is linear in each coordinate, with the symmetry that r asks for, so both interpolations are exact."""
