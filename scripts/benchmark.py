@@ -350,11 +350,80 @@ def sine_gordon(quick: bool) -> None:
             :points, -1
         ]
 
-    job = f"sine-Gordon, {points} points"
-    rtol, tol = (
-        settled(job, name, solver, 1e-8) for name, solver in (("selfforce", by_selfforce), ("DOP853", by_scipy))
-    )
-    compare(job, partial(by_selfforce, rtol), "DOP853", partial(by_scipy, tol), f"rtol {rtol:.0e}; tol {tol:.0e}")
+    compare_settled(f"sine-Gordon, {points} points", by_selfforce, "DOP853", by_scipy, 1e-8, apart=4 * end * eps**2)
+
+
+def second_derivative(continued: Any, spacing: float) -> Any:
+    """By differences of eighth order. `continued` takes the values to a grid with four more points at each end."""
+    weights = np.array(sp.finite_diff_weights(2, range(-4, 5), 0)[2][-1], float) / spacing**2
+    return sparse.csc_array(sparse.diags_array(weights, offsets=range(9), shape=continued.T.shape) @ continued)
+
+
+def second_derivative_between_walls(points: int, length: float) -> Any:
+    """At the inner points, of a field that is odd about both walls."""
+    continued = np.pad(np.eye(points), ((4, 4), (0, 0)), "reflect", reflect_type="odd")
+    return second_derivative(continued, length / (points - 1))[1:-1, 1:-1]
+
+
+def compare_settled(
+    job: str, ours: Callable[[float], Any], peer: str, theirs: Callable[[float], Any], goal: float, apart: float = 0
+) -> None:
+    """Each comes within the goal of its own best. They must then agree, but for what reduction leaves `apart`."""
+    rtol = settled(job, "selfforce", ours, goal)
+    tol = settled(job, peer, theirs, goal)
+    np.testing.assert_allclose(ours(rtol), theirs(tol), atol=10 * goal + apart)
+    compare(job, partial(ours, rtol), peer, partial(theirs, tol), f"rtol {rtol:.0e}; tol {tol:.0e}")
+
+
+def allen_cahn(quick: bool) -> None:
+    """A stiff field. The peer has the equation reduced to first order in eps, and a sparse Jacobian."""
+    points = 128 if quick else 512
+    end = 0.01 if quick else 2
+    eps = 1e-10
+    x = np.linspace(0, 2 * np.pi, points, endpoint=False)
+    start = np.sin(x) / 2 + np.cos(3 * x) / 4
+    second = second_derivative(np.pad(np.eye(points), ((4, 4), (0, 0)), "wrap"), x[1])
+
+    def by_selfforce(rtol: float) -> Any:
+        options = {"span": (0, end), "domain": (0, 2 * np.pi), "points": points, "samples": 2}
+        return sf.evolve("u_t = u_xx + 10 (u - u^3) + eps*u_tt", {"u": start}, eps=eps, rtol=rtol, **options)["u"][-1]
+
+    def rates(_: float, u: Any) -> Any:
+        leading = second @ u + 10 * (u - u**3)
+        return leading + eps * (second @ leading + 10 * (1 - 3 * u**2) * leading)
+
+    def jacobian(_: float, u: Any) -> Any:
+        return second + sparse.diags_array(10 * (1 - 3 * u**2))
+
+    def by_radau(tol: float) -> Any:
+        return solve_ivp(rates, (0, end), start, "Radau", jac=jacobian, rtol=tol, atol=tol).y[:, -1]
+
+    compare_settled(f"Allen-Cahn, {points} points", by_selfforce, "Radau", by_radau, 1e-8)
+
+
+def string(quick: bool) -> None:
+    """A nonlinear wave between walls. The peer has the equation reduced to first order in eps."""
+    points = 81 if quick else 401
+    end = 0.05 if quick else 10
+    eps = 1e-7
+    x = np.linspace(0, np.pi, points)
+    start = np.sin(x) + np.sin(2 * x) / 2
+    second = second_derivative_between_walls(points, np.pi)
+
+    def by_selfforce(rtol: float) -> Any:
+        options = {"span": (0, end), "domain": (0, np.pi), "points": points, "left": "u = 0", "right": "u = 0"}
+        equation = "u_tt = u_xx - u^3 + eps*u_ttt"
+        return sf.evolve(equation, {"u": start, "u_t": 0}, eps=eps, rtol=rtol, samples=2, **options)["u"][-1, 1:-1]
+
+    def rates(_: float, state: Any) -> Any:
+        u, v = state.reshape(2, -1)
+        return np.concatenate([v, second @ (u + eps * v) - u * u * (u + 3 * eps * v)])
+
+    def by_scipy(tol: float) -> Any:
+        state = np.concatenate([start[1:-1], np.zeros(points - 2)])
+        return solve_ivp(rates, (0, end), state, "DOP853", [end], rtol=tol, atol=tol).y[: points - 2, -1]
+
+    compare_settled(f"string, {points} points", by_selfforce, "DOP853", by_scipy, 1e-8)
 
 
 def heat_between_walls(points: int, rtol: float = 1e-10) -> Any:
@@ -367,11 +436,7 @@ def heat(quick: bool) -> None:
     points, eps, end = 41 if quick else 401, 1e-9, 0.2
     x = np.linspace(0, 1, points)
     exact = np.exp(end * -2 * np.pi**2 / (1 + math.sqrt(1 + 4 * eps * np.pi**2))) * np.sin(np.pi * x)
-    weights = np.array(sp.finite_diff_weights(2, range(-4, 5), 0)[2][-1], float) * (points - 1) ** 2
-    continued = np.pad(np.eye(points), ((4, 4), (0, 0)), "reflect", reflect_type="odd")  # through the walls
-    second = sparse.csc_array(
-        (sparse.diags_array(weights, offsets=range(9), shape=(points, points + 8)) @ continued)[1:-1, 1:-1]
-    )
+    second = second_derivative_between_walls(points, 1)
     jacobian = (second + eps * second @ second).tocsc()
 
     def by_radau(tol: float) -> Any:
@@ -399,7 +464,7 @@ def heat(quick: bool) -> None:
 
 
 def van_der_pol(quick: bool) -> None:
-    """Nothing was tuned on this one. The peer has the equation reduced to first order in eps."""
+    """The peer has the equation reduced to first order in eps."""
     if not HAS_HEYOKA:
         return
     import heyoka as hy
@@ -422,11 +487,42 @@ def van_der_pol(quick: bool) -> None:
         solvers[tol].propagate_until(float(end))
         return solvers[tol].state.copy()
 
-    rtol, tol = (
-        settled(job, name, solver, 1e-9) for name, solver in (("selfforce", by_selfforce), ("heyoka", by_heyoka))
-    )
-    np.testing.assert_allclose(by_selfforce(rtol), by_heyoka(tol), atol=1e-8)
-    compare(job, partial(by_selfforce, rtol), "heyoka", partial(by_heyoka, tol), f"rtol {rtol:.0e}; tol {tol:.0e}")
+    compare_settled(job, by_selfforce, "heyoka", by_heyoka, 1e-9)
+
+
+def toda(quick: bool) -> None:
+    """A ring of masses, on which nothing was tuned. The peer has the equations reduced to first order in eps."""
+    if not HAS_HEYOKA:
+        return
+    import heyoka as hy
+
+    count = 6
+    end = 2 if quick else 5000
+    eps = 1e-8
+    neighbours = [((j - 1) % count, j, (j + 1) % count) for j in range(count)]
+    start = [0.0] * count + [1.0, -1.0] + [0.0] * (count - 2)
+    names = [f"x{j}{primes}" for primes in ("", "'") for j in range(count)]
+    equations = [f"x{j}'' = exp(x{i} - x{j}) - exp(x{j} - x{k}) + eps*x{j}'''" for i, j, k in neighbours]
+
+    def by_selfforce(rtol: float) -> Any:
+        run = sf.evolve(equations, dict(zip(names, start, strict=True)), eps=eps, span=(0, end), rtol=rtol, samples=2)
+        return np.array([run[name][-1] for name in names])
+
+    x = hy.make_vars(*(f"x{j}" for j in range(count)))
+    v = hy.make_vars(*(f"v{j}" for j in range(count)))
+    springs = [hy.exp(x[i] - x[j]) * (1.0 + eps * (v[i] - v[j])) for i, j, _ in neighbours]
+    system = [*zip(x, v, strict=True), *((v[j], springs[j] - springs[k]) for _, j, k in neighbours)]
+    solvers: dict[float, Any] = {}
+
+    def by_heyoka(tol: float) -> Any:
+        if tol not in solvers:
+            solvers[tol] = hy.taylor_adaptive(system, start, tol=tol)
+        solvers[tol].time = 0.0
+        solvers[tol].state[:] = start
+        solvers[tol].propagate_until(float(end))
+        return solvers[tol].state.copy()
+
+    compare_settled(f"Toda ring of {count}", by_selfforce, "heyoka", by_heyoka, 1e-7)
 
 
 def field_map(quick: bool) -> None:
@@ -555,8 +651,11 @@ if __name__ == "__main__":
             duffing,
             pulse,
             sine_gordon,
+            allen_cahn,
+            string,
             heat,
             van_der_pol,
+            toda,
             field_map,
             startup,
             scaling,
