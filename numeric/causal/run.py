@@ -93,42 +93,62 @@ def _drive(
     workspace: Workspace, interrupted: threading.Event, progress: Progress | None, gives_way: GivesWay | None = None
 ) -> list[CausalRun]:
     """Call the loop for a slice of time after another, until its batch has ended."""
-    problem = workspace.plan.problem
     batch = workspace.loop.batch
     stepper = workspace.loop.stepper
-    # A grid is judged by snapshots, for which the loop must return after every step.
-    snapshots = Snapshots(problem) if problem.system.coordinates else None
-    budget = 1 if snapshots else max(FIRST_SLICE_WORK // problem.layout.size**2, 1)
-    chunks = [np.empty(0)]
-    row_bytes = 0
+    slices = _Slices(workspace)
     next_asked = FIRST_ASKED
     while batch.index < batch.count:
-        if interrupted.is_set() or row_bytes + workspace.event_bytes > MOST_ROW_BYTES:
+        if interrupted.is_set() or slices.is_full:
             if _cut_short(workspace, Status.INTERRUPTED if interrupted.is_set() else Status.FULL):
                 break
-            budget = 1
-        steps = stepper.clock.steps
-        if gives_way and steps >= next_asked:
-            next_asked *= 2
-            if gives_way(_present_state(stepper), stepper.clock.last_step):
-                _cut_short(workspace, Status.GIVES_WAY)
-        began = time.perf_counter()
-        allowance = min(budget, next_asked - steps) if gives_way else budget
-        chunk = workspace.advance(allowance)
-        if snapshots:
-            if stepper.clock.steps > steps:
-                snapshots.add(_present_state(stepper))
-        elif batch.budget == 0:
-            budget = _next_budget(allowance, time.perf_counter() - began)
-        if chunk.size:
-            chunks.append(chunk)
-            row_bytes += chunk.nbytes
+            slices.budget = 1
+        if gives_way:
+            if stepper.clock.steps >= next_asked:
+                next_asked *= 2
+                if gives_way(_present_state(stepper), stepper.clock.last_step):
+                    _cut_short(workspace, Status.GIVES_WAY)
+            slices.budget = min(slices.budget, next_asked - stepper.clock.steps)
+        slices.take_one()
         if progress:
             progress(_fraction_done(workspace))
-    rows = np.concatenate(chunks).reshape(-1, problem.row_layout.width)
     if interrupted.is_set() and batch.index == batch.count:  # in the last slice; another method or a check may follow
         workspace.members[batch.count - 1].status = Status.INTERRUPTED
-    return _runs(workspace, rows, snapshots.states if snapshots else ())
+    return slices.runs()
+
+
+class _Slices:
+    """The calls of the loop, and what they have given so far."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        problem = workspace.plan.problem
+        self._workspace = workspace
+        self._chunks = [np.empty(0)]
+        self._row_bytes = 0
+        # A grid is judged by snapshots, for which the loop must return after every step.
+        self._snapshots = Snapshots(problem) if problem.system.coordinates else None
+        self.budget = 1 if self._snapshots else max(FIRST_SLICE_WORK // problem.layout.size**2, 1)
+
+    @property
+    def is_full(self) -> bool:
+        return self._row_bytes + self._workspace.event_bytes > MOST_ROW_BYTES
+
+    def take_one(self) -> None:
+        loop = self._workspace.loop
+        steps = loop.stepper.clock.steps
+        began = time.perf_counter()
+        chunk = self._workspace.advance(self.budget)
+        if self._snapshots:
+            if loop.stepper.clock.steps > steps:
+                self._snapshots.add(_present_state(loop.stepper))
+        elif loop.batch.budget == 0:
+            self.budget = _next_budget(self.budget, time.perf_counter() - began)
+        if chunk.size:
+            self._chunks.append(chunk)
+            self._row_bytes += chunk.nbytes
+
+    def runs(self) -> list[CausalRun]:
+        rows = np.concatenate(self._chunks).reshape(-1, self._workspace.plan.problem.row_layout.width)
+        return _runs(self._workspace, rows, self._snapshots.states if self._snapshots else ())
 
 
 def _cut_short(workspace: Workspace, status: Status) -> bool:

@@ -93,7 +93,8 @@ def _with_meeting_roots(plan: Plan, outcome: Outcome) -> Outcome:
 
 def _with_causal_reason(plan: Plan, outcome: Outcome) -> Outcome:
     """Tell apart the reasons for which no step of the causal method was accepted."""
-    status, time_constant = outcome.status, outcome.time_constant
+    status = outcome.status
+    time_constant = outcome.time_constant
     if status not in (Status.SINGULAR, Status.NOT_SEPARATE):
         return outcome
     if status == Status.SINGULAR and plan.problem.formulation.state_switches:

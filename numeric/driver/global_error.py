@@ -95,19 +95,23 @@ def _second_run(plan: Plan, first: list[Outcome], progress: Progress) -> list[Ou
     if plan.problem.formulation.is_opaque:
         return methods.run(replace(tight, request=replace(request, method="causal", relaxation=1 / TIGHTER)), progress)
 
-    used = {stretch.method for outcome in first for stretch in outcome.stretches}
     if first[0].is_implicit:  # the Dirac method would have to resolve the fastest mode
         return methods.run(replace(tight, steps=Steps.IMPLICIT), progress)
-    is_on_splines = bool(plan.problem.data.errors)
-    if is_on_splines and "causal" in used:  # the Dirac method's long steps would have to find every knot
+
+    used = {stretch.method for outcome in first for stretch in outcome.stretches}
+    is_on_splines = bool(plan.problem.data.errors)  # the Dirac method's long steps would have to find every knot
+    if (is_on_splines and "causal" in used) or any(map(_is_limited_by_round_off, first)):
         return methods.run(tight, progress)
-    if any(each.kind == Kind.CANCELLATION for outcome in first for each in outcome.diagnostics):
-        return methods.run(tight, progress)  # the Dirac method would be slower, and no better
     if used == {"causal"} and _is_long(first):
         second = methods.run(tight, progress)
         if _is_long(second) or any(outcome.status == Status.INTERRUPTED for outcome in second):
             return second
     return methods.run(replace(tight, request=replace(request, method="dirac", stages=CHECK_STAGES)), progress)
+
+
+def _is_limited_by_round_off(outcome: Outcome) -> bool:
+    """The Dirac method would then be slower, and no better."""
+    return any(diagnostic.kind == Kind.CANCELLATION for diagnostic in outcome.diagnostics)
 
 
 def _is_long(outcomes: list[Outcome]) -> bool:

@@ -96,6 +96,21 @@ def _sets_modes_ringing(stepper: Stepper, h: float) -> bool:
     return False
 
 
+@inner
+def _error_of_attempt(stepper: Stepper, dense: DenseOutput, scheme: GaussScheme, h: float) -> float:
+    """It is infinite if the scheme has no room, or if two roots of an implicit equation may meet in the step."""
+    estimate = attempt_step(stepper, dense, scheme, h, 1.0) if h > 0 else math.inf
+    return estimate if root_separation(stepper.equations) > ROOTS_APART else math.inf
+
+
+@inner
+def _least_next_step(h: float, rejected: float, is_shortest: bool, resolves_modes: bool) -> float:
+    """After a step that is accepted: the length under which the next would do no better, or 0."""
+    if is_shortest and rejected < math.inf:
+        return rejected
+    return h if is_shortest or resolves_modes else 0.0
+
+
 @separate
 def adaptive_step(stepper: Stepper, dense: DenseOutput, edge: float) -> Status:
     """Advance by one step toward the edge, or return why not."""
@@ -110,14 +125,13 @@ def adaptive_step(stepper: Stepper, dense: DenseOutput, edge: float) -> Status:
         scheme = stepper.schemes[controller.stages - 1]
         end = adaptive_end(stepper, scheme, controller.wanted, edge)
         h = end - t
-        estimate = attempt_step(stepper, dense, scheme, h, 1.0) if h > 0 else math.inf
-        if not root_separation(stepper.equations) > ROOTS_APART:
-            estimate = math.inf
+        estimate = _error_of_attempt(stepper, dense, scheme, h)
 
         is_lost = h < LOST_IN_TIME * max(abs(t), LEAST_TIME * (edge - t))
         # Extra modes that do not grow set no floor, but a step that begins to resolve them stops getting better.
         resolves_modes = h < scheme.threshold * stepper.limits.time_constant
-        is_shortest = is_lost or not h < rejected or (resolves_modes and last_error <= estimate < math.inf)
+        has_stalled = resolves_modes and last_error <= estimate < math.inf
+        is_shortest = is_lost or has_stalled or not h < rejected
         # A size that is reached only beyond the edge is the last resort.
         horizon = math.inf if is_shortest else edge
         if 1 < estimate < math.inf and looked_until < horizon and is_culprit_rising(stepper):
@@ -133,14 +147,12 @@ def adaptive_step(stepper: Stepper, dense: DenseOutput, edge: float) -> Status:
             error = math.inf
             is_accurate = False
 
+        if is_accurate and clears_the_floor(stepper, scheme, h):
+            accept_step(stepper, scheme, end, error)
+            after_acceptance(controller, h, error, stepper.iteration.sweeps)
+            controller.wanted = max(controller.wanted, _least_next_step(h, rejected, is_shortest, resolves_modes))
+            return Status.RUNNING
         if is_accurate:
-            if clears_the_floor(stepper, scheme, h):
-                accept_step(stepper, scheme, end, error)
-                after_acceptance(controller, h, error, stepper.iteration.sweeps)
-                if is_shortest or resolves_modes:  # A shorter step would do no better.
-                    least = rejected if is_shortest and rejected < math.inf else h
-                    controller.wanted = max(controller.wanted, least)
-                return Status.RUNNING
             rejected = math.inf  # The floor has risen, and the next attempt is longer.
         elif not is_shortest:
             rejected = h

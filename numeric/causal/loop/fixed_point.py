@@ -1,7 +1,7 @@
 """Solve the equations of one step by fixed-point iteration. Above the floor it contracts, and needs no Jacobian."""
 
 from numeric.backend.native.lanes import fill
-from numeric.backend.native.linking import separate
+from numeric.backend.native.linking import inner, separate
 from numeric.backend.native.records import call
 from numeric.causal.loop.collocation import differentiate, integrate
 from numeric.causal.loop.convergence import LARGE_CHANGE, has_converged, is_diverging, relative_change, rescale
@@ -27,6 +27,23 @@ SWEEPS_PER_WEAK_ALPHA = 3
 NEARLY_SETTLED = 100 * ROUNDING_ERROR
 
 
+@inner
+def _prepare_newton(stepper: Stepper, scheme: GaussScheme, h: float) -> None:
+    stepper.newton.stages = scheme.stages
+    stepper.newton.h = h
+    call(stepper.newton.invert, stepper.equations.slots, stepper.equations.slots)
+
+
+@inner
+def _change_in_sweep(stepper: Stepper, sweep: int, upwind: bool) -> float:
+    """Of A, relative to its size, which is measured anew for as long as A moves much. The first sweep has none."""
+    change = relative_change(stepper.equations, stepper.iteration) if sweep > 1 else 1.0
+    if sweep and change > LARGE_CHANGE:
+        rescale(stepper.equations, stepper.iteration, upwind)
+        change = relative_change(stepper.equations, stepper.iteration)
+    return change
+
+
 @separate
 def solve_stages(stepper: Stepper, scheme: GaussScheme, t: float, h: float, start: State, upwind: bool) -> bool:
     """Iterate for A at the nodes of one step from the state `start`, and return whether that converged.
@@ -42,9 +59,7 @@ def solve_stages(stepper: Stepper, scheme: GaussScheme, t: float, h: float, star
     time_constant = stepper.limits.time_constant
     needs_newton = upwind and h < scheme.threshold * time_constant
     if needs_newton:
-        stepper.newton.stages = scheme.stages
-        stepper.newton.h = h
-        call(stepper.newton.invert, slots, slots)
+        _prepare_newton(stepper, scheme, h)
 
     feedback_time = time_constant * scheme.stages * scheme.stages  # Over h, this is about alpha's feedback on itself.
     is_alpha_weak = iteration.alpha_share < WEAK_ALPHA and feedback_time < WEAK_ALPHA * abs(h)
@@ -60,10 +75,7 @@ def solve_stages(stepper: Stepper, scheme: GaussScheme, t: float, h: float, star
         if not integrate(equations, scheme, iteration, h, start):
             return False
 
-        change = relative_change(equations, iteration) if sweep > 1 else 1.0
-        if sweep and change > LARGE_CHANGE:
-            rescale(equations, iteration, upwind)
-            change = relative_change(equations, iteration)
+        change = _change_in_sweep(stepper, sweep, upwind)
         if is_diverging(equations, iteration, sizes, h, sweep, change):
             return False
         if is_hasty and sweep > HASTY_SWEEPS + iteration.patience and change > HASTY_CHANGE:

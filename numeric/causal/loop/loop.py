@@ -127,6 +127,28 @@ def _next_edge(stepper: Stepper) -> float:
     return edge
 
 
+@inner
+def _count_short_steps(stepper: Stepper, member: Member) -> None:
+    h = stepper.clock.last_step
+    member.longest_step = max(member.longest_step, h)
+    is_chatter = h < CHATTER_LENGTH * member.longest_step
+    is_crawling = h < CRAWLING_LENGTH * min(member.longest_step, stepper.limits.time_constant)
+    member.chatter_steps = member.chatter_steps + 1 if is_chatter else 0
+    member.crawling_steps = member.crawling_steps + 1 if is_crawling else 0
+
+
+@inner
+def _status_after_step(loop: Loop, member: Member) -> Status:
+    clock = loop.stepper.clock
+    if clock.t == clock.edges[clock.n_segments]:
+        return Status.DONE
+    if loop.batch.has_switches and member.chatter_steps > CHATTER_STEPS:
+        return Status.STICKS
+    if not loop.batch.has_switches and member.crawling_steps > CRAWLING_STEPS:
+        return Status.NOT_SEPARATE
+    return Status.ROOTS_MEET if _roots_are_meeting(loop.stepper, member) else Status.RUNNING
+
+
 @separate
 def step(loop: Loop, member: Member) -> None:
     """Take one step, and see whether the run ends in it."""
@@ -142,19 +164,8 @@ def step(loop: Loop, member: Member) -> None:
         return
 
     _observe(stepper, member)
-    member.longest_step = max(member.longest_step, clock.last_step)
-    is_chatter = clock.last_step < CHATTER_LENGTH * member.longest_step
-    is_crawling = clock.last_step < CRAWLING_LENGTH * min(member.longest_step, stepper.limits.time_constant)
-    member.chatter_steps = member.chatter_steps + 1 if is_chatter else 0
-    member.crawling_steps = member.crawling_steps + 1 if is_crawling else 0
-    if clock.t == clock.edges[clock.n_segments]:
-        member.status = Status.DONE
-    elif loop.batch.has_switches and member.chatter_steps > CHATTER_STEPS:
-        member.status = Status.STICKS
-    elif not loop.batch.has_switches and member.crawling_steps > CRAWLING_STEPS:
-        member.status = Status.NOT_SEPARATE
-    elif _roots_are_meeting(stepper, member):
-        member.status = Status.ROOTS_MEET
+    _count_short_steps(stepper, member)
+    member.status = _status_after_step(loop, member)
     if clock.steps == 1:  # The first step started from the dense output.
         _judge_dense_output(loop, member, clock.edges[0])
     if (loop.batch.has_stop or loop.search.n_conditions > 1) and member.reached == clock.t:
