@@ -69,7 +69,8 @@ def misfit(grid: Grid, values: Array, places: Array, true_values: Array) -> floa
 
 def pulse_times(problem: Problem, start: float, end: float) -> set[float]:
     """At which a pulse in time may be at its height: where the argument of a function is largest, least or zero."""
-    parts, known = problem.formulation.parts, problem.constants
+    parts = problem.formulation.parts
+    known = problem.constants
     places = problem.grid.x[:: math.ceil(problem.grid.points / SCANNED)]
     arguments = {argument for part in risks([*parts.leading, *parts.update], {t}) for argument in part.args}
     best_times = set()
@@ -77,7 +78,8 @@ def pulse_times(problem: Problem, start: float, end: float) -> set[float]:
         if not (isinstance(argument, sp.Expr) and argument.has(t) and argument.free_symbols <= {x, t, when, *known}):
             continue
         for score in (np.positive, np.negative, np.abs):
-            low, high = start, end
+            low = start
+            high = end
             for _ in range(ZOOMS):
                 times = np.linspace(low, high, SCANNED)
                 mesh_t, mesh_x = np.meshgrid(times, places, indexing="ij")
@@ -100,7 +102,8 @@ class Sampled(NamedTuple):
 
 def sample(problem: Problem, formulas: tuple[sp.Expr, ...], states: Array) -> list[Sampled]:
     """Products of the fields make short waves too, so the formulas are taken on the interpolated states."""
-    grid, parts = problem.grid, problem.formulation.parts
+    grid = problem.grid
+    parts = problem.formulation.parts
     places = _places_for_all_lanes(problem, formulas, states)
 
     def continued(values: Array) -> Array:
@@ -134,7 +137,8 @@ def _with_magnitudes(formulas: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
 
 def _places_for_all_lanes(problem: Problem, formulas: Sequence[sp.Expr], states: Array) -> Array:
     """They are clear of the ends."""
-    grid, layout = problem.grid, problem.layout
+    grid = problem.grid
+    layout = problem.layout
     features_move = any(part.has(t, when) for part in risks(formulas, {x}))
     lanes = states.T if features_move else states.T[:1]
     at_times = ({t: state[layout.time], when: state[layout.when]} for state in lanes)

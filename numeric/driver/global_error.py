@@ -119,7 +119,8 @@ def _is_long(outcomes: list[Outcome]) -> bool:
 
 
 def _on_another_grid(plan: Plan, request: Request) -> Plan:
-    problem, grid = plan.problem, plan.problem.grid
+    problem = plan.problem
+    grid = plan.problem.grid
     method = request.method
     if problem.formulation.is_opaque:
         method = "causal"

@@ -183,7 +183,8 @@ def choose_grid(waves: Waves) -> Choice:
 
 def _tame_points(waves: Waves) -> int:
     """Waves that eps makes grow are left out, but never those of the initial data and their harmonics."""
-    problem, count = waves.problem, waves.grid.count
+    problem = waves.problem
+    count = waves.grid.count
     if not problem.constants.get(eps) or problem.formulation.is_opaque:
         return count
     tame = waves.most_points(waves.is_tame)

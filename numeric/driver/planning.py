@@ -40,7 +40,8 @@ def plan(problem: Problem, request: Request) -> Plan:
 
 def _first_state(problem: Problem, edges: Array) -> tuple[Problem, Array]:
     """Of a field, with A as it is at eps = 0. With a centre, the problem then knows what its constraints need."""
-    start, when = edges[0], edges[:2].mean()
+    start = edges[0]
+    when = edges[:2].mean()
     (state,) = problem.initial_states()
     is_constrained = problem.system.is_constrained
     if problem.has_centre:
@@ -83,7 +84,8 @@ def _for_field(problem: Problem, request: Request, edges: Array) -> Plan:
     from numeric.driver.grid_choice import Waves, choose_grid
     from numeric.linear.closure_choice import with_stable_closure
 
-    start, when = edges[0], edges[:2].mean()
+    start = edges[0]
+    when = edges[:2].mean()
     problem, states, diagnostics = closed_field(problem, edges)
     state = states[:, 0].copy()
     waves = Waves(Linearisation(problem, states), request)

@@ -189,7 +189,8 @@ def _in_rows_and_snapshots(problem: Problem, column: Column, rows: Array, snapsh
 
 def _sampled_formulas(plan: Plan, snapshots: list[Array], end: float) -> list[Sampled]:
     """Each unknown's A at eps = 0, and then each alpha. A source may be on only between two of the snapshots."""
-    problem, layout = plan.problem, plan.problem.layout
+    problem = plan.problem
+    layout = plan.problem.layout
     lanes = [state[:, None] for state in snapshots]
     if problem.formulation.depends_on_time:
         middles = ((plan.edges[1:] + plan.edges[:-1]) / 2)[:MOST_PIECES]

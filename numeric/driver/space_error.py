@@ -153,7 +153,8 @@ def _coarser(grid: Grid, share: float) -> Grid:
 
 def _companion(plan: Plan, coarser: Grid, times: Array, rtol: float) -> Array | None:
     """Its rows on the run's grid, at these times; or None if it cannot be run, or does not get that far."""
-    problem, request = plan.problem, plan.request
+    problem = plan.problem
+    request = plan.request
     start = request.span[0]
     loose = replace(
         request,
@@ -166,7 +167,7 @@ def _companion(plan: Plan, coarser: Grid, times: Array, rtol: float) -> Array | 
         has_alpha=False,
     )
     initial = {symbol: _movable(problem, symbol) for symbol in problem.initial}
-    free = replace(problem, formulation=_without_stop(problem.formulation), initial=initial)
+    free = replace(problem, formulation=_without_conditions(problem.formulation), initial=initial)
     try:
         companion = planning.plan(free.on(coarser), loose)
     except InputError:
@@ -192,6 +193,6 @@ def _movable(problem: Problem, symbol: sp.Symbol) -> InitialValue:
 
 
 @lru_cache(maxsize=128)
-def _without_stop(formulation: Formulation) -> Formulation:
-    """Another grid would meet it at another time."""
+def _without_conditions(formulation: Formulation) -> Formulation:
+    """Another grid would meet them at other times."""
     return replace(formulation, until=None, events=()) if formulation.has_conditions else formulation

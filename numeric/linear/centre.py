@@ -48,7 +48,8 @@ def require_parity_of_data(problem: Problem) -> None:
 
 
 def _require_of_equations(problem: Problem, time: float, piece: float) -> None:
-    system, grid = problem.system, problem.grid
+    system = problem.system
+    grid = problem.grid
     located = system.derivatives_in(*system.residuals)
     offsets = np.resize(grid.x[:TRIAL_POINTS] - grid.start, TRIAL_STATES)
     values = np.random.default_rng(0).uniform(0.1, 0.9, (len(located), TRIAL_STATES))

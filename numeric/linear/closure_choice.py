@@ -113,7 +113,8 @@ def _with_closure(problem: Problem, closure: Closure) -> Problem:
 
 def _on_fewer_points(linearisation: Linearisation, size: int) -> Linearisation:
     """So that the physical state has about this size, if it is larger."""
-    problem, states = linearisation.problem, linearisation.states
+    problem = linearisation.problem
+    states = linearisation.states
     count = max(size // len(problem.system.state), FEWEST_TRIAL_POINTS)
     if count >= problem.grid.count:
         return linearisation

@@ -113,7 +113,8 @@ def with_extra_rates(rates: Sequence[complex], time: float) -> Frozen:
 
 def along(linearisation: Linearisation, wavenumbers: Array) -> Iterator[Frozen]:
     """At places chosen among its lanes and points. For a field there is a case for each wavenumber at each."""
-    problem, coefficients = linearisation.problem, linearisation.coefficients
+    problem = linearisation.problem
+    coefficients = linearisation.coefficients
     system = problem.system
     both = np.concatenate([coefficients.with_eps, coefficients.at_zero])
     values = both.transpose(0, 2, 1).reshape(len(both), -1)  # with the axes (slope, place)

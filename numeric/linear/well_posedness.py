@@ -63,7 +63,8 @@ class _NormalModes:
     """The equations at eps = 0, frozen at one end. κ is in units of a very large wavenumber."""
 
     def __init__(self, linearisation: Linearisation, side: int) -> None:
-        problem, coefficients = linearisation.problem, linearisation.physical
+        problem = linearisation.problem
+        coefficients = linearisation.physical
         self._side = side
         self._size = len(problem.system.unknowns)
         self._wavenumber = SHORTER * problem.grid.wavenumber

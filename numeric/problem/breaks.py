@@ -59,7 +59,8 @@ class Break:
 
 def _bisect_precisely(switch: Callable[[mpmath.mpf], mpmath.mpf], middle: mpmath.mpf, reach: mpmath.mpf) -> mpmath.mpf:
     """For a switch that changes sign by a step or through a pole, where the secant method fails."""
-    low, high = middle - reach, middle + reach
+    low = middle - reach
+    high = middle + reach
     starts_positive = mpmath.re(switch(low)) > 0
     with suppress(ZeroDivisionError):  # the middle is then the pole itself
         for _ in range(mpmath.mp.prec):

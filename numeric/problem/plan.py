@@ -12,9 +12,8 @@ from numeric.space.grids import Grid
 
 # By default, so that the rows are dense enough to plot. A step of the Dirac method has several.
 STEPS_AT_LEAST = {"causal": 100, "dirac": 10}
-FEWEST_STAGES = (
-    4  # of the causal method where the Dirac method can take over: fewer need so many steps that errors add up
-)
+# Of the causal method where the Dirac method can take over: fewer need so many steps that errors add up.
+FEWEST_STAGES = 4
 
 
 @dataclass(frozen=True)
@@ -29,9 +28,7 @@ class Request:
     dt: float | None = None
     atol: float = 0.0
     max_step: float | None = None
-    relaxation: float = (
-        1.0  # the multiple of rtol that will do for the causal method alone, if the floor allows no better
-    )
+    relaxation: float = 1.0  # the multiple of rtol that will do on the floor, for the causal method alone
     has_alpha: bool = True  # whether A and alpha are wanted in the rows, as well as the state
     scale: float | None = None  # the length of which the default steps are a part, if that is not the span's
     workers: int = 1  # threads, among which a batch is shared

@@ -18,7 +18,9 @@ SHOWN = 4  # roots, in a message
 # Without a guess, the search starts from random points. Most have sizes near 1, and the rest lie far from it.
 STARTS = 400
 FIELD_STARTS = 20
-NEAR_SHARE, NEAR_DECADES, FAR_DECADES = 0.75, 2, 25
+NEAR_SHARE = 0.75
+NEAR_DECADES = 2
+FAR_DECADES = 25
 
 CLOSE_TO_GUESS = 0.1  # a root that is relatively so close to the guess is taken without a look at others
 AROUND_GUESS = np.linspace(-1, 1, 20)  # of the way from a guess to the root that it led to

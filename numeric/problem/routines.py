@@ -81,7 +81,9 @@ class _RoutineWriter:
 
     def indicators(self) -> Results:
         """All that the compiled loop's control of the step looks at besides the defect."""
-        formulation, layout, writer = self._formulation, self._layout, self.writer
+        formulation = self._formulation
+        layout = self._layout
+        writer = self.writer
         return {
             layout.margin: write_margin(formulation.conditions[0], writer, writer.formula),
             layout.watch: writer.formula(formulation.watched),

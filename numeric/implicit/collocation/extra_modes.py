@@ -94,7 +94,8 @@ def _frozen_modes(formulas: Formulas, window: Window, arguments: Arguments) -> W
     count = len(formulas.form.alphas)
     partials = formulas.partials(*arguments)
     feedback = partials[formulas.output.alphas, formulas.curve.alphas.start :].transpose(2, 3, 0, 1)
-    by_alphas, by_slopes = feedback[..., :count], feedback[..., count:]
+    by_alphas = feedback[..., :count]
+    by_slopes = feedback[..., count:]
     try:
         matrices = np.asarray(np.linalg.solve(np.eye(count) - by_alphas, by_slopes)[..., : formulas.form.carried, :])
         rates = rates_of(matrices)

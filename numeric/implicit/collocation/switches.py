@@ -146,5 +146,6 @@ def _first_zero(function: Callable[[Array], Array], low: float, high: float) -> 
     for _ in range(SECTION_ROUNDS):
         points = np.linspace(low, high, SECTIONS + 1)
         first = int(np.append(function(points)[:-1] >= 0, True).argmax())
-        low, high = points[max(first - 1, 0)], points[first]
+        low = points[max(first - 1, 0)]
+        high = points[first]
     return float(high)

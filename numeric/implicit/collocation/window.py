@@ -80,7 +80,8 @@ class Window:
 
     def times(self, points: Array) -> Array:
         """The times at these fractions of every step. They stay just inside the cell, on their own side of a break."""
-        start, end = self.start[:, None], self.end[:, None]
+        start = self.start[:, None]
+        end = self.end[:, None]
         share = self.share[:, None]
         from_start = self.before[:, None] + share * points
         from_end = self.after[:, None] + share * (1 - points)

@@ -49,7 +49,8 @@ class SlowStart:
         least_gap = math.inf
         best = given
         for shorter, longer in pairwise(filter(None, (self._lone_step(given, h) for h in fitting))):
-            if (gap := self._gap(shorter, longer)) < least_gap:
+            gap = self._gap(shorter, longer)
+            if gap < least_gap:
                 least_gap = gap
                 best = shorter.levels_at(0, np.zeros(1))[..., 0]
             if gap < self._solver.rtol:
@@ -61,26 +62,19 @@ class SlowStart:
         time = self._record.time
         terms = np.zeros((len(self._problem.layout.unknowns), given.shape[1], 1, self._lone.basis.stages))
         terms[:, :, 0, 0] = given[self._problem.layout.highest_levels]
+        guess = Window(self._lone, time, np.array([h]), given, terms, np.array([time + h / 2]))
         try:
-            window, _ = self._solver.solved(
-                Window(self._lone, time, np.array([h]), given, terms, np.array([time + h / 2]))
-            )
+            window, _ = self._solver.solved(guess)
         except SolverFailure:
             return None
         return window
 
     def _gap(self, shorter: Window, longer: Window) -> float:
         """Between their A's at the start, for the unknowns that have extra derivatives."""
-        gaps = peaks((shorter.terms - longer.terms) @ self._lone.basis.start[:-1]) / (
-            self._solver.sizes(shorter) + TINY
-        )
-        return float(
-            max(
-                gap
-                for gap, unknown in zip(gaps, self._problem.layout.unknowns, strict=True)
-                if unknown.top > unknown.order
-            )
-        )
+        differences = peaks((shorter.terms - longer.terms) @ self._lone.basis.start[:-1])
+        gaps = differences / (self._solver.sizes(shorter) + TINY)
+        has_extra = [unknown.top > unknown.order for unknown in self._problem.layout.unknowns]
+        return float(gaps[has_extra].max())
 
     def note_the_past(self) -> None:
         """Modes that do not grow remember a jump or a pulse before the start, and the slow solution has none."""

@@ -63,7 +63,9 @@ def links_between(discrete: Discretisation, window: Window, flux: Flux, at_ends:
     state = slice(len(discrete.form.state))
     left = slice(state.stop, state.stop + discrete.form.carried)
     right = slice(left.stop, None)
-    far_state, at_start, at_end = at_ends[:, state], at_ends[:, left], at_ends[:, right]
+    far_state = at_ends[:, state]
+    at_start = at_ends[:, left]
+    at_end = at_ends[:, right]
 
     by_earlier, by_same, by_later = np.zeros((3, *at_ends.shape))
     initial = window.first_forward

@@ -43,7 +43,8 @@ def formula_alpha(force: sp.Expr, eps: sp.Expr, times: Array) -> tuple[Array, fl
     """alpha at ascending `times` for a force in t alone, and an estimate of its error relative to its peak."""
     if eps == 0:
         return np.zeros(len(times)), 0.0
-    first, latest = float(times[0]), float(times[-1])
+    first = float(times[0])
+    latest = float(times[-1])
     require_convergence(force, eps, first)
     rounded_eps = float(eps)
     held = hold_pieces(force)
@@ -123,7 +124,8 @@ def _formula_slope(held: sp.Expr, times: Array, pieces: Array) -> Array:
 
 def _end_of_integral(slope: Slope, eps: float, times: Array) -> float:
     """A time after the last of `times`, by which the weighted slope has died away."""
-    first, latest = float(times[0]), float(times[-1])
+    first = float(times[0])
+    latest = float(times[-1])
 
     def weighted_peak(reach: float) -> float:
         u = np.linspace(reach - REACH_INCREMENT, reach, 4 * REACH_INCREMENT + 1)
@@ -152,7 +154,8 @@ def _refine_panels(slope: Slope, eps: float, edges: Array, latest: float) -> tup
     nodes = chebyshev.chebpts1(PANEL_DEGREE + 3)
     to_tail = np.linalg.inv(chebyshev.chebvander(nodes, PANEL_DEGREE + 2))[-2:].T  # from values to two coefficients
     extent = latest - edges[0] + eps
-    low, high = edges[:-1], edges[1:]
+    low = edges[:-1]
+    high = edges[1:]
     all_edges = [edges]
     peak = misfit = 0.0
     parents_error = np.full(len(low), np.inf)

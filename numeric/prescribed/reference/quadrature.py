@@ -150,7 +150,8 @@ def _bounded(integrand: Integrand, low: mpmath.mpf, high: mpmath.mpf, depth: int
 
 def _summed(integrand: Integrand, panel: _Panel, digits: int) -> _Panel:
     """mpmath's tolerance is absolute, so the integrand is scaled to about 1."""
-    low, high = panel.low, panel.high
+    low = panel.low
+    high = panel.high
     size = -panel.minus_error / BOUND_SAFETY
     precision = mpmath.mp.prec
 
