@@ -163,7 +163,7 @@ class DiracMarch:
     # A window
 
     def _guess(self, scheme: Scheme, lengths: list[float], old: Window | None) -> Window:
-        """From the present time. It has the old window's A as far as that reaches. Beyond, only an algebraic A goes on."""
+        """From the present time. It has the old window's A as far as that reaches. Only an algebraic A goes on."""
         highest = self._problem.layout.highest_levels
         edges = np.cumsum([self._record.time, *lengths])
         nodes = np.ravel(edges[:-1, None] + np.outer(lengths, self._basis.nodes))
