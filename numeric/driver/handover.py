@@ -3,6 +3,9 @@
 The causal method is run with a strict tolerance, and no further than the next break point. Where it fails or meets one,
 the run goes back to a checkpoint that is too early to have felt that obstacle. The Dirac method carries it from there a
 little way past the obstacle, and further each time that the causal method fails again at once.
+
+Two stretches agree only to the tolerance, so an event just where they meet might be found by both or by neither. Each
+is therefore searched a little way into the next, and their lists are joined at a time that is far from any event.
 """
 
 import bisect
@@ -24,7 +27,7 @@ from numeric.problem.layout import Column, times_of
 from numeric.problem.outcome import CausalRun, Outcome, Stretch
 from numeric.problem.plan import Plan
 from numeric.problem.status import Status
-from numeric.problem.thresholds import GAP_ROUND_OFF, INFLUENCE_RANGE, ROUND_OFF_GAP
+from numeric.problem.thresholds import INFLUENCE_RANGE
 
 if TYPE_CHECKING:
     from numeric.implicit.method import DiracMethod
@@ -36,6 +39,8 @@ PAST_INFLUENCE = 1.5  # times the range of the extra modes
 PAST_FIRST_STEP = 1e-3  # of the largest step, if no causal stretch has yet shown the time scale
 PAST_ROUND_OFF = 1e-9  # of t
 PAST_AGAIN = 4.0  # times the last distance, when that was not enough
+
+OVERLAP = 0.1  # of the distance from a hand-over to its obstacle: how far into the next stretch events are looked for
 
 
 def run(plan: Plan, progress: Progress) -> list[Outcome]:
@@ -118,11 +123,12 @@ class MixedRun:
         self.handover = handover
         self.plan = handover.plan
         self.progress = progress
-        self.kept: list[Outcome] = []  # the stretches that are final
+        self.kept: list[Outcome] = []  # the stretches that are final; each has `reached` the end of its overlap
         self.time = self.plan.request.span[0]  # at which they end
         self.state = state  # then
         self.initial = state
         self.overshoot = 0.0  # how far past its obstacle the last Dirac stretch went
+        self.hand_back = math.nan  # the time at which the causal method is to take over from it
 
     def completed(self, causal: CausalRun) -> Outcome:
         """From the first causal stretch."""
@@ -131,8 +137,9 @@ class MixedRun:
             while not self.handover.is_final(causal, self.state):
                 outcome = self._past_obstacle(causal)
                 if outcome.status != Status.DONE or outcome.reached == end:
-                    return self._joined(outcome)
-                self._keep(outcome, outcome.reached, self.plan.problem.row_layout.to_state(outcome.rows[-1]))
+                    return self._joined(self._without_unwanted_row(outcome))
+                row = outcome.rows[outcome.times.searchsorted(self.hand_back)]
+                self._keep(outcome, self.hand_back, self.plan.problem.row_layout.to_state(row))
                 if sum(part.rows.nbytes for part in self.kept) > MAX_BYTES / 2:
                     return self.cut_short(Status.FULL)
                 causal = self._next_causal_stretch()
@@ -164,8 +171,24 @@ class MixedRun:
         return self._dirac_stretch(until)
 
     def _dirac_stretch(self, until: float) -> Outcome:
-        dirac = self.handover.dirac.prepared(self.state, (self.time, until), self._row_times(until))
-        return dirac.outcome(self._progress_until(until))
+        """It has a row at this time, from which the causal method is to go on, unless it ends the run."""
+        self.hand_back = until
+        overlap = OVERLAP * self.overshoot if self.plan.problem.formulation.events else 0.0
+        end = min(until + overlap, self.plan.request.span[1])
+        times = self._row_times()
+        if times is not None and end < self.plan.request.span[1]:
+            times = times[times < end]
+            if until not in times:
+                times = np.insert(times, times.searchsorted(until), until)
+        dirac = self.handover.dirac.prepared(self.state, (self.time, end), times, hand_back=until)
+        return dirac.outcome(self._progress_until(end))
+
+    def _without_unwanted_row(self, outcome: Outcome) -> Outcome:
+        """A Dirac stretch that ends the run within its overlap has a row for a hand-over that never came."""
+        times = self.plan.request.times
+        if times is None or self.hand_back in times or self.hand_back == outcome.reached:
+            return outcome
+        return outcome._replace(rows=outcome.rows[outcome.times != self.hand_back])
 
     def _with_its_ringing(self, outcome: Outcome) -> Outcome:
         """The causal method would damp a ringing, so a Dirac stretch is solved again to hold all of it, if it can."""
@@ -173,7 +196,8 @@ class MixedRun:
         if ringing is None or not outcome.status.is_complete:
             return outcome
         start, end = self.plan.request.span
-        until = outcome.reached if outcome.status == Status.DONE else end
+        is_handed_back = outcome.status == Status.DONE and outcome.reached < end
+        until = self.hand_back if is_handed_back else end
         beyond = end - until if ringing.direction > 0 else self.time - start
         if not beyond:
             return outcome
@@ -196,7 +220,8 @@ class MixedRun:
         obstacle = outcome.reached if self.handover.is_clear_behind(causal, self.state) else began
         sound_until = min(causal.checkpoint_time, obstacle)
         if began < sound_until:
-            self._keep(outcome, sound_until, causal.checkpoint)
+            overlap = OVERLAP * (obstacle - sound_until)
+            self._keep(outcome._replace(reached=sound_until + overlap), sound_until, causal.checkpoint)
 
         distances = [outcome.longest_step, PAST_ROUND_OFF * abs(began)]
         if not self.kept:
@@ -209,42 +234,22 @@ class MixedRun:
         return max(obstacle, self.time) + self.overshoot
 
     def _keep(self, outcome: Outcome, time: float, state: Array) -> None:
-        """A stretch up to this time, at which it has this state."""
+        """A stretch up to this time, at which it has this state. Its later events stay until it is joined."""
         time_slot = self.plan.problem.layout.time
         self.kept.append(
             outcome._replace(
                 rows=outcome.rows[outcome.times < time],
                 stretches=(outcome.stretches[0]._replace(end=time),),
-                events=tuple(
-                    rows[times_of(rows) <= time + self._event_error(outcome, time)] for rows in outcome.events
-                ),
                 snapshots=tuple(snapshot for snapshot in outcome.snapshots if snapshot[time_slot] <= time),
             )
         )
         self.time = time
         self.state = state
 
-    def _event_error(self, outcome: Outcome, time: float) -> float:
-        """By how much two stretches may differ on the time of an event where they meet."""
-        return max(self.plan.request.rtol, ROUND_OFF_GAP) * outcome.longest_step + GAP_ROUND_OFF * abs(time)
-
-    def _joined_events(self, parts: list[Outcome], number: int) -> Array:
-        """An event at a hand-over may have been found on both sides of it."""
-        pieces = [parts[0].events[number]]
-        for earlier, later in pairwise(parts):
-            error = max(self._event_error(part, later.stretches[0].start) for part in (earlier, later))
-            last_time = times_of(earlier.events[number]).max(initial=-math.inf)
-            rows = later.events[number]
-            pieces.append(rows[times_of(rows) > last_time + error])
-        return np.concatenate(pieces)
-
-    def _row_times(self, until: float = math.inf) -> Array | None:
-        """From now on. A stretch that is to be continued needs a row at its end."""
+    def _row_times(self) -> Array | None:
+        """From now on."""
         times = self.plan.request.times
-        if times is None:
-            return None
-        times = times[np.searchsorted(times, self.time) :]
-        return np.append(times[times < until], until) if until < self.plan.request.span[1] else times
+        return None if times is None else times[np.searchsorted(times, self.time) :]
 
     def _progress_until(self, until: float) -> Progress:
         request = self.plan.request
@@ -266,7 +271,7 @@ class MixedRun:
         return last._replace(
             rows=rows,
             stretches=tuple(stretches),
-            events=tuple(self._joined_events(parts, number) for number in range(len(last.events))),
+            events=tuple(_joined_events(parts, number) for number in range(len(last.events))),
             steps=sum(part.steps for part in parts),
             snapshots=tuple(snapshot for part in parts for snapshot in part.snapshots),
             is_implicit=any(part.is_implicit for part in parts),
@@ -287,6 +292,26 @@ class MixedRun:
             return diagnostic
         shares = [_peak(part.rows, column) / (_peak(rows, column) or 1) for column in columns[diagnostic.kind]]
         return diagnostic._replace(size=diagnostic.size * max(shares, default=1))
+
+
+def _joined_events(parts: list[Outcome], number: int) -> Array:
+    """The rows of one event, from each stretch those between its two seams."""
+    seams = [_seam(earlier, later, number) for earlier, later in pairwise(parts)]
+    pieces = []
+    for part, (after, until) in zip(parts, pairwise([-math.inf, *seams, math.inf]), strict=True):
+        rows = part.events[number]
+        pieces.append(rows[(after < times_of(rows)) & (times_of(rows) <= until)])
+    return np.concatenate(pieces)
+
+
+def _seam(earlier: Outcome, later: Outcome, number: int) -> float:
+    """The middle of the longest part of their overlap in which neither stretch has this event."""
+    (stretch,) = later.stretches
+    end = min(earlier.reached, stretch.end)
+    times = times_of(np.concatenate([earlier.events[number], later.events[number]]))
+    edges = np.sort([stretch.start, *times[(stretch.start < times) & (times < end)], end])
+    longest = np.diff(edges).argmax()
+    return float(edges[longest] + edges[longest + 1]) / 2
 
 
 def _peak(rows: Array, column: Column) -> float:

@@ -1,5 +1,6 @@
 """A plan, or a stretch of it, by the Dirac method."""
 
+import math
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -29,15 +30,19 @@ class DiracMethod:
         self.plan = plan
         self.problem = plan.problem
 
-    def prepared(self, state: Array, span: tuple[float, float], times: Array | None) -> "Run | DiracMarch":
-        """From a state, whose A picks the root of an implicit equation."""
+    def prepared(
+        self, state: Array, span: tuple[float, float], times: Array | None, hand_back: float = math.inf
+    ) -> "Run | DiracMarch":
+        """From a state, whose A picks the root of an implicit equation. The default rows include `hand_back`."""
         if self.problem.system.is_field:
             from numeric.implicit.lines.dirac import DiracMarch
 
+            if times is None:
+                times = np.union1d(span, [min(hand_back, span[1])])
             return DiracMarch(self.plan, state, span, times)
         layout = self.problem.layout
         start = Point(span[0], gathered(state, layout.physical).ravel(), gathered(state, layout.highest).ravel())
-        return Run(replace(self._discretisation, span=span), start, times, *self._searches(), self._watch)
+        return Run(replace(self._discretisation, span=span), start, times, *self._searches(), self._watch, hand_back)
 
     @cached_property
     def _discretisation(self) -> Discretisation:

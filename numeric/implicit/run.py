@@ -22,7 +22,10 @@ PACE_STEPS = 2000  # after which a run whose time no longer doubles in a segment
 
 
 class Run:
-    """`times` are those of the rows, or None for several in every step. The peak of `watch` is recorded."""
+    """`times` are those of the rows, or None for several in every step and one at `hand_back`.
+
+    The peak of `watch` is recorded.
+    """
 
     def __init__(
         self,
@@ -32,9 +35,11 @@ class Run:
         stop: EventSearch | None,
         events: list[EventSearch],
         watch: ArrayFunction | None,
+        hand_back: float,
     ) -> None:
         self._discrete = discrete
         self._times = times
+        self._hand_back = hand_back
         self._stop = stop
         self._events: dict[EventSearch, list[Array]] = {search: [] for search in events}  # with their rows
         self._watch = watch
@@ -132,7 +137,7 @@ class Run:
                 watched = self._watch(probed[times_of(probed) <= until])
                 self._watched = float(np.nanmax(watched, initial=self._watched))
 
-        times = output.default_times(steps) if self._times is None else self._times
+        times = np.union1d(output.default_times(steps), [self._hand_back]) if self._times is None else self._times
         due = times[np.searchsorted(times, self.reached) : np.searchsorted(times, until)]
         rows = output.at(np.append(due, until))
         self._error_log.add(segment.accepted, steps)

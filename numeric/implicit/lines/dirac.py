@@ -36,12 +36,12 @@ NEARLY_WHOLE = 1.01  # a step is stretched by so much to end on a break point
 class DiracMarch:
     """From a state. `times` are those of the rows."""
 
-    def __init__(self, plan: Plan, state: Array, span: tuple[float, float], times: Array | None) -> None:
+    def __init__(self, plan: Plan, state: Array, span: tuple[float, float], times: Array) -> None:
         self._request = plan.request
         self._problem = plan.problem
         self._span = span
         self._solver = Solver(plan)
-        self._record = Record(plan, state, span, np.array(span) if times is None else times, "dirac")
+        self._record = Record(plan, state, span, times, "dirac")
         self._basis = rounded_basis(plan.request.stages or DIRAC_STAGES)
         self._given = plan.problem.layout.to_levels(self._record.first_states)[..., 0]
         self._h = math.nan  # the length of new steps
