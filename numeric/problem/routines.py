@@ -83,7 +83,7 @@ class _RoutineWriter:
         """All that the compiled loop's control of the step looks at besides the defect."""
         formulation, layout, writer = self._formulation, self._layout, self.writer
         return {
-            layout.margin: write_margin(formulation.conditions[0], writer, writer.formula),
+            layout.margin: write_margin(self._stop_by_state(), writer, writer.formula),
             layout.watch: writer.formula(formulation.watched),
             **self.alarms(),
             **dict(zip(layout.gains, map(writer.formula, formulation.gains), strict=True)),
@@ -102,6 +102,12 @@ class _RoutineWriter:
         """The margin of one of the conditions, and bounds on it between such lanes."""
         bounds = write_margin_bounds(self._formulation.conditions[number], self._enclosure())
         return dict(zip(self._layout.margin_bounds, bounds, strict=True))
+
+    def _stop_by_state(self) -> sp.Basic:
+        """What can end a run before its first step. Until then A lacks alpha, so a stop on A is left to the search."""
+        stop = self._formulation.conditions[0]
+        derivatives = self._formulation.system.derivatives_in(stop).values()
+        return stop if all(derivative.excess < 0 for derivative in derivatives) else sp.false
 
     def _enclosure(self, *, is_graded: bool = False) -> Enclosure:
         return Enclosure(self.writer, self._moving, self.writer.value(_reach), is_graded=is_graded)
