@@ -52,6 +52,7 @@ class Kind(Enum):
     START_UNRESOLVED = auto()
     GRID_COARSENED = auto()  # no stable step carries the shortest waves
     STOP_ON_COARSER_GRID = auto()
+    CENTRE_NOT_SEARCHED = auto()  # a condition has no value there
     STOP_WHEN_FADED = auto()  # the size is what is left of the field
     START_TRUNCATED = auto()  # the initial data reach the waves that are left out
     START_MOVED = auto()  # to meet the boundary conditions on the grid

@@ -64,6 +64,14 @@ class Condition:
     def has_extra_derivatives(self) -> bool:
         return any(derivative.excess > 0 for derivative in self.system.derivatives_in(self.levels[-1]).values())
 
+    @cached_property
+    def all_levels(self) -> tuple[sp.Expr, ...]:
+        """With further derivatives in time, one for each extra derivative of the equations."""
+        levels = list(self.levels)
+        for _ in range(self.system.excess):
+            levels.append(_time_derivative(self.system, levels[-1]))
+        return tuple(levels)
+
     @property
     def reversed(self) -> "Condition":
         levels = (self.system.backward(level.xreplace({when: t})) for level in self.levels)

@@ -129,13 +129,49 @@ def test_an_event_at_a_hand_over_counts_once():
     def run(**others):
         return sf.evolve("x'' = Heaviside(t - 3) + eps x'''", {"x": 0, "x'": 1}, eps=1e-3, span=(0, 6), **others)
 
-    (stretches,) = run()._stretches
+    stretches = run().stretches
     assert [method for _, _, method in stretches] == ["causal", "dirac", "causal"]
     for time, _, _ in stretches[1:]:
         place = run(t=[time])["x"][0]
         for level in place + np.spacing(place) * np.arange(-2, 3):
             result = run(params={"s": time, "c": level}, events={"time": "t >= s", "place": "x > c"})
             assert_times(result, {"time": [time], "place": [time]})
+
+
+def kicked(**options):
+    """The Dirac method hands it back at t = 4.5, where x'' falls, and where the two methods differ on it by 4e-13."""
+    equation = "x'' = -x + Heaviside(t - 3) + eps x'''"
+    return sf.evolve(equation, {"x": 0, "x'": 1}, eps=1e-2, span=(0, 6), rtol=1e-4, **options)
+
+
+@pytest.mark.parametrize("samples", [None, 2])
+def test_a_crossing_between_the_two_sides_of_a_hand_over_counts_once(samples):
+    events = {"down": "x'' < c and t > 4.4", "up": "x'' > c and t > 4.4"}
+    time = kicked().stretches[-1][0]
+    before, after = kicked(t=[np.nextafter(time, 0), time])["x''"]
+    assert before != after
+    for level in np.linspace(2 * before - after, 2 * after - before, 7):
+        result = kicked(params={"c": level}, events=events, samples=samples)
+        assert result.stretches[-1] == (time, 6, "causal")
+        assert_times(result, {"down": [time], "up": [4.4]})
+        stopped = kicked(params={"c": level}, stop=events["down"], events=events, samples=samples)
+        assert stopped.t[-1] == pytest.approx(time, abs=1e-8)
+        assert_times(stopped, {"down": stopped.t[-1:]}, 0)
+
+
+def test_a_stop_just_after_a_hand_over_adds_no_row():
+    result = kicked(stop="t > 4.51", events={"late": "t > 4.505"}, t=[1, 4.502, 5])
+    assert result.t == pytest.approx([1, 4.502, 4.51])
+    assert_times(result, {"late": [4.505]})
+
+
+@pytest.mark.parametrize("method", ["causal", "dirac"])
+@pytest.mark.parametrize(("level", "time"), [(-5e-4, pi - 1.5e-3), (-2e-3, 0)])
+def test_a_stop_at_the_start_sees_alpha(method, level, time):
+    """To first order x'' = −sin t − eps cos t, so it starts from −eps, and not from its value at eps = 0."""
+    start = {"x": 0, "x'": 1}
+    result = sf.evolve(OSCILLATOR, start, eps=1e-3, span=(0, 6), params={"c": level}, stop="x'' > c", method=method)
+    assert result.t[-1] == pytest.approx(time, abs=1e-5 if time else 0)
 
 
 def test_implicit_steps_find_events():
@@ -155,6 +191,51 @@ def test_a_condition_on_a_field_holds_if_it_does_at_any_point(method):
     result = sf.evolve("u_tt = u_xx + eps u_ttt", init, eps=1e-13, span=(0, 7), method=method, events=events, **grid)
     assert_times(result, {"high": [2 * pi / 3, 5 * pi / 3]})
     assert np.all(result.events["high"]["u"].max(axis=1) > 0.5)
+
+
+def string(init, left, right, **options):
+    grid = {"domain": (0, "pi"), "points": 33, "left": left, "right": right}
+    return sf.evolve("u_tt = u_xx + eps u_ttt", init, eps=1e-13, span=(0, 9), **grid, **options)
+
+
+@pytest.mark.parametrize("method", ["causal", "dirac"])
+def test_the_error_at_a_wall_is_no_event(method):
+    """The solution is sin x cos t, and each of these conditions is on its edge at the walls."""
+    init = {"u": "sin(x)", "u_t": 0}
+    expected = {
+        "u < 0": [pi / 2, 5 * pi / 2],
+        "u < c": [pi / 2, 5 * pi / 2],
+        "u < 0 or u_x > 3": [pi / 2, 5 * pi / 2],
+        "u_t > 0": [pi],
+        "u_xx > 0": [pi / 2, 5 * pi / 2],
+        "u <= 0": [],
+        "u <= c": [],
+    }
+    events = {condition: condition for condition in expected}
+    assert_times(string(init, "u = 0", "u = 0", method=method, params={"c": 0}, events=events), expected, 1e-4)
+    assert string(init, "u = 0", "u = 0", method=method, stop="u < 0").t[-1] == pytest.approx(pi / 2)
+
+
+def test_the_error_in_a_slope_at_a_free_end_is_no_event():
+    """The solution is −cos x cos t."""
+    result = string({"u": "-cos(x)", "u_t": 0}, "u_x = 0", "u_x = 0", events={"falls": "u_x < 0"})
+    assert_times(result, {"falls": [pi / 2, 5 * pi / 2]})
+
+
+def test_an_event_at_a_driven_wall_holds_in_its_row():
+    """The solution is sin(t − x)."""
+    init = {"u": "-sin(x)", "u_t": "cos(x)"}
+    result = string(init, "u = sin(t)", "u = -sin(t)", events={"high": "u > 0.5 and x < 0.001"})
+    assert_times(result, {"high": [pi / 6, 13 * pi / 6]})
+    assert np.all(result.events["high"]["u"][:, 0] > 0.5)
+
+
+@pytest.mark.parametrize(("condition", "is_noted"), [("u_x/x > 1", True), ("u_x > 1", False)])
+def test_a_condition_with_no_value_at_the_centre_is_noted(condition, is_noted):
+    grid = {"domain": (0, 1), "points": 41, "parity": "even"}
+    result = sf.evolve("u_t = x^2", {"u": 0}, span=(0, 1), events={"steep": condition}, **grid)
+    assert_times(result, {"steep": [0.5]})  # for u = t x^2
+    assert any("centre" in note for note in result.notes) == is_noted
 
 
 def test_each_particle_has_its_own_events_on_any_number_of_threads():

@@ -200,6 +200,8 @@ class Record:
             total = sum(evaluate(symbols, difference, *arguments) for difference in differences(condition))
             is_finite = np.broadcast_to(np.isfinite(total), at_start.shape[1:])
             entries = np.delete(entries, [end for end in (0, -1) if not is_finite[end].all()], axis=1)
+            if problem.has_centre and not is_finite[0].all():
+                self.note(Kind.CENTRE_NOT_SEARCHED)
         by_symbol = dict(zip(self._condition_symbols, entries, strict=True))
         return EventSearch(condition, by_symbol, problem.constants, is_stop=is_stop)
 

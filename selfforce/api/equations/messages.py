@@ -162,6 +162,10 @@ TEMPLATES: dict[Enum, str] = {
         "the run is made on {points:,} points, and interpolated."
     ),
     Kind.STOP_ON_COARSER_GRID: "The conditions are looked at only on the {points:,} points that the run is made on.",
+    Kind.CENTRE_NOT_SEARCHED: (
+        "A condition has no value at the centre, and is tested only from the next point on. If it first holds at the "
+        "centre, it is found late."
+    ),
     Kind.STOP_WHEN_FADED: (
         "At the stop, a field in the condition has faded to {size:.0e} of its peak. Round-off from that peak can "
         "linger at the ends, so the time of the stop may be wrong."
@@ -226,6 +230,7 @@ MERE_NOTES = {
     Kind.KICK_DELAYED,
     Kind.PYTHON_FUNCTION,
     Kind.GRID_COARSENED,
+    Kind.CENTRE_NOT_SEARCHED,
     Kind.CHECK_INTERRUPTED,
     Kind.CHECK_ON_COARSER_GRID,
 }

@@ -37,6 +37,7 @@ from symbolic.equations.boundary_conditions import Condition, read_conditions, r
 from symbolic.equations.linear import is_linear
 from symbolic.equations.monitors import read_monitors
 from symbolic.equations.stop_conditions import stop_condition
+from symbolic.equations.stops_at_ends import exact_at_ends
 from symbolic.equations.system import Parameters as Known
 from symbolic.equations.system import System, canonical, has_space_derivative, read_system, require_small
 from symbolic.errors import InputError
@@ -187,8 +188,13 @@ def _formulation(
             for part in read_conditions(system, formula, side, ends.places[side], known)
         ]
         system, conditions = with_conditions(system, given, ends.places)
-    until = None if stop is None else stop_condition(system, stop, known)
-    marks = tuple(stop_condition(system, condition, known, f"The event {name}") for name, condition in events)
+
+    def read(formula: Formula, subject: str) -> sp.Basic:
+        condition = stop_condition(system, formula, known, subject)
+        return condition if ends is None else exact_at_ends(system, condition, conditions, ends.places)
+
+    until = None if stop is None else read(stop, "The stop condition")
+    marks = tuple(read(condition, f"The event {name}") for name, condition in events)
     return Formulation(system, until, vectors=_sharing_a_scale(system), boundary_conditions=conditions, events=marks)
 
 
