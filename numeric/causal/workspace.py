@@ -13,11 +13,12 @@ from numeric.causal.callbacks import Callbacks
 from numeric.causal.linearised import LinearisedStep
 from numeric.causal.loop.batch import Batch, Member
 from numeric.causal.loop.checkpoints import Checkpoints
+from numeric.causal.loop.conditions import Condition, EventSearch
 from numeric.causal.loop.convergence import Iteration
 from numeric.causal.loop.dense_output import DenseOutput
 from numeric.causal.loop.equations import CompiledEquations, SlotGroup, State
 from numeric.causal.loop.error_norm import Accuracy, Sizes
-from numeric.causal.loop.events import EVENT_TAGS, Condition, EventSearch
+from numeric.causal.loop.events import EVENT_TAGS
 from numeric.causal.loop.floor import Limits
 from numeric.causal.loop.loop import Loop, stepping_loop
 from numeric.causal.loop.output import EVERY_STEP, Output

@@ -13,7 +13,8 @@
     look_ahead.py         the sizes against which quantities count that rise from nothing
     relaxed_tolerance.py  what will do where the floor is in the way
     dense_output.py       the solution between the ends of steps
-    events.py             the times at which the conditions of the stop and of events become true
+    events.py             the stop, and the rows of the events
+    event_location.py     the times at which their conditions become true; conditions.py has what is known of each
     output.py             the rows; alpha.py keeps their alpha accurate
     checkpoints.py        a state from which the Dirac method can take over
     points.py             the loop over the points of a field

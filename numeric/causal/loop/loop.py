@@ -17,9 +17,10 @@ from numeric.backend.native.records import Procedure, Record
 from numeric.causal.loop.adaptive_step import adaptive_step
 from numeric.causal.loop.batch import Batch, Member
 from numeric.causal.loop.checkpoints import Checkpoints, keep_checkpoint
+from numeric.causal.loop.conditions import EventSearch
 from numeric.causal.loop.dense_output import DenseOutput
 from numeric.causal.loop.equations import copy_state, root_separation
-from numeric.causal.loop.events import EventSearch, begin_search, find_events
+from numeric.causal.loop.events import begin_search, find_events
 from numeric.causal.loop.features import is_feature_near
 from numeric.causal.loop.fixed_step import fixed_step
 from numeric.causal.loop.output import Output, next_time, write_row

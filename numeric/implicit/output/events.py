@@ -45,6 +45,9 @@ class Samples(NamedTuple):
     times: Array
     excess: Array
 
+    def at(self, indices: Indices) -> "Samples":
+        return Samples(self.times[indices], self.excess[indices])
+
 
 class EventSearch:
     """Follows one condition along a run. `entries` says where each symbol is in a row, or for a field at each point.
@@ -83,30 +86,39 @@ class EventSearch:
         samples = Samples(np.empty(0), np.empty(0))
         level: ArrayFunction = _no_level
         if len(edges) > 1:
-            level = _leaving_level(bounds_at, edges) if self._last_excess is None else level
+            if self._last_excess is None:
+                level = _leaving_level(bounds_at, edges)
             samples = self._sampled(bounds_at, edges, level)
         if probed is not None:
-            samples = _with_probes(samples, probed[:, 0], self._bounds(probed[:, None].repeat(len(POINTS), 1)).value)
+            as_panels = probed[:, None].repeat(len(POINTS), axis=1)
+            samples = _with_probes(samples, probed[:, 0], self._bounds(as_panels).value[:, 0])
         if not len(samples.times):
             return np.empty(0)
 
+        rises, last_held = self._follow(samples)
+        before = samples.at(np.maximum(rises - 1, 0))
+        after = samples.at(rises)
+        times = _located(lambda times: bounds_at(times).value - level(times), before, after)
+        times = times[self._are_new(times, last_held, edges)]
+        return _confirmed(bounds_at, times, edges[-1]) if probed is not None and len(times) else times
+
+    def _follow(self, samples: Samples) -> tuple[Indices, Array]:
+        """The samples at which the condition has become true, and for each the time at which it last held before."""
         holds = samples.excess >= 0
         if self._is_stop:
             rises = np.flatnonzero(holds)[:1]
         else:
-            held = holds[0] if self._last_excess is None else self._last_excess >= 0
-            if holds[0] != held and not self._has_jumped(samples):
-                holds[0] = held
-            rises = np.flatnonzero(holds & ~np.append(held, holds[:-1]))
-        last_held = np.maximum.accumulate(np.append(self._last_held, np.where(holds, samples.times, -math.inf)))
+            held_at_first = holds[0] if self._last_excess is None else self._last_excess >= 0
+            if holds[0] != held_at_first and not self._has_jumped(samples):
+                holds[0] = held_at_first
+            held_before = np.append(held_at_first, holds[:-1])
+            rises = np.flatnonzero(holds & ~held_before)
+
+        times_held = np.where(holds, samples.times, -math.inf)
+        last_held = np.maximum.accumulate(np.append(self._last_held, times_held))
         self._last_held = float(last_held[-1])
         self._last_excess = float(samples.excess[-1])
-
-        before = Samples(*(values[np.maximum(rises - 1, 0)] for values in samples))
-        after = Samples(*(values[rises] for values in samples))
-        times = _located(lambda times: bounds_at(times).value - level(times), before, after)
-        times = times[self._are_new(times, last_held[rises], edges)]
-        return _confirmed(bounds_at, times, edges[-1]) if probed is not None and len(times) else times
+        return rises, last_held[rises]
 
     def _has_jumped(self, samples: Samples) -> bool:
         """Whether the first sample differs from the last of the call before, at the same time, by more than error."""
@@ -123,7 +135,8 @@ class EventSearch:
     def _are_new(self, times: Array, last_held: Array, edges: Array) -> Mask:
         """Whether the condition was false before each of these times for longer than round-off would make it."""
         gaps = times - last_held - GAP_ROUND_OFF * abs(times)
-        panel_lengths = np.diff(edges, prepend=edges[0])[np.searchsorted(edges, times).clip(max=len(edges) - 1)]
+        panel_ends = np.searchsorted(edges, times).clip(max=len(edges) - 1)
+        panel_lengths = np.diff(edges, prepend=edges[0])[panel_ends]
         are_new = gaps > ROUND_OFF_GAP * panel_lengths
         if (are_new & (gaps < DOUBTFUL_GAP * panel_lengths)).any():
             self.is_sure = False
@@ -192,10 +205,10 @@ def _with_probes(samples: Samples, times: Array, margins: Array) -> Samples:
     """Add the probes at which the condition holds, although it does at neither of the samples beside them."""
     holds = np.r_[False, samples.excess >= 0, False]
     places = np.searchsorted(samples.times, times)
-    is_new = (margins[:, 0] >= 0) & ~holds[places] & ~holds[places + 1]
+    is_new = (margins >= 0) & ~holds[places] & ~holds[places + 1]
     return Samples(
         np.insert(samples.times, places[is_new], times[is_new]),
-        np.insert(samples.excess, places[is_new], margins[is_new, 0]),
+        np.insert(samples.excess, places[is_new], margins[is_new]),
     )
 
 
@@ -221,7 +234,8 @@ def _located(excess_at: ArrayFunction, before: Samples, after: Samples) -> Array
         (active,) = np.nonzero(after.times - before.times > 2 * spacing)
         if not len(active):
             return after.times
-        low, high = before.times[active], after.times[active]
+        low = before.times[active]
+        high = after.times[active]
         fraction = np.nan_to_num(before.excess[active] / (before.excess[active] - after.excess[active]), nan=0.5)
         root = low + (high - low) * fraction
         reach = np.maximum(shares[active] * (high - low), 2 * spacing[active])
@@ -231,7 +245,8 @@ def _located(excess_at: ArrayFunction, before: Samples, after: Samples) -> Array
 
         times = np.column_stack([low, inner, high])
         excess = np.column_stack([before.excess[active], excess_at(inner), after.excess[active]])
-        holds = (excess >= 0) & (times > low[:, None]) | (times == high[:, None])
+        # Where samples coincide with an end of the bracket, what is known of that end stands.
+        holds = ((excess >= 0) & (times > low[:, None])) | (times == high[:, None])
         crossing = holds.argmax(axis=1)
         rows = np.arange(len(active))
         for side, column in ((before, crossing - 1), (after, crossing)):
