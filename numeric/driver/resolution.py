@@ -7,7 +7,7 @@ import numpy as np
 
 from numeric.backend.arrays import Array
 from numeric.backend.lambdify import evaluate
-from numeric.driver import aliasing, space_error
+from numeric.driver import aliasing, space_error, stops_in_noise
 from numeric.driver.aliasing import Sampled
 from numeric.linear import well_posedness
 from numeric.problem.diagnostics import Diagnostic, Kind, Place, worst_of_each_kind
@@ -16,8 +16,6 @@ from numeric.problem.layout import Column
 from numeric.problem.outcome import Outcome
 from numeric.problem.plan import Plan
 from numeric.problem.problem import Problem
-from numeric.problem.status import Status
-from numeric.problem.thresholds import TINY
 from numeric.space.grids import Grid, Interval
 from symbolic.equations.system import Unknown, x
 
@@ -26,7 +24,6 @@ UNRESOLVED_RATE = 1e-4  # the same in a time derivative or in alpha, which magni
 EXPLAINED = 10  # times the shortest waves on the grid: a misfit that they account for
 PLAIN_MISFIT = 1e-3  # of the range of the initial values: one that is reported even then
 ROUND_OFF_MISFIT = 1e-12  # of their size
-FADED = 1e-9  # of a peak, whose round-off may then move a stop by 1e-6
 
 OFF_GRID = 0.382  # of a spacing: where a Python function is called between the points, in step with no short wave
 FUNCTION_PROBES = 64
@@ -71,7 +68,7 @@ def of_run(plan: Plan, outcome: Outcome, *, knows_alpha_error: bool) -> list[Dia
         ]
     built_up = worst_of_each_kind(diagnostic for diagnostic in of_grid if diagnostic.kind == Kind.BUILT_UP)
     others = [diagnostic for diagnostic in of_grid if diagnostic.kind != Kind.BUILT_UP]
-    return _of_boundary_conditions(plan, outcome) + _of_stop(plan.problem, outcome) + built_up + others
+    return _of_boundary_conditions(plan, outcome) + stops_in_noise.of_run(plan.problem, outcome) + built_up + others
 
 
 _ALIASING = Kind.ALIASED_FORMULA, Kind.ALIASED_PRODUCT
@@ -80,26 +77,6 @@ _ALIASING = Kind.ALIASED_FORMULA, Kind.ALIASED_PRODUCT
 def _is_aliased(grid: Grid, values: Array, misfit: float) -> bool:
     """Whether the misfit is more than the shortest waves on the grid account for."""
     return bool(misfit > np.abs(values).max() * max(UNRESOLVED, EXPLAINED * grid.unresolved(values)))
-
-
-def _of_stop(problem: Problem, outcome: Outcome) -> list[Diagnostic]:
-    """A condition is imposed on A alone, so the round-off by which the state once missed it never decays.
-
-    A field that only passes through zero has not faded, since its rate is not small then.
-    """
-    if not (problem.ends and outcome.status == Status.STOPPED and outcome.snapshots and len(outcome.rows)):
-        return []
-    layout = problem.layout
-    last = problem.row_layout.to_state(outcome.rows[-1])
-    states = np.column_stack([*outcome.snapshots, last])
-    diagnostics = []
-    for unknown in {each.unknown for each in problem.system.derivatives_in(problem.formulation.stop).values()}:
-        levels = [layout.derivative(unknown, count) for count in range(unknown.order + 1)]
-        heights = np.array([np.abs(states[level]).max(axis=0) for level in levels])
-        left = float((heights[:, -1] / (heights.max(axis=1) + TINY)).max())
-        if unknown.order and heights.any() and left < FADED:
-            diagnostics.append(Diagnostic(Kind.STOP_WHEN_FADED, left))
-    return worst_of_each_kind(diagnostics)
 
 
 def _of_boundary_conditions(plan: Plan, outcome: Outcome) -> list[Diagnostic]:

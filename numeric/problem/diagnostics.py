@@ -54,6 +54,7 @@ class Kind(Enum):
     STOP_ON_COARSER_GRID = auto()
     CENTRE_NOT_SEARCHED = auto()  # a condition has no value there
     STOP_WHEN_FADED = auto()  # the size is what is left of the field
+    STOP_AT_END = auto()  # a condition stays on its edge there, so that round-off decides it
     START_TRUNCATED = auto()  # the initial data reach the waves that are left out
     START_MOVED = auto()  # to meet the boundary conditions on the grid
     GRID_MODE_GROWS = auto()  # with every closure of an interval; the size is its rate

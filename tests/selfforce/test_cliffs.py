@@ -89,6 +89,14 @@ def test_the_dirac_method_crosses_a_thin_and_distant_slab_in_few_steps(dirac_ste
     assert sum(dirac_steps) < 300
 
 
+def test_a_guess_that_has_gained_energy_in_a_strong_slab_is_not_trusted(dirac_steps):
+    """Continued beyond the slab, the field would turn the particle thousands of times in one step."""
+    slab = "4e5 Heaviside(1 - ((x - 0.7424)/2.5e-6)^2)"
+    run = sf.track(B=(0, 0, slab), momentum=(4.653, 0, 0), eps=1e-32, span=(0, 2), method="dirac")
+    assert run["uy"][-1] == pytest.approx(-2, rel=1e-9)
+    assert sum(dirac_steps) < 300
+
+
 def test_a_reference_with_layers_of_very_different_widths():
     equations = ["x'' = -x + y/3 + eps x'''", "y' = x - y + eps^2 y''"]
     exact = sf.reference(equations, {"x": 1, "x'": 0, "y": 0}, eps="1e-16", t=1, digits=40)

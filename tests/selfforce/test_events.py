@@ -216,6 +216,15 @@ def test_the_error_at_a_wall_is_no_event(method):
     assert string(init, "u = 0", "u = 0", method=method, stop="u < 0").t[-1] == pytest.approx(pi / 2)
 
 
+@pytest.mark.parametrize("method", ["causal", "dirac"])
+@pytest.mark.parametrize("option", [{"stop": "u < 0"}, {"events": {"below": "u < 0"}}])
+def test_a_wall_that_is_given_by_its_rate_cannot_decide_a_condition(method, option):
+    init = {"u": "sin(x)", "u_t": 0}
+    with pytest.warns(sf.AccuracyWarning, match="stays on its edge"):
+        string(init, "u_t = 0", "u_t = 0", method=method, **option)
+    assert string(init, "u_t = 0", "u_t = 0", method=method, stop="u < -1/2").t[-1] == pytest.approx(2 * pi / 3)
+
+
 def test_the_error_in_a_slope_at_a_free_end_is_no_event():
     """The solution is −cos x cos t."""
     result = string({"u": "-cos(x)", "u_t": 0}, "u_x = 0", "u_x = 0", events={"falls": "u_x < 0"})

@@ -161,7 +161,7 @@ def test_a_ring_of_springs_with_one_displaced():
 def test_a_particle_at_the_drift_velocity_goes_straight():
     u = 0.999 / math.sqrt(1 - 0.999**2)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Round-off in the formulas")  # whichever of the zero columns it names
+        warnings.filterwarnings("ignore", "Round-off limits this run")  # whichever of the zero columns it names
         run = sf.track((0, 0.999, 0), (0, 0, 1), momentum=(u, 0, 0), eps=1e-6, span=(0, 100))
     assert run.ok
     assert (run["x"], run["y"]) == (pytest.approx(0.999 * run.t, abs=1e-9), pytest.approx(0, abs=1e-9))

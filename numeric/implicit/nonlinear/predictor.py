@@ -6,6 +6,7 @@ cell is as long as that iteration allows, which is a few radians of the fastest 
 
 import itertools
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -275,7 +276,9 @@ class Predictor:
             has_leapt = previous.any(axis=1) & (size > DIVERGING_GROWTH * np.abs(previous).max(axis=1))
             diverges = has_leapt & (DIVERGING_GROWTH * size > size.max())
             if not diverges.any():
-                radians = cell.length * fastest_rates(self.discrete, self._window([cell]))[0]
+                # The guess may have strayed to where they are slow. Only at its origin is it sure to be right.
+                window = self._window([cell])
+                radians = cell.length * fastest_rates(self.discrete, window, also_at=window.origin)[0]
         return radians
 
 
@@ -288,15 +291,17 @@ def _integrals(basis: Basis, count: int, is_forward: bool) -> Array:
     return np.array([np.linalg.matrix_power(once, power) for power in range(count)])
 
 
-def fastest_rates(discrete: Discretisation, window: Window) -> Array:
+def fastest_rates(discrete: Discretisation, window: Window, also_at: Iterable[float] = ()) -> Array:
     """In each step, the largest physical |λ| of the equations to first order in eps, which the predictor iterates.
+
+    It is taken at three nodes, and `also_at` some fractions of the step.
 
     `Linearisation.physical_rates` leaves out the terms with eps that hold A or its derivatives, and does not hold the
     levels of switches, so it would give other cells. And these partials are solved for A already: `companion` would
     only add a linear solve with the identity.
     """
     count = len(discrete.form.state)
-    points = discrete.basis.nodes[[0, discrete.basis.stages // 2, -1]]
+    points = np.array([*discrete.basis.nodes[[0, discrete.basis.stages // 2, -1]], *also_at])
     arguments = arguments_at(discrete, window, curves_of(discrete, window), points)
     partials = discrete.formulas.partials(*arguments)[: discrete.polynomials, :count].transpose(2, 3, 0, 1)
     identity = np.broadcast_to(np.eye(count), (*partials.shape[:2], count, count))

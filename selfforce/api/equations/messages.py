@@ -170,6 +170,10 @@ TEMPLATES: dict[Enum, str] = {
         "At the stop, a field in the condition has faded to {size:.0e} of its peak. Round-off from that peak can "
         "linger at the ends, so the time of the stop may be wrong."
     ),
+    Kind.STOP_AT_END: (
+        "At an end of the domain, a condition for a stop or an event stays on its edge, and round-off decides it. So "
+        "its times may be wrong. Give the wall by its value, as in u = 0, or give the condition a threshold."
+    ),
     Kind.START_TRUNCATED: "The initial data reach the waves that are left out, and lose {size:.0e} of their size.",
     Kind.START_MOVED: (
         "On the grid, the initial data miss the conditions at the ends by {size:.0e}, and were moved there."
