@@ -29,7 +29,7 @@ from symbolic.formulas.composites import IMAGINARY, OF_COMPOSITES, components, v
 from symbolic.formulas.data import DataFunction, Lookup
 from symbolic.formulas.deadline import limited
 from symbolic.formulas.functions import FUNCTIONS, MAX_DIGITS, NUMBER_TOO_LARGE, call, checked, power, require_count
-from symbolic.formulas.tokens import BRACKETS, Token, closing, excerpt, tokenize
+from symbolic.formulas.tokens import BRACKETS, IMAGINARY_SIGN, Token, closing, excerpt, tokenize
 
 MAX_DEPTH = 40
 MAX_PARSING_SECONDS = 10
@@ -251,6 +251,8 @@ class _Parser:
             return self.number() * self.imaginary_unit()
         if self.next.kind == "name":
             return self.named()
+        if IMAGINARY.name in self.names and self.accept(IMAGINARY_SIGN):
+            return IMAGINARY
         if self.next.text in BRACKETS and self.calculus:
             first, *others = self.bracketed(self.sum)
             return vector([first, *others]) if others else first

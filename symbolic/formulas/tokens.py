@@ -12,6 +12,7 @@ from symbolic.errors import InputError
 MAX_LENGTH = 10_000
 EXCERPT_LENGTH = 70
 BRACKETS = {"(": ")", "[": "]"}
+IMAGINARY_SIGN = "ⅈ"  # in the record of a call, where the j of 1j might be read as one of the user's names
 
 _GREEK = "Α-Ωα-ωϵϕϑµ"
 _TOKEN = re.compile(
@@ -20,7 +21,7 @@ _TOKEN = re.compile(
       | (?P<name>[A-Za-z][A-Za-z0-9_]*|[{_GREEK}](?:_[A-Za-z0-9]+|[0-9]*))
       | (?P<primes>'+)
       | (?P<subscript>(?<=[)\]])_[A-Za-z]+)
-      | (?P<operator>\*\*|<=|>=|==|[-+*/^(),<>=&|\[\]])""",
+      | (?P<operator>\*\*|<=|>=|==|[-+*/^(),<>=&|\[\]{IMAGINARY_SIGN}])""",
     re.VERBOSE,
 )
 _TYPOGRAPHY = str.maketrans(
@@ -96,8 +97,11 @@ def is_imaginary_unit(previous: Token, token: Token) -> bool:
     return previous.kind == "number" and token.text == "j" and not token.spaced
 
 
-def has_imaginary_number(tokens: Sequence[Token]) -> bool:
-    return any(starmap(is_imaginary_unit, pairwise(tokens)))
+def has_imaginary_number(text: str, is_j_taken: bool) -> bool:
+    """If j is taken for a name, 2j is a product."""
+    if IMAGINARY_SIGN in text:
+        return True
+    return "j" in text and not is_j_taken and any(starmap(is_imaginary_unit, pairwise(tokenize(text))))
 
 
 def joined(tokens: Sequence[Token], word: Callable[[str], str] = str) -> str:

@@ -171,6 +171,8 @@ def test_only_the_particle_that_leaves_a_map_ends(tmp_path, cli):
         (lambda: sf.evolve("u' = F(t)", {"u": 0}, span=(0, 1), params={"F": np.sin}, method="dirac"), "derivatives"),
         (lambda: sf.evolve("u' = F'(t)", {"u": 0}, span=(0, 1), params={"F": np.sin}), "derivatives of F"),
         (lambda: sf.track(B=lambda t, x, y, z: 1, momentum=(1, 0, 0), eps=0, span=(0, 1)), "must give 3"),
+        (lambda: sf.evolve("u' = F(t)", {"u": 0}, span=(0, 1), params={"F": lambda t: np.exp(1j * t)}), "complex"),
+        (lambda: sf.track(B=lambda t, x, y, z: (0, 0, 1j), momentum=(1, 0, 0), eps=0, span=(0, 1)), "complex"),
         (lambda: sf.track(B=TABLE, momentum=(1, 0, 0), eps=0, span=(0, 1)), "three components"),
         (lambda: sf.reference(DRIVEN, init=AT_REST, eps=0, t=1, params={"F": TABLE}), "needs formulas"),
     ],
@@ -178,6 +180,13 @@ def test_only_the_particle_that_leaves_a_map_ends(tmp_path, cli):
 def test_bad_data_are_refused(call, message):
     with pytest.raises(sf.InputError, match=message):
         call()
+
+
+def test_a_real_function_that_turns_complex_ends_the_run_and_keeps_its_rows():
+    """u = (1 − t/2)² reaches zero at t = 2, beyond which Python's power is complex."""
+    with pytest.warns(sf.AccuracyWarning, match="not real"):
+        run = sf.evolve("u' = -F(u)", {"u": 1}, span=(0, 3), params={"F": lambda u: u**0.5})
+    assert run.t[-1] == pytest.approx(2, abs=1e-3)
 
 
 def test_elliptic_integrals():

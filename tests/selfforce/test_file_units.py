@@ -85,6 +85,24 @@ def test_both_readers_read_a_heading_alike(file, heading, name, unit):
     assert (grid.axis_units["z"], grid._columns, grid.unit) == ("cm", (name,), (unit,))
 
 
+def test_a_capital_prefix_is_warned_of_where_all_is_in_capitals(file):
+    """Both files have 1e-8 megatesla, which is 10 mT."""
+    with pytest.warns(sf.AccuracyWarning, match="MT of BY, M is taken for mega"):
+        run = sf.track(B=sf.read_map(file("Z (M),BY (MT)\n" + rows("{z},1e-8"))), **ELECTRON)
+    assert run["ux"][-1] == pytest.approx(KICK, rel=1e-6)
+    mixed_case = sf.read_map(file("z (m),By (MT)\n" + rows("{z},1e-8")))
+    assert quiet_run(B=mixed_case)["ux"][-1] == pytest.approx(KICK, rel=1e-6)
+
+
+@pytest.mark.parametrize("condition", ["z > {start} and t > -T", "z > {start} or t > T"])
+def test_joined_conditions_each_have_their_own_dimension(condition):
+    params = {"b": "10 mT", "L": "-1 mm", "T": "1 s"}
+    run = quiet_run(B=(0, f"piecewise((b, {condition.format(start='L')}), (0, z > L))", 0), params=params)
+    assert run["ux"][-1] == pytest.approx(KICK, rel=1e-6)
+    with pytest.raises(sf.InputError, match="units do not fit"):
+        quiet_run(B=(0, f"piecewise((b, {condition.format(start='T')}), (0, z > L))", 0), params=params)
+
+
 def test_r_is_a_value_where_it_is_no_axis_of_a_grid(file):
     grid = sf.read_map(file("t,r,v\n0,1,5\n1,2,6\n2,4,7\n"))
     assert (list(grid.axes), grid.values.tolist()) == (["t"], [[1, 5], [2, 6], [4, 7]])

@@ -140,6 +140,14 @@ def test_columns_are_taken_by_the_name_of_the_field(tmp_path):
         sf.track(B=electric, **options)
 
 
+def test_a_map_in_r_and_z_is_found_among_other_columns(tmp_path):
+    r, z = np.meshgrid(RADII, HEIGHTS, indexing="ij")
+    radial, axial = lens(r, z)
+    path = written(tmp_path / "lens.csv", "r,z,Bz,modulus,Br", r, z, axial, np.hypot(radial, axial), radial)
+    run = sf.track(B=sf.read_map(path), **SPIRAL)
+    assert states(run) == pytest.approx(states(sf.track(B=LENS, **SPIRAL)), abs=1e-8)
+
+
 def test_a_potential_gives_its_field():
     potential = mapped(lambda x, z: [1e6 * z], x=ACROSS, z=np.linspace(0, 0.06, 7))
     options = {"particle": "electron", "model": "none", "momentum": (0, 0, 1), "span": (0, 1e-9), "stop": "z > 5 cm"}

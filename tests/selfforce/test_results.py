@@ -112,6 +112,20 @@ def test_at_of_saved_sympy_in_own_names(reloaded):
     assert reloaded(run).at(0.333)["scaled"] == pytest.approx(np.e * (1 + 1j) * np.exp(0.666j), abs=1e-11)
 
 
+@pytest.mark.parametrize("names", [{"params": {"j": 1}}, {"variable": "j"}])
+def test_at_of_a_saved_run_tells_the_imaginary_unit_from_a_name_j(reloaded, names):
+    equation = "z' = -j z" if "params" in names else "z' = -z"
+    run = sf.evolve(equation, {"z": 1 - 2j}, span=(0, 1), monitor={"turned": sp.I * sp.Symbol("z")}, **names)
+    assert reloaded(run).at(0.333)["turned"] == pytest.approx((2 + 1j) * np.exp(-0.333), abs=1e-11)
+
+
+def test_at_of_a_saved_run_refuses_a_monitor_whose_text_means_another(reloaded):
+    monitor = {"m": sp.gamma(sp.Symbol("x"))}
+    run = sf.evolve("x' = -gamma x", {"x": 1}, params={"gamma": 2}, span=(0, 1), monitor=monitor)
+    with pytest.raises(sf.InputError, match="the monitor m"):
+        reloaded(run).at(0.333)
+
+
 def test_at_of_many_particles_is_nan_only_after_each_ones_end(reloaded):
     run = sf.track(**GYRATION, momentum=MOMENTA, span=(0, np.inf), stop="x < -0.5")
     assert np.diag(gyration_x(run["last_t"])) == pytest.approx(-0.5, abs=1e-10)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeGuard
 
+import numpy as np
 import sympy as sp
 
 from numeric.backend.sources import Source
@@ -135,9 +136,13 @@ class Data:
     def _add_function(self, name: str, function: Callable[..., object], unit: str | None, components: int) -> None:
         """Values that carry a unit are converted to `unit`, or else to any in SI."""
         is_si = self.is_si
+        has_been_real = False
 
         def without_units(*arguments: object) -> object:
+            nonlocal has_been_real
             value = admitted(function(*arguments), name)
+            # A real function such as x**0.5 turns complex outside its domain, which only rejects a step.
+            has_been_real = has_been_real or _is_real(value, name)
             if not has_unit(value):
                 return value
             require_particle(is_si, name)
@@ -218,6 +223,17 @@ class Data:
             rest = "" if len(directions) == 3 else " Any other is zero."
             parts = ", ".join(f"{column} is {name}{axis}" for column, axis in zip(columns, directions, strict=True))
             self.notes.append(f"Of the columns of {grid.name}, {parts}.{rest}")
+
+
+def _is_real(value: object, name: str) -> bool:
+    """Whether it is by its type, as 1 + 0j is not. A value that has an imaginary part is refused."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    complex_parts = [
+        part for part in parts if isinstance(part, complex | np.generic | np.ndarray) and np.iscomplexobj(part)
+    ]
+    if any(np.any(np.imag(part)) for part in complex_parts):
+        raise InputError(f"{name} gives complex values. Give its real and its imaginary part as two functions.")
+    return not complex_parts
 
 
 def _function(called: str, name: str, interpolation: Interpolation, terms: Terms) -> DataFunction:

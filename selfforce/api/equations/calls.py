@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+import mpmath
 import numpy as np
 import sympy as sp
 from sympy.printing.str import StrPrinter
@@ -28,6 +29,8 @@ from selfforce.results.run_record import RunRecord
 from selfforce.units.carriers import admitted
 from selfforce.units.particles import Particle
 from symbolic.equations.system import canonical, entries_of
+from symbolic.errors import InputError
+from symbolic.formulas.tokens import IMAGINARY_SIGN
 from symbolic.formulas.values import without_floats
 
 
@@ -35,7 +38,7 @@ class _FormulaPrinter(StrPrinter):  # type: ignore[misc]
     """Writes SymPy as text that our parser reads."""
 
     def _print_ImaginaryUnit(self, _: sp.Expr) -> str:
-        return "1j"
+        return IMAGINARY_SIGN
 
     def _print_Exp1(self, _: sp.Expr) -> str:
         return "exp(1)"
@@ -55,6 +58,8 @@ def as_text(value: object) -> Any:
         return list(map(as_text, value))
     if isinstance(value, sp.Basic):
         return _FormulaPrinter().doprint(without_floats(value))
+    if isinstance(value, complex | np.complexfloating | mpmath.mpc):
+        return f"{value.real!s} + {value.imag!s}*{IMAGINARY_SIGN}"
     if isinstance(value, np.generic) or not hasattr(value, "__array__"):
         return str(value)
     return as_text(np.asarray(value).tolist())
@@ -122,7 +127,20 @@ def plan_of(record: RunRecord) -> Plan:
     else:
         problem = pose(_given(record, arguments), QuietNotes(), direction, float(start))
         options = Options(**stepping)
+    if "call" in record.inputs:
+        _require_same_monitors(problem, record)
     return report.quietly_planned(problem, read_request(problem, (start, end), options))
+
+
+def _require_same_monitors(problem: Problem, record: RunRecord) -> None:
+    """As text, a formula of SymPy may mean something else: gamma(x) is a product beside a parameter gamma.
+
+    In an equation, that shows when the repeat is compared with the result's rows. Monitors are not compared.
+    """
+    formulas = {name: str(formula) for name, formula in problem.monitors.formulas.items()}
+    for name, recorded in record.inputs.get("monitor", {}).items():
+        if formulas.get(name) != recorded:
+            raise InputError(f"As text, the monitor {name} is not read as the formula that it was.")
 
 
 def _stepping(inputs: Mapping[str, Any]) -> dict[str, Any]:

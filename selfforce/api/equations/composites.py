@@ -56,7 +56,7 @@ def _between_commas(text: str) -> list[str]:
 def is_complex(value: object, taken: Iterable[str] = ()) -> bool:
     """Whether a number, an array or a formula is. In text, 2j is a product if j is among the `taken` names."""
     if isinstance(value, str):
-        return "j" in value and "j" not in taken and has_imaginary_number(tokenize(value))
+        return has_imaginary_number(value, is_j_taken="j" in taken)
     if isinstance(value, sp.Basic | sp.MatrixBase):
         return bool(value.has(sp.I))
     if isinstance(value, list | tuple):
