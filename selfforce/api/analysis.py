@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, overload
 
-from selfforce.api.arguments import any_scheme, listed
+from selfforce.api.arguments import any_scheme
 from selfforce.api.call_shape import equations_first, holds_equations
 from selfforce.progress import reporter, with_progress
 from selfforce.results.analysis import Analysis
@@ -109,19 +109,14 @@ def analyze(
         scheme = "gauss8" if follows_evolve else "two-point"
     chosen = any_scheme(scheme, gamma)
     stable_cases(chosen)  # a scheme that cannot be analysed is refused here, not when it is printed
+    of_field = {"domain": domain, "points": points, "left": left, "right": right, "parity": parity}
     if equations is None:
-        of_equations = init, eps, params, span, guess, domain, points, small, variable, left, right, parity
+        of_equations = init, eps, params, span, guess, small, variable, *of_field.values()
         if any(value is not None for value in of_equations):
             raise InputError("Only the scheme and gamma go without equations. Give eps and dt to `is_stable`.")
         return Analysis(chosen)
-    from selfforce.api.equations.given import Given, own_names
+    from selfforce.api.equations.given import as_given
     from selfforce.api.equations.surveying import analysis_of
 
-    listing = listed(equations)
-    names = own_names(small, variable, listing, params)
-    left = None if left is None else listed(left)
-    right = None if right is None else listed(right)
-    given = Given(
-        listing, init, eps, params, guess, names, domain=domain, points=points, left=left, right=right, parity=parity
-    )
+    given = as_given(equations, init, eps, params, guess, small, variable, **of_field)
     return analysis_of(given, span, chosen, follows_evolve, reporter(progress))

@@ -124,9 +124,8 @@ def reference(
         return force_reference(force, eps, t, digits, params, method, dt, scheme, gamma, reporter(progress))
     if method != "auto" or (dt, scheme, gamma) != (None, None, None):
         raise InputError("method, dt, scheme and gamma belong to a force, not to equations.")
-    from selfforce.api.equations.given import Given, own_names
+    from selfforce.api.equations.given import as_given
     from selfforce.api.equations.reference import equations_reference
 
-    listing = listed(force if equations is None else equations)
-    given = Given(listing, init, eps, params, guess, own_names(small, variable, listing, params))
+    given = as_given(force if equations is None else equations, init, eps, params, guess, small, variable)
     return equations_reference(given, t, digits, start, reporter(progress))

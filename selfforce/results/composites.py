@@ -1,14 +1,12 @@
 """Vectors and complex columns. A result keeps their real parts, and a record of which belong together."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, TypedDict, TypeVar
+from typing import Any, TypedDict
 
 import numpy as np
 
 from numeric.backend.arrays import Array
-
-Value = TypeVar("Value")
 
 
 class CompositeColumn(TypedDict):
@@ -18,6 +16,7 @@ class CompositeColumn(TypedDict):
 
 
 Composites = Mapping[str, CompositeColumn]
+ToComplex = Callable[[Any, Any], Any]  # from the real and the imaginary parts
 
 
 def owners(composites: Composites) -> dict[str, str]:
@@ -25,21 +24,31 @@ def owners(composites: Composites) -> dict[str, str]:
     return {part: name for name, column in composites.items() for part in column["parts"]}
 
 
-def assembled(columns: Mapping[str, Any], composites: Composites) -> dict[str, Callable[[], Any]]:
-    """For each column, a function that gives it. A composite stands in the place of its first part."""
+def _complex(real: Array, imaginary: Array) -> Any:
+    return real + 1j * imaginary
+
+
+def assembled(columns: Mapping[str, Any], composites: Composites, to_complex: ToComplex = _complex) -> dict[str, Any]:
+    """The columns with each composite in the place of its first part."""
+    return {name: make() for name, make in assemblers(columns, composites, to_complex).items()}
+
+
+def assemblers(
+    columns: Mapping[str, Any], composites: Composites, to_complex: ToComplex = _complex
+) -> dict[str, Callable[[], Any]]:
+    """For each of those, a function that makes it."""
+
+    def column(name: str) -> Any:
+        if name not in composites:
+            return columns[name]
+        entries = [columns[part] for part in composites[name]["parts"]]
+        if composites[name]["is_complex"]:
+            entries = list(map(to_complex, entries[::2], entries[1::2]))
+        return np.stack(entries, axis=-1) if composites[name]["size"] else entries[0]
+
     owner_of = owners(composites)
-    names = dict.fromkeys(owner_of.get(name, name) for name in columns)
-    return {
-        name: partial(_joined, columns, composites[name]) if name in composites else partial(columns.__getitem__, name)
-        for name in names
-    }
-
-
-def _joined(columns: Mapping[str, Any], composite: CompositeColumn) -> Any:
-    entries: Sequence[Any] = [columns[part] for part in composite["parts"]]
-    if composite["is_complex"]:
-        entries = [real + 1j * imaginary for real, imaginary in zip(entries[::2], entries[1::2], strict=True)]
-    return np.stack(entries, axis=-1) if composite["size"] else entries[0]
+    names = [owner_of.get(part, part) for part in columns]
+    return {name: partial(column, name) for name in names}
 
 
 def shared_peaks(columns: Mapping[str, Array], composites: Composites) -> dict[str, float]:

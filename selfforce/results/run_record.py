@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from numeric.backend.arrays import Array
-from selfforce.results.composites import Composites, assembled, owners
+from selfforce.results.composites import Composites, assemblers, owners
 from symbolic.equations.notation import with_subscript
 
 if TYPE_CHECKING:
@@ -39,6 +39,16 @@ class RunRecord:
     def is_batch(self) -> bool:
         """Whether it is of many particles."""
         return self.is_of_track and "last_t" in self.arrays
+
+    @property
+    def direction(self) -> int:
+        start, end = self.inputs["span"]
+        return -1 if end < start else 1
+
+    @property
+    def statuses(self) -> list[str]:
+        """That of each particle."""
+        return list(self.facts["status"]) if self.is_of_track else [self.facts["status"]]
 
     @property
     def composites(self) -> Composites:
@@ -90,7 +100,7 @@ class RunRecord:
 
     def for_user(self, columns: Mapping[str, Array]) -> dict[str, Callable[[], Array]]:
         """For each column as the user knows it, a function that makes it of these kept ones."""
-        return {self.users_name(name): make for name, make in assembled(columns, self.composites).items()}
+        return {self.users_name(name): make for name, make in assemblers(columns, self.composites).items()}
 
     @property
     def errors(self) -> dict[str, float] | None:

@@ -276,17 +276,23 @@ def _equation_columns(arrays: Columns, inputs: Any, facts: Any, *, is_field: boo
 def _check_stepping(arrays: Columns, inputs: Any, facts: Any, runs: int) -> None:
     _require(bool(inputs["dt"] or inputs["rtol"]), "it has neither inputs.dt nor inputs.rtol")
     for name, column in facts.get("composites", {}).items():
-        parts = column["parts"]
-        count = max(column["size"], 1) * (2 if column["is_complex"] else 1)
-        is_whole = len(parts) == count and name not in arrays and all(part in arrays for part in parts)
-        _require(is_whole and len({arrays[part].shape for part in parts}) == 1, f"it lacks the parts of {name}")
+        _require(name not in arrays and _has_parts(arrays, column), f"it lacks the parts of {name}")
     if "event_errors" in facts:
         _require(facts["event_errors"].keys() == inputs.get("events", {}).keys(), "facts.event_errors lacks an event")
     if "stretches" in facts:
         is_whole = len(facts["stretches"]) == runs and all(facts["stretches"])
         _require(is_whole, "facts.stretches does not have an entry for each run")
-    if "errors" not in facts and "better" not in facts:
-        return
+    if "errors" in facts or "better" in facts:
+        _check_errors(arrays, inputs, facts, runs)
+
+
+def _has_parts(arrays: Columns, column: CompositeColumn) -> bool:
+    parts = column["parts"]
+    count = max(column["size"], 1) * (2 if column["is_complex"] else 1)
+    return len(parts) == count and set(parts) <= arrays.keys() and len({arrays[part].shape for part in parts}) == 1
+
+
+def _check_errors(arrays: Columns, inputs: Any, facts: Any, runs: int) -> None:
     for name, array in arrays.items():
         if name == "x" and "domain" in inputs:  # the grid of a field has no error
             continue

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from numeric.backend.arrays import Array
-from selfforce.results.base import Arrays, Result
+from selfforce.results.base import Arrays, Column, Result
 from selfforce.results.run_record import RunRecord
 from selfforce.results.summaries import SUMMARY_DIGITS, with_error, worst_column
 from selfforce.types import Numbers
@@ -31,6 +31,8 @@ class Stepped(Result):
     _plan: "Plan | None" = None  # which is neither saved nor pickled
     # Results know no solver, so whatever makes one hands it the function that repeats its run.
     _rows_at: Callable[[RunRecord, object], dict[str, Array]] = field(kw_only=True)
+
+    t = Column()
 
     def __getstate__(self) -> dict[str, object]:
         return {each.name: getattr(self, each.name) for each in fields(self)} | {"_plan": None}
@@ -90,6 +92,11 @@ class Stepped(Result):
         for number, columns in enumerate(self._events.values()):
             arrays |= {event_key(number, name): values for name, values in columns.items()}
         return arrays
+
+    @property
+    def ok(self) -> bool:
+        """Whether the run, or that of every particle, reached the end of its span or its stop condition."""
+        return set(self._record.statuses) <= {"done", "stopped"}
 
     @property
     def method(self) -> str:

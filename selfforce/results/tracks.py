@@ -7,7 +7,6 @@ import numpy as np
 
 from numeric.backend.arrays import Array
 from selfforce.figures.style import draw_lines, panels
-from selfforce.results.base import Column
 from selfforce.results.run_record import Stretch
 from selfforce.results.stepped import Stepped
 from selfforce.results.summaries import stepping
@@ -29,17 +28,10 @@ class Tracks(Stepped):
 
     _kind = "tracks"
 
-    t = Column()
-
     @property
     def status(self) -> str | list[str]:
         """One of "done", "stopped" by the stop condition, "failed" or "interrupted"; a list for many particles."""
-        return list(self._facts["status"]) if self._record.is_batch else str(self._facts["status"][0])
-
-    @property
-    def ok(self) -> bool:
-        """Whether every particle reached the end of the span or its stop condition."""
-        return set(self._facts["status"]) <= {"done", "stopped"}
+        return self._record.statuses if self._record.is_batch else self._record.statuses[0]
 
     @property
     def message(self) -> str:
@@ -111,7 +103,7 @@ class Tracks(Stepped):
         ax.set(xlabel=self._label(f"${first}$", first), ylabel=self._label(f"${second}$", second))
 
     def _summary(self) -> dict[str, str]:
-        statuses = self._facts["status"]
+        statuses = self._record.statuses
         counts = ", ".join(f"{statuses.count(word):,} {word}" for word in sorted(set(statuses)))
         rows = {
             "model": str(self.inputs["model"]),

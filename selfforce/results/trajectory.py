@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 from numeric.backend.arrays import Array
 from selfforce.figures.style import axes, draw_lines, plain
-from selfforce.results.base import Column
 from selfforce.results.composites import owners
 from selfforce.results.run_record import Stretch
 from selfforce.results.stepped import Stepped
@@ -24,17 +23,10 @@ class Trajectory(Stepped):
 
     _kind = "trajectory"
 
-    t = Column()
-
     @property
     def status(self) -> str:
         """One of "done", "stopped" by the stop condition, "failed" or "interrupted"."""
         return str(self._facts["status"])
-
-    @property
-    def ok(self) -> bool:
-        """Whether the run reached the end of its span or its stop condition."""
-        return self.status in ("done", "stopped")
 
     @property
     def message(self) -> str:

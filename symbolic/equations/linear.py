@@ -53,9 +53,9 @@ def slopes(system: System) -> tuple[Slope, ...]:
 
 
 @lru_cache(maxsize=256)
-def frozen_slopes(system: System, *, only_highest: bool = False) -> tuple[Slope, ...]:
+def frozen_slopes(system: System) -> tuple[Slope, ...]:
     """The held slopes as functions of the physical state and A, without extra derivatives."""
-    terms = held_slopes(system, only_highest=only_highest)
+    terms = held_slopes(system)
     values = extra_derivatives(system, sp.Tuple(*(slope.value for slope in terms)))
     return tuple(slope._replace(value=slope.value.xreplace(values)) for slope in terms)
 

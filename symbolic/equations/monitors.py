@@ -43,6 +43,6 @@ def read_monitors(
         if clashes := {*shape.parts} & {*taken, *monitors}:
             raise InputError(f"The monitor {name} has the part {min(clashes)}, which is the name of another column.")
         monitors |= shape.split(formula)
-        if shape.parts != [name]:
+        if not shape.is_real_scalar:
             composites.append(shape)
     return monitors, composites

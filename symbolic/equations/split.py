@@ -75,14 +75,7 @@ def normalised(system: System, residuals: Sequence[sp.Expr]) -> list[sp.Expr]:
 @lru_cache(maxsize=128)
 def _inverse_and_determinant(system: System) -> tuple[sp.Matrix, sp.Expr]:
     """Invert that Jacobian by Cramer's rule, one block of coupled unknowns at a time."""
-    leading = [held(system, residual) for residual in system.leading]
-    jacobian = sp.Matrix(
-        [[smooth_derivative(residual, symbol) for symbol in system.solved_for] for residual in leading]
-    )
-    # Inverting the pattern alone keeps SymPy from multiplying the entries out.
-    masks = {entry: sp.Dummy() for entry in jacobian if not entry.is_Rational}
-    entries = {mask: entry for entry, mask in masks.items()}
-    pattern = jacobian.applyfunc(lambda entry: masks.get(entry, entry))
+    pattern, entries = _masked_jacobian(system)
     blocks = pattern.strongly_connected_components() if system.is_constrained else pattern.connected_components()
 
     inverse = sp.zeros(*pattern.shape)
@@ -95,6 +88,16 @@ def _inverse_and_determinant(system: System) -> tuple[sp.Matrix, sp.Expr]:
         for (i, row), (j, column) in product(enumerate(members), repeat=2):
             inverse[row, column] = block_inverse[i, j]
     return inverse, determinant
+
+
+def _masked_jacobian(system: System) -> tuple[sp.Matrix, dict[sp.Dummy, sp.Expr]]:
+    """With a symbol for each entry that is not rational, and those entries. SymPy then cannot multiply them out."""
+    leading = [held(system, residual) for residual in system.leading]
+    jacobian = sp.Matrix(
+        [[smooth_derivative(residual, symbol) for symbol in system.solved_for] for residual in leading]
+    )
+    masks = {entry: sp.Dummy() for entry in jacobian if not entry.is_Rational}
+    return jacobian.applyfunc(lambda entry: masks.get(entry, entry)), {mask: entry for entry, mask in masks.items()}
 
 
 def _by_cramers_rule(pattern: sp.Matrix, entries: Mapping[sp.Dummy, sp.Expr]) -> tuple[sp.Matrix | None, sp.Expr]:

@@ -6,8 +6,8 @@ formula taken apart, which is also where shapes that do not fit are found.
 """
 
 import re
-from collections.abc import Callable, Sequence
-from functools import reduce
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial, reduce
 from typing import NamedTuple
 
 import sympy as sp
@@ -37,6 +37,10 @@ class Composite(NamedTuple):
         return cls(name, len(entries), any(real_and_imaginary(entry)[1] != 0 for entry in entries or [formula]))
 
     @property
+    def is_real_scalar(self) -> bool:
+        return not (self.size or self.is_complex)
+
+    @property
     def members(self) -> list["Composite"]:
         """The components of a vector."""
         return [Composite(f"{self.name}_{number}", 0, self.is_complex) for number in range(1, self.size + 1)]
@@ -60,6 +64,16 @@ class Composite(NamedTuple):
         entries = _components_for(self.size, formula)
         values = [part for entry in entries for part in real_and_imaginary(entry)[: 2 if self.is_complex else 1]]
         return dict(zip(self.parts, values, strict=True))
+
+
+def with_members(composites: Iterable[Composite]) -> dict[str, Composite]:
+    """Each of them and each of their components, by name."""
+    return {each.name: each for composite in composites for each in (composite, *composite.members)}
+
+
+def owner_names(composites: Iterable[Composite]) -> dict[str, str]:
+    """The name that each real part belongs to."""
+    return {part: composite.name for composite in composites for part in composite.parts}
 
 
 def real_parts(formula: sp.Expr, is_complex: bool) -> list[sp.Expr]:
@@ -250,9 +264,7 @@ def _power(base: Pair, exponent: Pair) -> Pair:
         return _exp(*_product(exponent, _log(*base)))
     if count < 0:
         return _reciprocal(*_power(base, (-count, imaginary)))
-    a, b = sp.symbols("a b", real=True, cls=sp.Dummy)
-    real, imaginary = (part.xreplace({a: base[0], b: base[1]}) for part in ((a + sp.I * b) ** count).as_real_imag())
-    return real, imaginary
+    return _by_sympy(lambda z: z**count, *base)
 
 
 def _exp(a: sp.Expr, b: sp.Expr) -> Pair:
@@ -263,22 +275,18 @@ def _log(a: sp.Expr, b: sp.Expr) -> Pair:
     return sp.log(a**2 + b**2) / 2, sp.atan2(b, a)
 
 
-def _by_sympy(function: Callable[[sp.Expr], sp.Expr]) -> Callable[[sp.Expr, sp.Expr], Pair]:
+def _by_sympy(function: Callable[[sp.Expr], sp.Expr], real: sp.Expr, imaginary: sp.Expr) -> Pair:
     """SymPy splits the function of two plain symbols. It would not know that a formula such as sqrt(x) is real."""
-
-    def split(real: sp.Expr, imaginary: sp.Expr) -> Pair:
-        a, b = sp.symbols("a b", real=True, cls=sp.Dummy)
-        first, second = (part.xreplace({a: real, b: imaginary}) for part in function(a + sp.I * b).as_real_imag())
-        return first, second
-
-    return split
+    a, b = sp.symbols("a b", real=True, cls=sp.Dummy)
+    first, second = (part.xreplace({a: real, b: imaginary}) for part in function(a + sp.I * b).as_real_imag())
+    return first, second
 
 
 _OF_COMPLEX: dict[object, Callable[[sp.Expr, sp.Expr], Pair]] = {
     sp.log: _log,
     sp.arg: lambda a, b: (sp.atan2(b, a), sp.S.Zero),
     **{
-        function: _by_sympy(function)
+        function: partial(_by_sympy, function)
         for function in (sp.exp, sp.sin, sp.cos, sp.tan, sp.sinh, sp.cosh, sp.tanh, sp.conjugate, sp.re, sp.im, sp.Abs)
     },
 }

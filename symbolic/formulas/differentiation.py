@@ -43,8 +43,10 @@ def gradients(results: Sequence[Line], variables: Collection[Line]) -> list[dict
         elif line.operation == SELECT:
             condition, *branches = line.operands
             if_true, if_false = (by_line[branch] for branch in branches)
-            pairs = {each: (if_true.get(each, zero), if_false.get(each, zero)) for each in if_true | if_false}
-            by_line[line] = {each: a if a is b else graph.select(condition, a, b) for each, (a, b) in pairs.items()}
+            by_line[line] = {
+                variable: _select(condition, if_true.get(variable, zero), if_false.get(variable, zero))
+                for variable in if_true | if_false
+            }
         else:
             terms = defaultdict(list)
             for index, operand in enumerate(line.operands):
@@ -80,8 +82,7 @@ def _propagate(results: Sequence[Line], known: Known, terms: Callable[[Line], li
         graph = line.graph
         if line.operation == SELECT:
             condition, *branches = line.operands
-            if_true, if_false = (known[branch] for branch in branches)
-            known[line] = if_true if if_true is if_false else graph.select(condition, if_true, if_false)
+            known[line] = _select(condition, *(known[branch] for branch in branches))
         elif line.operands:
             known[line] = _sum(graph, terms(line))
         else:
@@ -91,6 +92,10 @@ def _propagate(results: Sequence[Line], known: Known, terms: Callable[[Line], li
 
 def _differentiated_operands(line: Line) -> Sequence[Line]:
     return line.operands[1:] if line.operation == SELECT else line.operands
+
+
+def _select(condition: Line, if_true: Line, if_false: Line) -> Line:
+    return if_true if if_true is if_false else condition.graph.select(condition, if_true, if_false)
 
 
 def _sum(graph: Graph, terms: list[Line]) -> Line:

@@ -35,7 +35,7 @@ from symbolic.formulas.values import parameter_values
 DataLike = Tabulated | Callable[..., object]
 
 COARSE_SPLINE = 1e-2  # the error of a spline, over its peak, above which the note on it is a warning
-LEAST_ERROR = 1e-16  # that is stated for data
+LEAST_DATA_ERROR = 1e-16  # that is stated, over the peak
 
 
 def is_data(value: object) -> TypeGuard[DataLike]:
@@ -161,7 +161,7 @@ class Data:
         self._note_units(name, interpolation)
         opening = f"Between its points, {name} is known to about"
         self._note_error(name, interpolant.source.error, opening, " Its slope, which makes alpha, is known less well.")
-        if interpolant.on_axis > max(interpolant.source.error, LEAST_ERROR):
+        if interpolant.on_axis > max(interpolant.source.error, LEAST_DATA_ERROR):
             opening = f"On the axis, symmetry makes the radial and azimuthal parts of {name} zero. That changes it by"
             self._note_error(name, interpolant.on_axis, opening)
         return interpolation
@@ -190,7 +190,7 @@ class Data:
             self.notes.warn(f"{name} takes ({', '.join(axes)}), in that order, and is called with ({called}).")
 
     def _note_error(self, name: str, error: float, opening: str, closing: str = "") -> None:
-        error = max(error, LEAST_ERROR)
+        error = max(error, LEAST_DATA_ERROR)
         self.errors[name] = max(self.errors.get(name, 0.0), error)
         tell = self.notes.warn if error > COARSE_SPLINE else self.notes.append
         tell(f"{opening} {error:.0e} of its peak.{closing}")

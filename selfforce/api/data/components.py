@@ -16,14 +16,13 @@ def directions_of_field(grid: FieldMap, name: str) -> Directions:
     columns = grid._columns
     wanted = _wanted(grid)
     ours = _not_of_other_field(grid, name)
-    named = [place for place in ours if columns and vector(columns[place]) == name and direction(columns[place])]
-    directions = _directions(grid, named or ours)
+    directions = _directions(grid, _named_for(grid, name) or ours)
     is_whole = set(directions) in (set(wanted), {"r", "z"})
     # A component that is missing might be in a column whose name was not understood.
     leaves_no_column = bool(directions) and len(directions) == len(ours)
     if is_whole or leaves_no_column:
         return directions
-    if not columns or len(columns) == 1:
+    if len(columns) < 2:
         count = grid.values.shape[-1]
         raise InputError(
             f"{name} needs three components, not {count}. Call a single one from a formula, or give it a name with its "
@@ -41,9 +40,8 @@ def columns_of_parameter(grid: FieldMap, name: str) -> list[int]:
     _not_of_other_field(grid, name)
     if count <= MOST_ARGUMENTS:
         return list(range(count))
-    columns = grid._columns
-    named = [place for place, column in enumerate(columns) if vector(column) == name.upper() and direction(column)]
-    named = named or [place for place, column in enumerate(columns) if column.lower() == name.lower()]
+    named = _named_for(grid, name)
+    named = named or [place for place, column in enumerate(grid._columns) if column.lower() == name.lower()]
     if not 0 < len(named) <= MOST_ARGUMENTS:
         raise InputError(
             f"{grid.name} has {count} columns, and a function takes up to {MOST_ARGUMENTS}. Give it the name of one "
@@ -54,11 +52,12 @@ def columns_of_parameter(grid: FieldMap, name: str) -> list[int]:
 
 def directions_of_parameter(grid: FieldMap, name: str) -> Directions:
     """Those of the columns that are named for it, if any are."""
-    places = range(grid.values.shape[-1])
-    named = [
-        place for place, column in enumerate(grid._columns) if vector(column) == name.upper() and direction(column)
-    ]
-    return _directions(grid, named or places)
+    return _directions(grid, _named_for(grid, name) or range(grid.values.shape[-1]))
+
+
+def _named_for(grid: FieldMap, name: str) -> list[int]:
+    """The columns that are named as components of this vector, as Bx is of B."""
+    return [place for place, column in enumerate(grid._columns) if vector(column) == name.upper() and direction(column)]
 
 
 def _cure(grid: FieldMap) -> str:

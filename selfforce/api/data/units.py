@@ -35,30 +35,39 @@ def unconverted_note(name: str, units: Iterable[str]) -> str:
 
 def units_taken(name: str, provenance: Provenance, axes: Sequence[Taken], values: Sequence[Taken], notes: Notes) -> str:
     """Give the line for the summary, and warn where SI is assumed although other units are in sight."""
-    space = [axis for axis in axes if axis.label != "t"]
-    remarks = list(provenance.remarks)
-    for sisters in (space, values):
-        if not all(column.stated for column in sisters):
-            remarks += [f"{column.label} ({column.stated})" for column in sisters if column.stated]
-    assumed = [column for column in (*axes, *values) if not column.stated]
-    if assumed and remarks:
-        quotes = " and ".join(map(repr, list(dict.fromkeys(remarks))[:MOST_REMARKS_QUOTED]))
-        notes.warn(
-            f"{name} gives no unit for {_labels(assumed)}, so SI is assumed, although it says {quotes}. "
-            + provenance.cure
-        )
-    is_all_capitals = provenance.values_in_file and bool(remarks) and all(map(str.isupper, remarks))
-    if is_all_capitals and (large := [column for column in (*axes, *values) if has_capital_prefix(column.stated)]):
-        notes.warn(
-            f"The headings of {name} are all in capitals, and in the {large[0].stated} of {large[0].label}, M is taken "
-            f"for mega and P for peta. {provenance.cure}"
-        )
-
+    _warn_of_doubts(name, provenance, axes, values, notes)
     groups: dict[str, list[Taken]] = {}
     for columns, is_in_file in ((axes, provenance.axes_in_file), (values, provenance.values_in_file)):
         for column in columns:
             groups.setdefault(_in_unit(column, is_in_file), []).append(column)
     return "; ".join(f"{_labels(columns)} {unit}" for unit, columns in groups.items())
+
+
+def _warn_of_doubts(
+    name: str, provenance: Provenance, axes: Sequence[Taken], values: Sequence[Taken], notes: Notes
+) -> None:
+    space = [axis for axis in axes if axis.label != "t"]
+    remarks = [*provenance.remarks, *_stated_for_only_some(space), *_stated_for_only_some(values)]
+    if not remarks:
+        return
+    if assumed := [column for column in (*axes, *values) if not column.stated]:
+        quotes = " and ".join(map(repr, list(dict.fromkeys(remarks))[:MOST_REMARKS_QUOTED]))
+        notes.warn(
+            f"{name} gives no unit for {_labels(assumed)}, so SI is assumed, although it says {quotes}. "
+            + provenance.cure
+        )
+    large = [column for column in (*axes, *values) if has_capital_prefix(column.stated)]
+    if large and provenance.values_in_file and all(map(str.isupper, remarks)):
+        notes.warn(
+            f"The headings of {name} are all in capitals, and in the {large[0].stated} of {large[0].label}, M is taken "
+            f"for mega and P for peta. {provenance.cure}"
+        )
+
+
+def _stated_for_only_some(alike: Sequence[Taken]) -> list[str]:
+    """The headings that have a unit, unless all of these columns do."""
+    headings = [f"{column.label} ({column.stated})" for column in alike if column.stated]
+    return headings if len(headings) < len(alike) else []
 
 
 def _labels(columns: Iterable[Taken]) -> str:

@@ -8,7 +8,7 @@ from selfforce.api.derivations.appendix import write_appendix
 from selfforce.api.derivations.request import read, read_equations
 from selfforce.api.derivations.solving import solve_forces
 from selfforce.api.derivations.writing import write_derivation, write_lorentz_dirac
-from selfforce.api.equations.given import Given, own_names
+from selfforce.api.equations.given import as_given
 from selfforce.results.derivation import Derivation
 from selfforce.types import Count, Equations, ForceFormula, Number, Parameters, SchemeLike, Span, Values
 from selfforce.units.carriers import gated
@@ -108,6 +108,5 @@ def derive(
         if any(value is not None for value in (scheme, eps, span)):
             raise InputError("lad is derived on its own, without a scheme, eps or a span.")
         return write_lorentz_dirac()
-    names = own_names(small, variable, listing, params)
-    given = Given(listing, init, eps, params, guess, names, domain=domain, points=points)
+    given = as_given(listing, init, eps, params, guess, small, variable, domain=domain, points=points)
     return write_appendix(read_equations(given, scheme, order, span))

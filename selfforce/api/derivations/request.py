@@ -113,9 +113,7 @@ def read_equations(given: Given, scheme: SchemeLike | None, order: Count | None,
     eps, params = small_apart(given.names, given.eps, given.params)
     init = in_usual_names(given.init or {}, given.names)
     system, values, known = system_in_symbols(given, params)
-    chosen = _default_scheme(system) if scheme is None else arguments.any_scheme(scheme)
-    if not isinstance(chosen, Gauss):
-        raise InputError(f"Equations are derived for gauss1 to gauss8. For {chosen.name} on them, see `stability`.")
+    chosen = _gauss_scheme(scheme, system)
     # A field's may only name the state to linearise about, and those of vectors may only give their shapes.
     has_initial_data = bool(init) and not system.is_field and not system.composites
     has_numbers = has_initial_data or any(value is not None for value in (eps, span, given.domain))
@@ -138,9 +136,14 @@ def read_equations(given: Given, scheme: SchemeLike | None, order: Count | None,
     )
 
 
-def _default_scheme(system: System) -> Gauss:
-    """Each extra derivative costs a power of the step, so many of them need more stages."""
-    return Gauss(2 if system.excess < 3 else min(system.excess + 1, WIDTH))
+def _gauss_scheme(scheme: SchemeLike | None, system: System) -> Gauss:
+    """Each extra derivative costs a power of the step, so by default many of them get more stages."""
+    if scheme is None:
+        return Gauss(2 if system.excess < 3 else min(system.excess + 1, WIDTH))
+    chosen = arguments.any_scheme(scheme)
+    if not isinstance(chosen, Gauss):
+        raise InputError(f"Equations are derived for gauss1 to gauss8. For {chosen.name} on them, see `stability`.")
+    return chosen
 
 
 def _background(system: System, init: Values) -> dict[str, sp.Expr]:

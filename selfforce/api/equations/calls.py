@@ -160,7 +160,7 @@ def _given(record: RunRecord, arguments: Mapping[str, Any]) -> Given:
     init = arguments["init"]
     if record.is_field:
         parts = {name: np.array(values) for name, values in record.inputs["init"].items()}
-        init = {name: make() for name, make in assembled(parts, record.composites).items()} | init
+        init = assembled(parts, record.composites) | init
     given["init"] = LastRow(init) if arguments.get("goes_on") else init
     return Given(**given)  # type: ignore[arg-type]
 

@@ -39,18 +39,17 @@ def _between_commas(text: str) -> list[str]:
     if tokens[0].text not in BRACKETS or closing(tokens, 0) != len(tokens) - 1:
         return []
     tokens = tokens[1:-1]
-    items = [""]
+    items = []
     start = 0
     index = 0
     while index < len(tokens):
-        if tokens[index].text == ",":
-            items.append("")
+        if tokens[index].text in BRACKETS:
+            index = closing(tokens, index)
+        elif tokens[index].text == ",":
+            items.append(joined(tokens[start:index]))
             start = index + 1
-        else:
-            index = closing(tokens, index) if tokens[index].text in BRACKETS else index
-            items[-1] = joined(tokens[start : index + 1])
         index += 1
-    return items
+    return [*items, joined(tokens[start:])]
 
 
 def is_complex(value: object, taken: Iterable[str] = ()) -> bool:
@@ -73,7 +72,7 @@ def real_parameters(params: Mapping[Any, object]) -> tuple[dict[Any, object], li
     for given_name, value in params.items():
         name = plain_name(str(given_name))
         composite = Composite(name, _size(name, value), is_complex(value))
-        if composite.parts == [name]:
+        if composite.is_real_scalar:
             parts = {given_name: value}
         else:
             parts = dict(split_value(composite, value, {IMAGINARY.name: IMAGINARY}))

@@ -8,9 +8,10 @@ from numeric.driver.solution import Solution
 from numeric.problem.initial import InitialEndValue
 from numeric.problem.plan import Plan
 from numeric.problem.problem import Problem
+from numeric.space.grids import Grid
 from selfforce.api.arguments import listed
 from selfforce.api.equations import calls, going_on, messages, repeating, report, running
-from selfforce.api.equations.given import Given, guesses, in_usual_names, own_names
+from selfforce.api.equations.given import Given, as_given, guesses, in_usual_names
 from selfforce.api.equations.notation import understood
 from selfforce.api.equations.options import Options, options_record, read_span
 from selfforce.api.equations.posing import pose
@@ -34,6 +35,7 @@ from selfforce.types import (
 from selfforce.units.carriers import gated
 from symbolic.equations.end_values import name_as_given
 from symbolic.equations.notation import OwnNames
+from symbolic.equations.system import System
 
 MOST_USUAL_ORDER = 2  # equations of higher order that have no eps may well have a runaway
 
@@ -167,14 +169,10 @@ def evolve(
     '0.38721461'
     """
     notes = Notes()
-    equations = listed(equations)
-    left = None if left is None else listed(left)
-    right = None if right is None else listed(right)
-    names = own_names(small, variable, equations, params)
     values = None if isinstance(init, Result) else init
-    given = Given(
-        equations, values, eps, params, guess, names, stop, domain, points, left, right, monitor, parity, events
-    )
+    of_field = {"domain": domain, "points": points, "left": left, "right": right, "parity": parity}
+    watched = {"stop": stop, "monitor": monitor, "events": events}
+    given = as_given(equations, values, eps, params, guess, small, variable, **of_field, **watched)
     earlier = going_on.earlier_run(init, Trajectory) if isinstance(init, Result) else None
     if earlier is not None:
         given = going_on.continued(given, earlier)
@@ -195,11 +193,11 @@ def evolve(
 
 def _record(given: Given, problem: Problem) -> dict[str, object]:
     """What the result keeps of the problem, as JSON values."""
-    system, grid, names = problem.system, problem.grid, given.names
-    as_given = system.given or problem.formulation.toward(problem.direction).system
+    names = given.names
+    system = problem.system.given or problem.formulation.toward(problem.direction).system
     record: dict[str, object] = {
         "equations": list(map(str, listed(given.equations))),
-        "understood": list(understood(as_given, names)),
+        "understood": list(understood(system, names)),
     }
     if names != OwnNames():
         record |= {"variable": names.variable, "small": names.small}
@@ -210,20 +208,24 @@ def _record(given: Given, problem: Problem) -> dict[str, object]:
     record["eps"] = parameters.pop("eps")
     record["params"] = parameters
     record["init"] = _initial_record(problem)
-    guessed = guesses(system, in_usual_names(given.guess, names))
+    guessed = guesses(problem.system, in_usual_names(given.guess, names))
     record["guess"] = {symbol.name: str(value) for symbol, value in guessed.items()}
     record["stop"] = None if given.stop is None else str(names.usual(given.stop))
-
     if system.is_field:
-        record |= {"domain": [grid.start, grid.end], "points": grid.count}
+        record |= _field_record(given, system, problem.grid)
+    if given.events:
+        record["events"] = calls.as_text(given.events)
+    return record | report.monitors_record(problem)
+
+
+def _field_record(given: Given, system: System, grid: Grid) -> dict[str, object]:
+    record: dict[str, object] = {"domain": [grid.start, grid.end], "points": grid.count}
     if not grid.is_periodic:
         record["left"] = list(map(str, listed(given.left or [])))
         record["right"] = list(map(str, listed(given.right or [])))
     if given.parity is not None:
-        record["parity"] = {unknown.name: "even" if unknown.parity > 0 else "odd" for unknown in as_given.unknowns}
-    if given.events:
-        record["events"] = calls.as_text(given.events)
-    return record | report.monitors_record(problem)
+        record["parity"] = {unknown.name: "even" if unknown.parity > 0 else "odd" for unknown in system.unknowns}
+    return record
 
 
 def _initial_record(problem: Problem) -> dict[str, object]:

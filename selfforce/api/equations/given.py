@@ -26,7 +26,7 @@ from symbolic.equations.system import (
 )
 from symbolic.equations.system.unknowns import unknown_names
 from symbolic.errors import InputError
-from symbolic.formulas.composites import IMAGINARY, Composite
+from symbolic.formulas.composites import IMAGINARY, Composite, owner_names, with_members
 from symbolic.formulas.parser import parse
 from symbolic.formulas.tokens import excerpt, plain_name
 from symbolic.formulas.values import exact, parameter_values
@@ -58,6 +58,22 @@ class LastRow(dict[str, object]):
     """The columns of a result in its last row, as initial values. A run takes those that it needs."""
 
 
+def as_given(
+    equations: object,
+    init: Values | None,
+    eps: Number | None,
+    params: Parameters | None,
+    guess: Values | None,
+    small: str | None,
+    variable: str | None,
+    **others: Any,
+) -> Given:
+    """From the arguments of a call. Equations are put in lists, since an iterator can be read only once."""
+    listing = listed(equations)
+    others |= {side: listed(others[side]) for side in ("left", "right") if others.get(side) is not None}
+    return Given(listing, init, eps, params, guess, own_names(small, variable, listing, params), **others)
+
+
 def own_names(small: object, variable: object, equations: object, params: object) -> OwnNames:
     small_name = _plain_name(small, "small", default="eps")
     variable_name = _plain_name(variable, "variable", default="t")
@@ -66,9 +82,13 @@ def own_names(small: object, variable: object, equations: object, params: object
     if variable_name == "t":
         return OwnNames(small_name)
     # Whether u_z is a derivative depends on whether these are equations for a field, so they are first read as such.
-    parameters = frozenset(plain_name(str(name)) for name in params) if isinstance(params, Mapping) else frozenset()
+    parameters = _names_of(params if isinstance(params, Mapping) else None)
     as_field = OwnNames(small_name, variable_name, True, parameters)
     return replace(as_field, is_field=has_space_derivative(given_equations(equations, as_field), parameters))
+
+
+def _names_of(params: Parameters | None) -> frozenset[str]:
+    return frozenset(plain_name(str(name)) for name in params or {})
 
 
 def _plain_name(given: object, argument: str, default: str) -> str:
@@ -118,15 +138,21 @@ def known_names(
     starts = [value for each in (init, guess) if isinstance(each, Mapping) for value in each.values()]
     if places is not None:
         starts = [value(places) if callable(value) and not isinstance(value, sp.Basic) else value for value in starts]
-    equations = given_equations(given.equations, given.names)
-    formulas = [*equations, *given_equations([*listed(given.left or []), *listed(given.right or [])], given.names)]
-    taken = {plain_name(str(name)) for name in given.params or {}}
-    if is_complex(formulas, taken):  # unless j is an unknown
-        texts = [formula for formula in equations if isinstance(formula, str)]
-        taken |= set(unknown_names(texts, frozenset(known), is_field))
-    if any(composite.is_complex for composite in composites) or is_complex([*formulas, *starts], taken):
+    is_written_complex = _has_imaginary_unit(given, starts, frozenset(known), is_field)
+    if is_written_complex or any(composite.is_complex for composite in composites):
         known.add(IMAGINARY.name)
     return values, frozenset(known)
+
+
+def _has_imaginary_unit(given: Given, starts: list[object], known: Known, is_field: bool) -> bool:
+    """Whether the equations, their boundary conditions or these initial values have it."""
+    equations = given_equations(given.equations, given.names)
+    conditions = given_equations([*listed(given.left or []), *listed(given.right or [])], given.names)
+    taken = _names_of(given.params)
+    if is_complex([*equations, *conditions], taken):  # unless j is an unknown
+        texts = [equation for equation in equations if isinstance(equation, str)]
+        taken |= set(unknown_names(texts, known, is_field))
+    return is_complex([*equations, *conditions, *starts], taken)
 
 
 def given_system(given: Given, params: Parameters | None) -> System:
@@ -139,7 +165,7 @@ def given_system(given: Given, params: Parameters | None) -> System:
 def system_in_symbols(given: Given, params: Parameters | None) -> tuple[System, dict[str, sp.Expr], Known]:
     """The same with every parameter as a symbol, followed by what `known_names` gives."""
     formulas = given_equations(given.equations, given.names)
-    is_field = has_space_derivative(formulas, frozenset(plain_name(str(name)) for name in params or {}))
+    is_field = has_space_derivative(formulas, _names_of(params))
     values, known = known_names(given, params, is_field)
     system = read_system(formulas, known, is_field)
     if system.is_constrained:
@@ -152,7 +178,7 @@ def system_in_symbols(given: Given, params: Parameters | None) -> tuple[System, 
 
 def require_used(parameters: Collection[str], used: set[str], known: Known = frozenset()) -> None:
     """One part of a vector or of a complex number will do for all."""
-    owners = {part: item.name for item in known if isinstance(item, Composite) for part in item.parts}
+    owners = owner_names(item for item in known if isinstance(item, Composite))
     if unused := sorted({owners.get(name, name) for name in parameters} - {owners.get(name, name) for name in used}):
         raise InputError(f"The equations have no parameter {', '.join(unused)}; check the spelling, or leave it out.")
 
@@ -200,7 +226,7 @@ def by_name(system: System, given: Values | None, argument: str, known: Known = 
         return {}
     if not isinstance(given, Mapping):
         raise InputError(f"""{argument} is a dictionary, such as {{"x": 1, "x'": 0}}.""")
-    composites = {each.name: each for composite in system.composites for each in (composite, *composite.members)}
+    composites = with_members(system.composites)
     scope = scope_for([], known | {IMAGINARY.name})
     named: dict[str, object] = {}
     for spelling, value in given.items():

@@ -48,9 +48,7 @@ def continued(given: Given, earlier: RunRecord) -> Given:
     last_row = {
         name: values[-1] for name, values in earlier.arrays.items() if earlier.has_rows(name) and name not in left_out
     }
-    given = replace(
-        given, init=LastRow({name: make() for name, make in assembled(last_row, earlier.composites).items()})
-    )
+    given = replace(given, init=LastRow(assembled(last_row, earlier.composites)))
     if not earlier.is_field:
         return given
 
@@ -64,11 +62,11 @@ def continued(given: Given, earlier: RunRecord) -> Given:
 
 
 def _require_same_points(points: Array, earlier: RunRecord) -> None:
-    own = earlier.arrays["x"]
-    if points.shape != own.shape or np.abs(points - own).max() > SAME_POINT * np.ptp(own):
+    x = earlier.arrays["x"]
+    if points.shape != x.shape or np.abs(points - x).max() > SAME_POINT * np.ptp(x):
         ends = "has ends" if "right" in earlier.inputs else "is periodic"
         raise InputError(
-            f"A field goes on at the same points. That result has {len(own):,} on the domain "
+            f"A field goes on at the same points. That result has {len(x):,} on the domain "
             f"{earlier.inputs['domain']}, and {ends}. For another grid, give init as functions of x."
         )
 

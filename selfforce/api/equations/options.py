@@ -60,6 +60,11 @@ class Options:
         return self.samples is None and self.t is None
 
     @property
+    def rows_follow_motion(self) -> bool:
+        """The default for many particles."""
+        return self.has_default_rows and self.is_batch
+
+    @property
     def times(self) -> Array:
         """Those of `t`, if it is given."""
         return np.empty(0) if self.t is None else np.atleast_1d(real_array(self.t, "The times t"))
@@ -91,7 +96,7 @@ def _sign_of_infinity(time: object) -> int:
     infinity = re.fullmatch(r"([-+−]?)(?:inf|infinity|oo|∞)", str(time).strip().lower())
     if not infinity:
         return 0
-    return 1 if infinity[1] in "+" else -1
+    return 1 if infinity[1] in ("", "+") else -1
 
 
 def read_request(problem: Problem, span: Interval, options: Options) -> Request:

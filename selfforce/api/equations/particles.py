@@ -17,12 +17,7 @@ from numeric.problem.monitors import Monitors
 from numeric.problem.problem import Problem
 from selfforce.api import arguments
 from selfforce.api.data.calls import Data
-from selfforce.api.equations.electromagnetic import (
-    STATE,
-    Fields,
-    check_stop,
-    condition_in_si,
-)
+from selfforce.api.equations.electromagnetic import STATE, Fields, check_stop, condition_in_si
 from selfforce.api.equations.given import require_used
 from selfforce.api.equations.posing import bound
 from selfforce.types import Formula, Number

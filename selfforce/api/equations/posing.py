@@ -40,6 +40,7 @@ from symbolic.equations.stop_conditions import stop_condition
 from symbolic.equations.system import Parameters as Known
 from symbolic.equations.system import System, canonical, has_space_derivative, read_system, require_small
 from symbolic.errors import InputError
+from symbolic.formulas.composites import owner_names
 from symbolic.formulas.values import to_float, whole_number
 
 MAX_POINTS = 2**20
@@ -194,7 +195,7 @@ def _formulation(
 
 def _sharing_a_scale(system: System) -> tuple[int, ...]:
     """The parts of a vector or of a complex unknown share their scale for errors, so that one may be zero."""
-    owners = {part: composite.name for composite in system.composites for part in composite.parts}
+    owners = owner_names(system.composites)
     groups = groupby(
         system.unknowns, lambda unknown: (owners.get(unknown.name, unknown.name), unknown.order, unknown.top)
     )

@@ -1,7 +1,6 @@
 """`reference` for equations."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import mpmath
@@ -21,7 +20,7 @@ from selfforce.api.equations.composites import composite_columns
 from selfforce.api.equations.given import Given
 from selfforce.api.equations.posing import pose_ordinary
 from selfforce.results.base import Notes
-from selfforce.results.composites import CompositeColumn, Composites, owners
+from selfforce.results.composites import assembled
 from selfforce.types import Count, Number, Numbers
 from symbolic.errors import InputError
 from symbolic.formulas.values import exact, to_float, whole_number
@@ -49,31 +48,15 @@ def equations_reference(
     columns = {}
     for name, sign, values in zip(_names(problem), signs, rows.T, strict=True):
         # An exact change of sign keeps every digit, whatever mpmath's precision is.
-        signed = [value if sign > 0 else mpmath.fneg(value, exact=True) for value in values]
-        columns[name] = signed
-    columns = _with_composites(columns, composite_columns(problem))
-    return columns if np.ndim(np.asarray(t, object)) else {name: values[0] for name, values in columns.items()}
+        columns[name] = np.array([value if sign > 0 else mpmath.fneg(value, exact=True) for value in values], object)
+    whole = assembled(columns, composite_columns(problem), np.frompyfunc(_exact_complex, 2, 1))
+    has_one_time = not np.ndim(np.asarray(t, object))
+    return {name: values.tolist()[0] if has_one_time else values.tolist() for name, values in whole.items()}
 
 
-def _with_composites(columns: dict[str, list[Any]], composites: Composites) -> dict[str, list[Any]]:
-    """At each time a vector is a list, and a complex number is mpmath's, with all the digits of its parts."""
-
-    def joined(composite: CompositeColumn, parts: Sequence[mpmath.mpf]) -> object:
-        entries = list(parts)
-        if composite["is_complex"]:
-            pairs = zip(parts[::2], parts[1::2], strict=True)
-            entries = [mpmath.mp.make_mpc((real._mpf_, imaginary._mpf_)) for real, imaginary in pairs]
-        return entries if composite["size"] else entries[0]
-
-    owner_of = owners(composites)
-    whole = {}
-    for name in dict.fromkeys(owner_of.get(part, part) for part in columns):
-        if name in composites:
-            by_time = zip(*(columns[part] for part in composites[name]["parts"]), strict=True)
-            whole[name] = [joined(composites[name], parts) for parts in by_time]
-        else:
-            whole[name] = columns[name]
-    return whole
+def _exact_complex(real: mpmath.mpf, imaginary: mpmath.mpf) -> mpmath.mpc:
+    """With all the digits of its parts."""
+    return mpmath.mp.make_mpc((real._mpf_, imaginary._mpf_))
 
 
 def _names(problem: Problem) -> list[str]:

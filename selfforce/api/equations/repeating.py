@@ -42,7 +42,7 @@ TRACK_VECTORS = {
 def rows_at(record: RunRecord, t: object) -> dict[str, Array]:
     """The kept columns at the user's times `t`, which may be one or several in any order."""
     asked = _read_times(record, t)
-    own = _direction(record) * record.arrays["t"]
+    own = record.direction * record.arrays["t"]
     new = np.setdiff1d(asked, own)
     columns = {name: values for name, values in record.arrays.items() if record.has_rows(name)}
     if len(new):
@@ -55,18 +55,13 @@ def rows_at(record: RunRecord, t: object) -> dict[str, Array]:
     return {"t": columns["t"][rows]} | grid | {name: values[rows] for name, values in columns.items()}
 
 
-def _direction(record: RunRecord) -> int:
-    start, end = record.inputs["span"]
-    return -1 if end < start else 1
-
-
 def _read_times(record: RunRecord, t: object) -> Array:
     seconds = converter(record.inputs.get("particle"))(admitted(t, "The times"), "s", "The times")
     if isinstance(seconds, list | tuple):
         seconds = [fraction(time, "t") for time in seconds]
     elif isinstance(seconds, str):
         seconds = fraction(seconds, "t")
-    direction = _direction(record)
+    direction = record.direction
     times = direction * real_array(seconds, "The times")
     start = direction * record.inputs["span"][0]
     end = np.max(direction * record.ends)
@@ -101,7 +96,7 @@ def _repeated(record: RunRecord, new: Array, own: Array) -> dict[str, Array]:
 
 def _rows_to_compare(record: RunRecord, own: Array, last_time: float) -> Indices:
     """The last row of a run that failed is left out, since it may be beside a singularity."""
-    has_failed = not record.is_batch and record.facts["status"] in ("failed", ["failed"])
+    has_failed = not record.is_batch and record.statuses == ["failed"]
     usable = np.arange(len(own))[: -1 if has_failed else None]
     following = int(np.searchsorted(own, last_time))
     return usable[: following + 1][-ROWS_COMPARED:]
@@ -109,8 +104,7 @@ def _rows_to_compare(record: RunRecord, own: Array, last_time: float) -> Indices
 
 def _end_of_repeat(record: RunRecord, last_time: float) -> float | None:
     """None for the end of the span, so that a stop is found again as it was."""
-    statuses = np.atleast_1d(record.facts["status"])
-    is_at_stop = "stopped" in statuses and last_time >= np.max(_direction(record) * record.ends)
+    is_at_stop = "stopped" in record.statuses and last_time >= np.max(record.direction * record.ends)
     return None if is_at_stop else last_time
 
 
@@ -167,7 +161,7 @@ def _note_missing(notes: Notes, record: RunRecord, times: Array, columns: dict[s
     """One of many particles is rightly NaN after its own end."""
     is_missing = np.isnan(columns[_state_columns(record)[0]])
     if record.is_batch:
-        is_missing &= times[:, None] <= _direction(record) * record.ends
+        is_missing &= times[:, None] <= record.direction * record.ends
     if is_missing.any():
         notes.warn("The repeat of the run ended before some of these times, and their rows are NaN.")
 

@@ -43,10 +43,10 @@ def run(problem: Problem, span: TimeSpan, options: Options, notes: Notes, progre
         plan, solution = _until_stop(problem, span.start, options, notes, progress, check)
     else:
         plan = report.planned(problem, read_request(problem, (span.start, span.end), options), notes)
-        if options.has_default_rows and options.is_batch:
+        if options.rows_follow_motion:
             plan = _with_even_rows(plan, _rows_for_motion(plan, plan.request.length), plan.request.span[1])
         solution = solve(plan, progress, check=check)
-    if options.has_default_rows and options.is_batch:
+    if options.rows_follow_motion:
         _note_sparse_rows(plan, solution, notes)
     return Run(plan, solution)
 
@@ -121,7 +121,7 @@ def _fitted_to_stop(plan: Plan, solution: Solution, options: Options) -> Plan:
     if times is None:
         is_dense = plan.request.dt or len(solution.outcomes[0].rows) >= STEPS_AT_LEAST["causal"]
         return plan if is_dense else replace(plan, request=replace(plan.request, scale=stop - start))
-    count = _rows_for_motion(plan, stop - start) if options.has_default_rows and options.is_batch else len(times)
+    count = _rows_for_motion(plan, stop - start) if options.rows_follow_motion else len(times)
     if options.is_batch:
         return _with_even_rows(plan, count, stop)
     if count == 2:  # the start and the stop

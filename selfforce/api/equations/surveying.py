@@ -38,41 +38,45 @@ def analysis_of(
     if parameters := free_parameters(scheme):
         raise InputError(f"With equations, the scheme needs a value for its parameter {parameters[0]}.")
     notes = Notes()
-    direction, interval = 1, None
-    if span is not None:
-        direction, start, end = read_span(span)
-        if end is None:
-            raise InputError("Stability is followed over a span that has an end.")
-        interval = start, end
+    direction, interval = (1, None) if span is None else _finite_span(span)
     problem = pose(given, notes, direction, float(interval[0]) if interval else 0.0, needs_init=False)
     if problem.formulation.is_opaque:
         raise InputError("Stability needs derivatives, which a Python function lacks. Give a table or a map.")
     is_whole = True  # whether all of the span is covered
     if interval is not None and not is_linear(problem.system):
         problem, states, is_whole = _along_the_run(problem, interval, notes, progress)
-    elif problem.formulation.needs_newton or problem.ends:
-        problem, states = _at_start_with_ends(problem, interval, notes)
     else:
-        report.note_start(notes, problem)
-        states = surveying.at_start(problem)
+        problem, states = _at_start(problem, interval, notes)
     if interval is None:
         _require_inside_data(problem, states)
-    if surveying.has_modes_of_its_own(problem):
-        survey = surveying.survey_on_grid(problem, states)
-        notes.append(ON_GRID)
-    else:
-        survey = surveying.survey(problem, states)
-        if (count := len(problem.grid.wavenumbers)) > surveying.MOST_WAVENUMBERS:
-            notes.append(
-                f"Of the grid's {count:,} wavenumbers, {surveying.MOST_WAVENUMBERS} evenly spaced ones were tried."
-            )
+    survey = _survey(problem, states, notes)
     _note_limits(notes, problem, survey, has_span=interval is not None)
     return EquationAnalysis(scheme, survey, is_default, direction, is_whole, tuple(notes))
 
 
-def _at_start_with_ends(problem: Problem, span: Interval | None, notes: Notes) -> tuple[Problem, Array]:
-    """The problem with the closure that a run would take, and its first state."""
+def _finite_span(span: Span) -> tuple[int, Interval]:
+    direction, start, end = read_span(span)
+    if end is None:
+        raise InputError("Stability is followed over a span that has an end.")
+    return direction, (start, end)
+
+
+def _survey(problem: Problem, states: Array, notes: Notes) -> Survey:
+    if surveying.has_modes_of_its_own(problem):
+        notes.append(ON_GRID)
+        return surveying.survey_on_grid(problem, states)
+    count = len(problem.grid.wavenumbers)
+    tried = surveying.MOST_WAVENUMBERS
+    if count > tried:
+        notes.append(f"Of the grid's {count:,} wavenumbers, {tried} evenly spaced ones were tried.")
+    return surveying.survey(problem, states)
+
+
+def _at_start(problem: Problem, span: Interval | None, notes: Notes) -> tuple[Problem, Array]:
+    """The problem with any closure that a run would take, and its first state."""
     report.note_start(notes, problem)
+    if not (problem.formulation.needs_newton or problem.ends):
+        return problem, surveying.at_start(problem)
     edges = problem.edges(*map(float, span or (0, 1)))
     problem, states, diagnostics = report.well_posed(problem, lambda: planning.closed_field(problem, edges))
     report.note(notes, problem, diagnostics)

@@ -19,11 +19,7 @@ from selfforce.api.data.calls import Data, is_data
 from selfforce.api.data.maps import FieldMap
 from selfforce.api.data.tables import ForceTable
 from selfforce.api.equations import calls, going_on, messages, particles, repeating, report, running
-from selfforce.api.equations.electromagnetic import (
-    read_fields,
-    read_particles,
-    three,
-)
+from selfforce.api.equations.electromagnetic import read_fields, read_particles, three
 from selfforce.api.equations.given import event_conditions
 from selfforce.api.equations.options import Options, options_record, read_span
 from selfforce.api.equations.particles import Model, Start, named_columns

@@ -12,7 +12,6 @@ import sympy as sp
 from numeric.studies.case import NORMS, OK, Row
 from numeric.studies.orders import TableColumn, successive_orders
 from numeric.studies.running import Batch
-from selfforce.api.arguments import listed
 from selfforce.api.call_shape import equations_first
 from selfforce.api.studies import forces
 from selfforce.api.studies.cases import Choices, Design, choices
@@ -154,12 +153,10 @@ def study(
     if (force is None) == (equations is None):
         raise InputError("Give either a force or equations.")
     if equations is not None:
-        from selfforce.api.equations.given import Given, own_names
+        from selfforce.api.equations.given import as_given
         from selfforce.api.studies.equations import design as design_for_equations
 
-        listing = listed(equations)
-        names = own_names(small, variable, listing, params)
-        design = design_for_equations(Given(listing, init, None, params, guess, names), given)
+        design = design_for_equations(as_given(equations, init, None, params, guess, small, variable), given)
     elif init or guess or small or variable:
         raise InputError("init, guess, small and variable belong to equations.")
     else:

@@ -59,9 +59,7 @@ class System:
     residuals: tuple[sp.Expr, ...]
     unknowns: tuple[Unknown, ...]
     is_field: bool
-    composites: tuple[
-        Composite, ...
-    ] = ()  # the vectors and complex unknowns that the user wrote, of which these are parts
+    composites: tuple[Composite, ...] = ()  # the user's vectors and complex unknowns, of which these are parts
     end_values: tuple[EndValue, ...] = ()
     given: "System | None" = field(default=None, compare=False)  # as it was before those were split off
 

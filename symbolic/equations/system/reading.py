@@ -24,7 +24,7 @@ from symbolic.equations.system.unknowns import (
     unknown_names,
 )
 from symbolic.errors import InputError
-from symbolic.formulas.composites import IMAGINARY, Composite, components, real_parts
+from symbolic.formulas.composites import IMAGINARY, Composite, components, real_parts, with_members
 from symbolic.formulas.data import DataFunction, with_data
 from symbolic.formulas.parser import Calculus, Scope, parse_equation, parse_quantity
 from symbolic.formulas.symbols_in import symbols_in
@@ -88,12 +88,9 @@ def _shapes(names: list[str], equations: Sequence[object], parameters: Parameter
     if any(isinstance(item, Composite) and item.size for item in parameters):
         shapes = _with_defined_vectors(shapes, equations, parameters)
     owners = {shape.name: shape for shape in shapes}
-    owners |= {part: shape for shape in reversed(shapes) for part in _names_of(shape)[1:] if part != shape.name}
+    for shape in reversed(shapes):
+        owners |= {part: shape for part in (*with_members([shape]), *shape.parts) if part != shape.name}
     return list(dict.fromkeys(owners[name] for name in names))
-
-
-def _names_of(shape: Composite) -> list[str]:
-    return [shape.name, *(member.name for member in shape.members), *shape.parts]
 
 
 def _with_defined_vectors(
@@ -136,12 +133,12 @@ class _JetCalculus:
 
     @classmethod
     def of(cls, shapes: Sequence[Composite], is_field: bool) -> "_JetCalculus":
-        composites = tuple(shape for shape in shapes if shape.parts != [shape.name])
+        composites = tuple(shape for shape in shapes if not shape.is_real_scalar)
         return cls([part for shape in shapes for part in shape.parts], is_field, composites)
 
     @cached_property
     def _by_name(self) -> dict[str, Composite]:
-        return {each.name: each for composite in self.composites for each in (composite, *composite.members)}
+        return with_members(self.composites)
 
     @property
     def variables(self) -> tuple[str, ...]:

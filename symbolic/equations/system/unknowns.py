@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -9,7 +10,7 @@ from sympy.core.function import AppliedUndef
 from symbolic.equations.notation import without_leibniz
 from symbolic.equations.system.model import SUBSCRIPTED, eps, split_name
 from symbolic.errors import InputError
-from symbolic.formulas.composites import IMAGINARY, OF_COMPOSITES, Composite
+from symbolic.formulas.composites import IMAGINARY, OF_COMPOSITES, Composite, with_members
 from symbolic.formulas.data import DataFunction, with_data
 from symbolic.formulas.functions import FUNCTIONS
 from symbolic.formulas.parser import DIFFERENTIATES
@@ -37,8 +38,7 @@ def scope_for(names: Sequence[str], parameters: Parameters) -> dict[str, sp.Expr
 
 def meanings(composites: Iterable[Composite]) -> dict[str, sp.Expr]:
     """Each of them, and each of their components, in symbols for its real parts."""
-    named = (each for composite in composites for each in (composite, *composite.members))
-    return {each.name: each.value(lambda part: sp.Symbol(part, real=True)) for each in named}
+    return {name: each.value(partial(sp.Symbol, real=True)) for name, each in with_members(composites).items()}
 
 
 def entries_of(equation: object) -> list[object]:
