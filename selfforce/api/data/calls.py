@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeGuard
 
+import numpy as np
 import sympy as sp
 
 from numeric.backend.sources import Source
@@ -34,7 +35,7 @@ from symbolic.formulas.values import parameter_values
 DataLike = Tabulated | Callable[..., object]
 
 COARSE_SPLINE = 1e-2  # the error of a spline, over its peak, above which the note on it is a warning
-LEAST_ERROR = 1e-16  # that is stated for data
+LEAST_DATA_ERROR = 1e-16  # that is stated, over the peak
 
 
 def is_data(value: object) -> TypeGuard[DataLike]:
@@ -135,9 +136,13 @@ class Data:
     def _add_function(self, name: str, function: Callable[..., object], unit: str | None, components: int) -> None:
         """Values that carry a unit are converted to `unit`, or else to any in SI."""
         is_si = self.is_si
+        has_been_real = False
 
         def without_units(*arguments: object) -> object:
+            nonlocal has_been_real
             value = admitted(function(*arguments), name)
+            # A real function such as x**0.5 turns complex outside its domain, which only rejects a step.
+            has_been_real = has_been_real or _is_real(value, name)
             if not has_unit(value):
                 return value
             require_particle(is_si, name)
@@ -156,7 +161,7 @@ class Data:
         self._note_units(name, interpolation)
         opening = f"Between its points, {name} is known to about"
         self._note_error(name, interpolant.source.error, opening, " Its slope, which makes alpha, is known less well.")
-        if interpolant.on_axis > max(interpolant.source.error, LEAST_ERROR):
+        if interpolant.on_axis > max(interpolant.source.error, LEAST_DATA_ERROR):
             opening = f"On the axis, symmetry makes the radial and azimuthal parts of {name} zero. That changes it by"
             self._note_error(name, interpolant.on_axis, opening)
         return interpolation
@@ -185,7 +190,7 @@ class Data:
             self.notes.warn(f"{name} takes ({', '.join(axes)}), in that order, and is called with ({called}).")
 
     def _note_error(self, name: str, error: float, opening: str, closing: str = "") -> None:
-        error = max(error, LEAST_ERROR)
+        error = max(error, LEAST_DATA_ERROR)
         self.errors[name] = max(self.errors.get(name, 0.0), error)
         tell = self.notes.warn if error > COARSE_SPLINE else self.notes.append
         tell(f"{opening} {error:.0e} of its peak.{closing}")
@@ -218,6 +223,17 @@ class Data:
             rest = "" if len(directions) == 3 else " Any other is zero."
             parts = ", ".join(f"{column} is {name}{axis}" for column, axis in zip(columns, directions, strict=True))
             self.notes.append(f"Of the columns of {grid.name}, {parts}.{rest}")
+
+
+def _is_real(value: object, name: str) -> bool:
+    """Whether it is by its type, as 1 + 0j is not. A value that has an imaginary part is refused."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    complex_parts = [
+        part for part in parts if isinstance(part, complex | np.generic | np.ndarray) and np.iscomplexobj(part)
+    ]
+    if any(np.any(np.imag(part)) for part in complex_parts):
+        raise InputError(f"{name} gives complex values. Give its real and its imaginary part as two functions.")
+    return not complex_parts
 
 
 def _function(called: str, name: str, interpolation: Interpolation, terms: Terms) -> DataFunction:

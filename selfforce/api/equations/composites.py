@@ -39,24 +39,23 @@ def _between_commas(text: str) -> list[str]:
     if tokens[0].text not in BRACKETS or closing(tokens, 0) != len(tokens) - 1:
         return []
     tokens = tokens[1:-1]
-    items = [""]
+    items = []
     start = 0
     index = 0
     while index < len(tokens):
-        if tokens[index].text == ",":
-            items.append("")
+        if tokens[index].text in BRACKETS:
+            index = closing(tokens, index)
+        elif tokens[index].text == ",":
+            items.append(joined(tokens[start:index]))
             start = index + 1
-        else:
-            index = closing(tokens, index) if tokens[index].text in BRACKETS else index
-            items[-1] = joined(tokens[start : index + 1])
         index += 1
-    return items
+    return [*items, joined(tokens[start:])]
 
 
 def is_complex(value: object, taken: Iterable[str] = ()) -> bool:
     """Whether a number, an array or a formula is. In text, 2j is a product if j is among the `taken` names."""
     if isinstance(value, str):
-        return "j" in value and "j" not in taken and has_imaginary_number(tokenize(value))
+        return has_imaginary_number(value, is_j_taken="j" in taken)
     if isinstance(value, sp.Basic | sp.MatrixBase):
         return bool(value.has(sp.I))
     if isinstance(value, list | tuple):
@@ -73,7 +72,7 @@ def real_parameters(params: Mapping[Any, object]) -> tuple[dict[Any, object], li
     for given_name, value in params.items():
         name = plain_name(str(given_name))
         composite = Composite(name, _size(name, value), is_complex(value))
-        if composite.parts == [name]:
+        if composite.is_real_scalar:
             parts = {given_name: value}
         else:
             parts = dict(split_value(composite, value, {IMAGINARY.name: IMAGINARY}))
