@@ -22,10 +22,11 @@ USUAL_BUILD_UP = 100.0  # times the tolerance: an error that the steps of any lo
 
 def with_measured_round_off(plan: Plan, outcomes: list[Outcome]) -> list[Outcome]:
     """Of a batch, the member with the most round-off is run again."""
-    member = max(range(len(outcomes)), key=lambda index: outcomes[index].round_off)
+    sizes = [_round_off_let_pass(outcome) for outcome in outcomes]
+    member = int(np.argmax(sizes))
     outcome = outcomes[member]
     has_tolerance = not plan.request.dt
-    if not (has_tolerance and outcome.status.is_complete and outcome.round_off > _tolerance(plan)):
+    if not (has_tolerance and outcome.status.is_complete and sizes[member] > _tolerance(plan)):
         return outcomes
 
     (second,) = methods.run(_with_other_steps(replace(plan, initial=plan.initial[[member]]), outcome))
@@ -35,6 +36,12 @@ def with_measured_round_off(plan: Plan, outcomes: list[Outcome]) -> list[Outcome
         diagnostics = _largest_difference(plan, outcome, matched(outcome, second))
         measured = outcome._replace(diagnostics=(*outcome.diagnostics, *diagnostics))
     return [*outcomes[:member], measured, *outcomes[member + 1 :]]
+
+
+def _round_off_let_pass(outcome: Outcome) -> float:
+    """The compiled loop counts it in the state. The other solvers report it, as an error of A."""
+    reported = [each.size for each in outcome.diagnostics if each.kind == Kind.ROUND_OFF and not each.is_about_alpha]
+    return max([outcome.round_off, *reported])
 
 
 def _tolerance(plan: Plan) -> float:

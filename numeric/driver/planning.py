@@ -47,7 +47,7 @@ def _first_state(problem: Problem, edges: Array) -> tuple[Problem, Array]:
     if problem.has_centre:
         from numeric.linear import centre
 
-        centre.require_parity(problem, start, when)
+        centre.require_parity_of_equations(problem, start, when)
         if is_constrained:
             with np.errstate(all="ignore"):
                 solutions = centre.regular_solutions(problem, problem.layout.at_time(state, start, when))

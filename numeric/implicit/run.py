@@ -77,7 +77,6 @@ class Run:
         with np.errstate(all="ignore"):
             diagnostics = self._error_log.diagnostics()
             ringing = self._error_log.ringing()
-            round_off = self._error_log.round_off()
         if self._march.has_left_the_branch(self.reached):
             diagnostics.append(Diagnostic(Kind.OTHER_BRANCH))
         if not all(search.is_sure for search in (self._stop, *self._events) if search):
@@ -91,7 +90,6 @@ class Run:
             watched=self._watched,
             time_constant=self._time_constant,
             diagnostics=tuple(diagnostics),
-            round_off=round_off,
             ringing=ringing,
             events=tuple(np.concatenate([rows[:0], *parts]) for parts in self._events.values()),
             obstacle=obstacle,

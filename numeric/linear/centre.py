@@ -26,12 +26,6 @@ SERIES_TERMS = 5  # of a solution at the centre
 SOLVES = 1e-5  # of its terms: a series that leaves less of a constraint is a solution
 
 
-def require_parity(problem: Problem, time: float, when: float) -> None:
-    """That the initial data have it, and that the equations keep it."""
-    require_parity_of_data(problem)
-    _require_of_equations(problem, time, when)
-
-
 def require_parity_of_data(problem: Problem) -> None:
     """Values that lack it have a kink or a jump there once they are continued, so the two sides do not meet."""
     grid = problem.grid
@@ -47,7 +41,7 @@ def require_parity_of_data(problem: Problem) -> None:
             )
 
 
-def _require_of_equations(problem: Problem, time: float, piece: float) -> None:
+def require_parity_of_equations(problem: Problem, time: float, piece: float) -> None:
     system = problem.system
     grid = problem.grid
     located = system.derivatives_in(*system.residuals)

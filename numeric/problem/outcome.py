@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
     watched: float = 0.0  # the peak of the formulation's `watch`
     time_constant: float = 0.0  # the longest of the extra modes, at the end
     diagnostics: tuple[Diagnostic, ...] = ()
-    round_off: float = 0.0  # of the formulas: the most that it adds to the state in a step, over that one's peak
+    round_off: float = 0.0  # of the formulas: the most that it adds to the state in a compiled step, relatively
     longest_step: float = 0.0  # of a causal run
     is_implicit: bool = False  # whether that took implicit steps
     ringing: Ringing | None = None

@@ -117,6 +117,12 @@ def test_a_reference_with_layers_of_very_different_widths():
         assert abs(exact["x"] - x) < 1e-40
 
 
+def test_rows_are_solved_where_round_off_fades_slowly():
+    grid = {"domain": (0, "pi"), "points": 33, "left": "u = 0", "right": "u = 0", "method": "causal"}
+    run = sf.evolve("u_tt = u_xx + eps u_ttt", {"u": "sin(x)", "u_t": 0}, eps=1e-13, span=(0, 30), **grid)
+    assert run["u"] == pytest.approx(np.outer(np.cos(run.t), np.sin(run.x)), abs=1e-6)
+
+
 def ions(count):
     """In a trap, with Coulomb forces and a dipole term that they share."""
     rng = np.random.default_rng(0)

@@ -220,8 +220,9 @@ def test_the_error_at_a_wall_is_no_event(method):
 @pytest.mark.parametrize("option", [{"stop": "u < 0"}, {"events": {"below": "u < 0"}}])
 def test_a_wall_that_is_given_by_its_rate_cannot_decide_a_condition(method, option):
     init = {"u": "sin(x)", "u_t": 0}
-    with pytest.warns(sf.AccuracyWarning, match="stays on its edge"):
+    with pytest.warns(sf.AccuracyWarning) as said:  # A run that stops at once has no alpha either.
         string(init, "u_t = 0", "u_t = 0", method=method, **option)
+    assert any("stays on its edge" in str(warning.message) for warning in said)
     assert string(init, "u_t = 0", "u_t = 0", method=method, stop="u < -1/2").t[-1] == pytest.approx(2 * pi / 3)
 
 

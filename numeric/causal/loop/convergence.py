@@ -107,6 +107,11 @@ def is_diverging(
 
 
 @inner
+def is_within_round_off(equations: CompiledEquations, iteration: Iteration, sizes: Sizes, h: float) -> bool:
+    return _change_in_state(equations, iteration, sizes.in_last_step, h) <= STALLED_CHANGE
+
+
+@inner
 def has_converged(
     equations: CompiledEquations,
     iteration: Iteration,
@@ -129,7 +134,7 @@ def has_converged(
     if not change >= second_last:
         return False
     if sweep < MANY_SWEEPS + iteration.patience:
-        return _change_in_state(equations, iteration, sizes.in_last_step, h) <= STALLED_CHANGE
+        return is_within_round_off(equations, iteration, sizes, h)
     noise = NOISE_MARGIN * relative_to_peaks(equations, sizes, accuracy, accuracy.largest_round_off)
     limit = max(STALLED_CHANGE_LATE, min(noise, NOISIEST_CHANGE))
     return _change_in_state(equations, iteration, sizes.so_far, h) <= limit

@@ -4,7 +4,14 @@ from numeric.backend.native.lanes import fill
 from numeric.backend.native.linking import inner, separate
 from numeric.backend.native.records import call
 from numeric.causal.loop.collocation import differentiate, integrate
-from numeric.causal.loop.convergence import LARGE_CHANGE, has_converged, is_diverging, relative_change, rescale
+from numeric.causal.loop.convergence import (
+    LARGE_CHANGE,
+    has_converged,
+    is_diverging,
+    is_within_round_off,
+    relative_change,
+    rescale,
+)
 from numeric.causal.loop.equations import ROUNDING_ERROR, State, evaluate
 from numeric.causal.loop.scheme import GaussScheme
 from numeric.causal.loop.simplified_newton import newton_correction
@@ -93,4 +100,4 @@ def solve_stages(stepper: Stepper, scheme: GaussScheme, t: float, h: float, star
             evaluate(equations.update, slots)
             if needs_newton:
                 newton_correction(slots, stepper.newton)
-    return False
+    return is_within_round_off(equations, iteration, sizes, h)  # A mode of round-off may fade too slowly ever to stall.

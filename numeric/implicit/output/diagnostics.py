@@ -38,7 +38,6 @@ class ErrorLog:
         self._errors = defaultdict[Kind, Array](lambda: np.zeros_like(self._peaks))
         self._sampling_errors = np.zeros(discrete.form.unknowns)  # of A
         self._state_peaks = np.zeros(discrete.form.unknowns)  # of the derivative below A
-        self._state_round_off = np.zeros(discrete.form.unknowns)  # the most that one step adds to that
         self._followed = np.zeros_like(self._peaks)  # the amplitude of the ringing in the solution
         self._ringing: Ringing | None = None
 
@@ -53,9 +52,6 @@ class ErrorLog:
         self._sampling_errors = np.maximum(self._sampling_errors, accepted.sampling_errors[steps].max(axis=0))
         if system.modes.oscillating.any():
             self._add_ringing(accepted, steps)
-
-        in_steps = np.nan_to_num(system.typical_noise[steps] * accepted.window.h[steps, None]).max(axis=0, initial=0)
-        self._state_round_off = np.maximum(self._state_round_off, discrete.to_highest @ in_steps / ROUND_OFF_PESSIMISM)
 
         is_below_highest = discrete.state_depths == 1
         states = np.abs(discrete.unpack(accepted.window.unknowns[steps]).state).max(axis=0)
@@ -94,12 +90,6 @@ class ErrorLog:
         if (size := self._time_round_off()) > REPORTED_BOUND * self._tolerance:
             diagnostics.append(Diagnostic(Kind.TIME_ROUND_OFF, size))
         return diagnostics
-
-    def round_off(self) -> float:
-        """See `Outcome.round_off`."""
-        peaks = largest_in_groups(self._state_peaks, self._discrete.problem.layout.vectors)
-        counts = (peaks > 0) & (self._state_round_off > self._discrete.atol)
-        return float(np.where(counts, self._state_round_off / peaks, 0).max())
 
     def ringing(self) -> Ringing | None:
         """That in the solution, if it is beyond the tolerance."""
