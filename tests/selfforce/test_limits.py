@@ -177,3 +177,17 @@ def test_stability_along_a_run_tells_its_progress():
     sf.analyze(equations="x'' = -x^3 + eps x'''", init=AT_REST, eps=1e-6, span=(0, 5), progress=fractions.append)
     assert fractions == sorted(fractions)
     assert fractions[-1] == 1
+
+
+@pytest.mark.parametrize(
+    ("equations", "init", "grid", "cause"),
+    [
+        ("u_t = u_xx + u_yy + eps u_tt", {"u": "sin(x)"}, True, "one space dimension"),
+        ("u_t = u_xx + eps u_tt", {"u": ["sin(x)", "cos(x)"]}, True, "cannot be vectors"),
+        (["x'' = -L x + eps x'''", "y'' = -L y - 1", "x^2 + y^2 = 1"], {"x": 1}, False, "algebraic constraint"),
+    ],
+)
+def test_a_limit_of_the_equations_is_named(equations, init, grid, cause):
+    options = {"domain": (0, "2 pi"), "points": 16} if grid else {}
+    with pytest.raises(sf.InputError, match=cause):
+        sf.evolve(equations, init, eps=1e-6, span=(0, 1), **options)

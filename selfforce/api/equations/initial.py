@@ -69,6 +69,8 @@ class InitialReader:
             number = exact(given, what)
             to_float(number, what)  # refuses one beyond the range of float64
             return InitialFormula(name, number)
+        if self.system.is_field and isinstance(given, list | tuple) and any(isinstance(part, str) for part in given):
+            raise InputError(f"{what} is a list of formulas, but the unknowns of a field cannot be vectors.")
         return InitialArray(name, given, grid)
 
     def _formula(self, given: str | sp.Basic) -> sp.Expr:

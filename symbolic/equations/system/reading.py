@@ -207,9 +207,12 @@ def _check_count(calculus: _JetCalculus, equation_count: int) -> None:
     if len(calculus.names) != equation_count:
         example = "u_tt" if calculus.is_field else "x''"
         by_parts = ", counted by real components" if calculus.composites else ""
+        of_constraint = ""
+        if equation_count > len(calculus.names) > 0:
+            of_constraint = " If one is an algebraic constraint, differentiate it and solve for its multiplier."
         raise InputError(
             f"The unknowns are [{', '.join(calculus.names)}], and there must be one equation for each, not "
-            f"{equation_count} in all{by_parts}. Mark time derivatives as in {example}."
+            f"{equation_count} in all{by_parts}. Mark time derivatives as in {example}.{of_constraint}"
         )
 
 
