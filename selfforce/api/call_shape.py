@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from selfforce.api.arguments import is_scheme_name, listed
 from symbolic.equations.system import is_equation
 from symbolic.errors import InputError
+from symbolic.turns import in_turn
 
 Value = TypeVar("Value")
 
@@ -43,4 +44,4 @@ def equations_first(function: Callable[..., Value]) -> Callable[..., Value]:
             kwargs[name] = argument
         return function(**kwargs)
 
-    return by_name
+    return in_turn(by_name)
