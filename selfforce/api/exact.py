@@ -17,7 +17,6 @@ from selfforce.types import Count, Equations, ForceFormula, Formula, Number, Par
 from selfforce.units.carriers import gated
 from symbolic import symbols as shared
 from symbolic.equations.grading import graded
-from symbolic.equations.notation import OwnNames
 from symbolic.equations.reduction import (
     MAX_EQUATION_ORDER,
     SWITCHES_LEFT_OUT,
@@ -135,6 +134,7 @@ def reduce_order(
     order: Count = 1,
     *,
     params: Parameters | None = None,
+    init: Values | None = None,
     guess: Values | None = None,
     small: str | None = None,
     variable: str | None = None,
@@ -148,6 +148,7 @@ def reduce_order(
     order: Count = 1,
     *,
     params: Parameters | None = None,
+    init: Values | None = None,
     guess: Values | None = None,
     small: str | None = None,
     variable: str | None = None,
@@ -155,12 +156,13 @@ def reduce_order(
 
 
 @in_turn
-@gated()
+@gated("init")
 def reduce_order(
     problem: ForceFormula | Equations,
     order: Count = 1,
     *,
     params: Parameters | None = None,
+    init: Values | None = None,
     guess: Values | None = None,
     small: str | None = None,
     variable: str | None = None,
@@ -170,7 +172,7 @@ def reduce_order(
     For a force this is A = F + eps F' + ...; the series usually diverges, and `best_order` says where to stop. For
     equations as `evolve` takes them it is SymPy equations of the physical order, which `evolve` takes in turn: one
     for one, a list for a list. `guess` picks a root where there are several at eps = 0. Fractional powers of eps
-    are kept up to `order` too, and log(eps) counts as a constant.
+    are kept up to `order` too, and log(eps) counts as a constant. `init` shows which unknowns are vectors or complex.
 
     >>> sf.reduce_order("sin(t)", order=2)
     -eps**2*sin(t) + eps*cos(t) + sin(t)
@@ -181,28 +183,27 @@ def reduce_order(
         problem = list(problem)
     if any(map(is_equation, listed(problem))):
         order = whole_number(order, "For equations, order", 0, MAX_EQUATION_ORDER)
-        equations = _reduce_equations(problem, order, params, guess, own_names(small, variable, problem, params))
+        given = Given(cast(Equations, problem), init, None, params, guess, own_names(small, variable, problem, params))
+        equations = _reduce_equations(given, order)
         if len(equations) == 1 and not isinstance(problem, list | tuple):
             return equations[0]
         return equations
-    if guess or small or variable:
-        raise InputError("A guess, like small and variable, belongs to equations, not to a force.")
+    if init or guess or small or variable:
+        raise InputError("A guess, like init, small and variable, belongs to equations, not to a force.")
     order = whole_number(order, "order", 0, MAX_ORDER)
     components = forces.read_force(problem, params, symbolic=True).components
     return _as_answer([reduced(component, order) for component in components], problem)
 
 
-def _reduce_equations(
-    equations: Any, order: int, params: Parameters | None, guess: Values | None, names: OwnNames
-) -> list[sp.Eq]:
-    system = given_system(Given(equations, None, None, params, guess, names), params)
-    guesses = guess_formulas(system, in_usual_names(guess, names))
+def _reduce_equations(given: Given, order: int) -> list[sp.Eq]:
+    system = given_system(given, given.params)
+    guesses = guess_formulas(system, in_usual_names(given.guess, given.names))
     grading = graded(system)
     reductions = reduced_equations(grading, order * grading.root, guesses)
     if order > 0 and has_switches(sp.Tuple(*grading.system.residuals)):
         Notes().warn(SWITCHES_LEFT_OUT)
     written = [_in_public_eps(in_functions(system, equation)) for equation in reductions]
-    return [_in_users_symbols(names.own(equation), equations) for equation in written]
+    return [_in_users_symbols(given.names.own(equation), given.equations) for equation in written]
 
 
 def _in_public_eps(equation: sp.Eq) -> sp.Eq:

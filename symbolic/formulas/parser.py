@@ -353,6 +353,8 @@ class _Parser:
         elsewhere = rf"{variable} ([-+/,] .*)?|[\w.]+ (\* )?{variable} |0 "  # x(t - 1), x(2t) or x(0)
         if re.fullmatch(present, inside) and "t" in inside:
             self.index = min(end + 1, len(self.tokens) - 1)
+        elif inside == "0 " and len(variables) > 1:
+            raise self.error(f"Write {name} alone. In a condition for an end, that is its value there")
         elif re.fullmatch(elsewhere, inside):
             raise self.error(
                 f"Only the present value of {name} can be used, so there is no delay. For a product write {name}*(...)"
@@ -455,5 +457,5 @@ class _Parser:
             links.append(link)
             left = right
         if not links:
-            raise self.error("Expected a comparison such as `t < 1`")
+            raise self.error("Expected a comparison such as `t < 1`, with < or >")
         return sp.And(*links)

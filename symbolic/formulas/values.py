@@ -137,9 +137,9 @@ def require_values(expression: sp.Basic, known: set[sp.Symbol]) -> None:
     message = f"No value for {', '.join(missing)}. Give one with --set {missing[0]}=... (in Python, params={{...}})."
     if any(re.fullmatch(r"\w+_[tx]*[yz]{2}", name) for name in missing):
         message += " If that is a derivative: a field has only one space dimension, which is x."
-    if {"I", "i", "j"} & {*missing}:
+    elif {"I", "i", "j"} & {*missing}:
         message += " In equations, the imaginary unit is written 1j."
-    if _is_bare_word(expression):
+    elif _is_bare_word(expression):
         message += f" Or is {expression[0]} meant as gaussian or sin4?"
     raise InputError(message)
 

@@ -191,3 +191,22 @@ def test_a_limit_of_the_equations_is_named(equations, init, grid, cause):
     options = {"domain": (0, "2 pi"), "points": 16} if grid else {}
     with pytest.raises(sf.InputError, match=cause):
         sf.evolve(equations, init, eps=1e-6, span=(0, 1), **options)
+
+
+@pytest.mark.parametrize("option", [{"right": "u' = 0"}, {"right": "u = 0", "stop": "u' > 5"}])
+def test_a_prime_in_a_condition_is_not_read_as_a_rate_in_silence(option):
+    grid = {"domain": (0, "pi"), "points": 41, "left": "u = 0"}
+    with pytest.warns(sf.AccuracyWarning, match="u' is read as u_t"):
+        sf.evolve("u_tt = u_xx", {"u": "sin(x)", "u_t": 0}, span=(0, 1), **grid, **option)
+
+
+def test_columns_that_are_not_named_as_components_are_not_taken_for_them_in_silence(tmp_path):
+    path = tmp_path / "scan.csv"
+    path.write_text("z,B,sigma,offset\n" + "".join(f"{z},1,0.1,0.2\n" for z in range(-4, 5)))
+    with pytest.warns(sf.AccuracyWarning, match="sigma is By, offset is Bz. Their names do not say so"):
+        sf.track(B=sf.read_map(path), momentum=(0, 0, 1), eps=1e-9, span=(0, 1))
+
+
+def test_a_vector_equation_is_reduced_by_components():
+    reduced = sf.reduce_order("r'' = -r + eps r'''", init={"r": [1, 0]})
+    assert [str(equation.rhs) for equation in reduced] == [f"-eps*Derivative(r_{k}(t), t) - r_{k}(t)" for k in (1, 2)]

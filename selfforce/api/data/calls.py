@@ -1,5 +1,6 @@
 """From tables, maps and Python functions to the functions that formulas call, and what a run says of them."""
 
+import string
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeGuard
@@ -222,7 +223,12 @@ class Data:
         if columns and not is_plain:
             rest = "" if len(directions) == 3 else " Any other is zero."
             parts = ", ".join(f"{column} is {name}{axis}" for column, axis in zip(columns, directions, strict=True))
-            self.notes.append(f"Of the columns of {grid.name}, {parts}.{rest}")
+            text = f"Of the columns of {grid.name}, {parts}.{rest}"
+            stems = {column.rstrip(string.digits) for column in columns}  # B1, B2 and B3 have one
+            if len(stems) > 1 and not any(map(direction, columns)):
+                self.notes.warn(f"{text} Their names do not say so. To name the components, give `columns`.")
+            else:
+                self.notes.append(text)
 
 
 def _is_real(value: object, name: str) -> bool:

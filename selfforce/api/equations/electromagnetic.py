@@ -166,7 +166,8 @@ def _in_si(value: Any, unit: str, what: str, in_si: Callable[[Any, str, str], An
 def three(value: object, what: str) -> list[Any]:
     parts = arguments.listed(value)
     if len(parts) != 3:
-        raise InputError(f"{what} needs three components, not {len(parts)}.")
+        of_file = " For a map in a file, use `read_map`." if what in ("E", "B") and len(parts) == 1 else ""
+        raise InputError(f"{what} needs three components, not {len(parts)}.{of_file}")
     return parts
 
 

@@ -117,7 +117,7 @@ def given_equations(equations: object, names: OwnNames) -> tuple[Formula, ...]:
     """In terms of eps and t."""
     formulas = tuple(names.usual(entry) for equation in listed(equations) for entry in entries_of(equation))
     if not all(isinstance(formula, str | sp.Basic) for formula in formulas):
-        raise InputError("Equations are text or SymPy expressions.")
+        raise InputError('Equations and conditions are text, such as "u = 0", or SymPy expressions.')
     return cast(tuple[Formula, ...], formulas)
 
 

@@ -20,11 +20,12 @@ _PRIMES = re.compile("['\"′’″‴⁗]")
 _TIME_SUBSCRIPT = re.compile(r"\w+_x*t[tx]*")
 
 
-def note_ambiguities(notes: Notes, equations: Sequence[Formula], system: System) -> None:
+def note_ambiguities(notes: Notes, equations: Sequence[Formula], conditions: Sequence[object], system: System) -> None:
+    """The conditions are those of the ends, of the stop and of events."""
     texts = [equation for equation in equations if isinstance(equation, str)]
     _note_powers(notes, texts, system)
     if system.is_field:
-        _note_primes(notes, texts, system)
+        _note_primes(notes, [*texts, *(each for each in conditions if isinstance(each, str))], system)
 
 
 def _note_powers(notes: Notes, texts: list[str], system: System) -> None:

@@ -70,7 +70,8 @@ def pose(given: Given, notes: Notes, direction: int = 1, start: float = 0.0, *, 
     known |= data.beside(())
 
     events = {name: names.usual(condition) for name, condition in event_conditions(given.events).items()}
-    forward = _formulation(equations, known, is_field, stop, _ends(given), tuple(events.items()))
+    ends = _ends(given)
+    forward = _formulation(equations, known, is_field, stop, ends, tuple(events.items()))
     columns = ["t", names.variable, *(coordinate.name for coordinate in forward.system.coordinates)]
     columns += [column.name for column in Problem(forward, {}).row_layout.columns]
     composite_names = [prefix + composite.name for composite in forward.system.composites for prefix in ("", "alpha_")]
@@ -79,7 +80,8 @@ def pose(given: Given, notes: Notes, direction: int = 1, start: float = 0.0, *, 
     formulation = forward.toward(direction)
     parameters["eps"] = eps_value(small, is_present=formulation.has_eps)
     require_small(formulation.system, parameters)
-    note_ambiguities(notes, equations, formulation.system)
+    at_ends = [formula for formula, _ in ends.conditions] if ends else []
+    note_ambiguities(notes, equations, [*at_ends, stop, *events.values()], formulation.system)
     rounded = {name: to_float(value, name) for name, value in parameters.items()}
     problem = Problem(formulation, parameters, {}, grid, direction, names.variable, bound(data))
     problem.require_values()
