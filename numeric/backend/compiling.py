@@ -5,7 +5,6 @@ stale, and processes that race to fill one write the same thing, each by an atom
 no trouble with it ends a run.
 """
 
-import gc
 import io
 import os
 import secrets
@@ -24,6 +23,7 @@ from numpy.typing import NDArray
 
 from numeric.backend.cache_root import cache_root
 from numeric.backend.fingerprint import fingerprint
+from numeric.backend.garbage import without_collecting
 
 if TYPE_CHECKING:
     from llvmlite import ir
@@ -101,18 +101,6 @@ def _write(path: Path, content: bytes) -> None:
 
 
 @contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Numba makes so many objects that looking for garbage among them is a tenth of the wait."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-@contextmanager
 def _numba_caching_in(folder: Path) -> Iterator[None]:
     """Hold Numba to this folder. Left to itself, it turns from a full one to another that ignores our key."""
     import numba
@@ -134,7 +122,7 @@ def compile_cached(decorator: Callable[..., Any], function: Callable[..., Any], 
     """
     import numba
 
-    with _LOCK, _without_collecting():
+    with _LOCK, without_collecting():
         folder = _folder(_target(), decorator, function, key)
         if folder is None:
             return decorator(cache=False)(function)
@@ -224,7 +212,7 @@ def machine_code(key: str, write: Callable[["ir.Module", str], None]) -> Machine
         *_, contents = library.serialize_using_object_code()
         return {part: np.frombuffer(content, np.uint8) for part, content in zip(LIBRARY_PARTS, contents, strict=True)}
 
-    with _LOCK, global_compiler_lock, _without_collecting():
+    with _LOCK, global_compiler_lock, without_collecting():
         name = f"selfforce_{_name(_target(), write, key)}"
         parts = cached_arrays(name, compile_parts)
         contents = tuple(parts[part].tobytes() for part in LIBRARY_PARTS)

@@ -13,6 +13,7 @@ import numpy as np
 import sympy as sp
 
 from numeric.backend.arrays import Array, Progress
+from numeric.backend.garbage import without_collecting
 from numeric.backend.gauss.basis import both_bases, precisely
 from numeric.backend.lambdify import to_mpf
 from numeric.implicit.boundary.boundary_conditions import LEFT, RIGHT
@@ -156,6 +157,7 @@ class PreciseRun:
         precise = self.discrete.breaks.points[time].precise()
         return next((row for row in self.times if mpmath.almosteq(row, precise, ROOT_ULPS * mpmath.eps, 0)), precise)
 
+    @without_collecting()
     def _iteratively_refined(self, window: Window, rounded: Converged) -> Window:
         system = rounded.system
         flux = replace(system.flux, at_breaks=None)  # here the jumps that float64 takes for round-off are real

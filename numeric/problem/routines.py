@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from numeric.backend.arrays import Array
+from numeric.backend.garbage import without_collecting
 from numeric.backend.lambdify import numpy_procedure
 from numeric.problem.formulation import Formulation
 from numeric.problem.layout import StateLayout
@@ -124,6 +125,7 @@ RoutineName = str | int  # one of those, or the number of a condition for its `m
 
 
 @lru_cache(maxsize=512)
+@without_collecting()
 def code_of(formulation: Formulation, routine: RoutineName) -> Code:
     routines = _RoutineWriter(formulation)
     results = routines.margin_bounds(routine) if isinstance(routine, int) else getattr(routines, routine)()

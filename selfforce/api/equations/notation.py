@@ -18,6 +18,7 @@ from symbolic.formulas.tokens import joined, tokenize
 _DOTS = re.compile("[\u0307\u0308\u20db]")  # one, two or three over a letter
 _PRIMES = re.compile("['\"′’″‴⁗]")
 _TIME_SUBSCRIPT = re.compile(r"\w+_x*t[tx]*")
+MOST_SORTED_SYMBOLS = 20  # in an equation whose terms are sorted for display, which takes longer than to read it
 
 
 def note_ambiguities(notes: Notes, equations: Sequence[Formula], conditions: Sequence[object], system: System) -> None:
@@ -59,5 +60,6 @@ def understood(system: System, names: OwnNames) -> tuple[str, ...]:
         present = (symbol for symbol in system.solved_for if symbol in symbols_in(residual))
         left = next((symbol for symbol in present if residual.coeff(symbol) in (1, -1)), None)
         sides = (residual, sp.S.Zero) if left is None else (left, left - residual * residual.coeff(left))
-        lines.append(" = ".join(str(names.own(side)).replace("**", "^") for side in sides))
+        order = "none" if len(symbols_in(residual)) > MOST_SORTED_SYMBOLS else None
+        lines.append(" = ".join(sp.sstr(names.own(side), order=order).replace("**", "^") for side in sides))
     return tuple(lines)

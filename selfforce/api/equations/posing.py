@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from numeric.backend.garbage import without_collecting
 from numeric.problem.formulation import Formulation
 from numeric.problem.monitors import Monitors
 from numeric.problem.problem import BoundData, Problem
@@ -55,6 +56,7 @@ class _Ends(NamedTuple):
     usual_parity: int = 0  # that of the others, if there is a centre
 
 
+@without_collecting()
 def pose(given: Given, notes: Notes, direction: int = 1, start: float = 0.0, *, needs_init: bool = True) -> Problem:
     """`start` is the solver's first time. Without `needs_init`, equations with constant coefficients may have none."""
     names = given.names
