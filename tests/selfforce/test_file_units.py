@@ -120,6 +120,7 @@ def test_r_is_a_value_where_it_is_no_axis_of_a_grid(file):
         ("z,Bx*1000,By*1000,Bz*1000", "Bx*1000"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Of the columns of")  # which some of these names also cause
 def test_si_beside_other_units_is_a_warning_that_quotes_them_and_names_the_option(file, above, words):
     path = file(f"{above}\n" + rows("{z},0,10,0"))
     with pytest.warns(sf.AccuracyWarning, match=f"SI is assumed.*{re.escape(words)}.*columns=.*--columns"):
