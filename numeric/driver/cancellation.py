@@ -11,7 +11,7 @@ import numpy as np
 from numeric.driver import methods
 from numeric.driver.global_error import OTHER_MESH, at_same_rows, matched
 from numeric.problem.diagnostics import Diagnostic, Kind, Place
-from numeric.problem.layout import entries_of
+from numeric.problem.layout import column_peaks, entries_of
 from numeric.problem.outcome import Outcome
 from numeric.problem.plan import Plan
 from numeric.problem.status import Status
@@ -60,8 +60,8 @@ def _with_other_steps(plan: Plan, outcome: Outcome) -> Plan:
 def _largest_difference(plan: Plan, outcome: Outcome, second: Outcome) -> list[Diagnostic]:
     layout = plan.problem.row_layout
     state = entries_of(layout.physical)
-    differences = np.nan_to_num(np.abs(outcome.rows - second.rows)).max(axis=0)[state]
-    peaks = np.nan_to_num(np.abs(outcome.rows)).max(axis=0)[state]
+    differences = column_peaks(outcome.rows - second.rows)[state]
+    peaks = column_peaks(outcome.rows)[state]
     counts = (differences > plan.request.atol) & (peaks > 0)
     errors = np.divide(differences, peaks, out=np.zeros_like(peaks), where=counts)
     if not errors.max(initial=0) > USUAL_BUILD_UP * _tolerance(plan):

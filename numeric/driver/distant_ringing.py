@@ -13,6 +13,7 @@ from scipy.special import erf
 from numeric.backend.arrays import Array
 from numeric.linear.linearisation import Linearisation
 from numeric.problem.diagnostics import Diagnostic, Kind, Place
+from numeric.problem.layout import column_peaks
 from numeric.problem.outcome import Outcome
 from numeric.problem.plan import Plan
 from numeric.problem.problem import Problem
@@ -31,7 +32,7 @@ def of_run(plan: Plan, outcome: Outcome) -> list[Diagnostic]:
     is_known_outside = not (formulation.is_opaque or formulation.outside)
     if not (formulation.depends_on_time and is_known_outside and outcome.status.is_complete and len(outcome.rows)):
         return []
-    peaks = np.nan_to_num(np.abs(outcome.rows)).max(axis=0)
+    peaks = column_peaks(outcome.rows)
     ends = {
         -1: (plan.initial[0], plan.request.span[0]),
         1: (problem.row_layout.to_state(outcome.rows[-1]), outcome.reached),

@@ -51,8 +51,7 @@ def check(plan: Plan, first: list[Outcome], progress: Progress) -> Check:
         if other.problem.grid.count <= LEAST_FINER * plan.problem.grid.count:
             diagnostics.append(Diagnostic(Kind.CHECK_ON_COARSER_GRID))
         (outcome,) = methods.run(other, progress)
-        on_grid = partial(other.problem.rows_on, plan.problem.grid)
-        second = [outcome._replace(rows=on_grid(outcome.rows), events=tuple(map(on_grid, outcome.events)))]
+        second = [outcome.converted(partial(other.problem.rows_on, plan.problem.grid))]
     else:
         second = _second_run(replace(again, request=request), first, progress)
 

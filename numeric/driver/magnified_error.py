@@ -15,7 +15,7 @@ from numeric.driver import methods
 from numeric.driver.global_error import OTHER_MESH, at_same_rows, matched
 from numeric.linear.conditioning import Conditioning, conditioning_of
 from numeric.problem.diagnostics import Diagnostic, Kind, Place
-from numeric.problem.layout import entries_of
+from numeric.problem.layout import column_peaks, entries_of
 from numeric.problem.outcome import Outcome
 from numeric.problem.plan import Plan
 from numeric.problem.status import Status
@@ -125,8 +125,8 @@ def _has_same_rows(outcome: Outcome, other: Outcome) -> bool:
 def _differences(plan: Plan, conditioning: Conditioning, outcome: Outcome, other: Outcome) -> list[Diagnostic]:
     """The columns in which two runs differ by more than the tolerance and their states account for."""
     request = plan.request
-    differences = np.nan_to_num(np.abs(outcome.rows - other.rows)).max(axis=0)
-    peaks = np.nan_to_num(np.abs(outcome.rows)).max(axis=0)
+    differences = column_peaks(outcome.rows - other.rows)
+    peaks = column_peaks(outcome.rows)
     state = entries_of(plan.problem.row_layout.physical)
     state_error = float((differences[state] / np.where(peaks[state] > 0, peaks[state], 1)).max())
     usual = FIXED_STEP_LEVEL if request.dt else max(USUAL_EXCESS * request.rtol, ROUND_OFF_LEVEL)

@@ -9,7 +9,7 @@ import numpy as np
 from numeric.backend.arrays import Progress, part_of
 from numeric.driver import cancellation, data_range, endings, global_error, magnified_error, methods
 from numeric.problem.diagnostics import Diagnostic, Kind, Place, worst_of_each_kind
-from numeric.problem.layout import entries_of
+from numeric.problem.layout import column_peaks, entries_of
 from numeric.problem.outcome import Outcome
 from numeric.problem.plan import Plan
 from numeric.problem.status import Status
@@ -70,7 +70,7 @@ def _with_alpha_examined(plan: Plan, outcome: Outcome, progress: Progress) -> Ou
 def _underflow(plan: Plan, outcome: Outcome) -> list[Diagnostic]:
     """With an eps near the least float, alpha has few digits."""
     columns = plan.problem.row_layout.alpha
-    peaks = np.nan_to_num(np.abs(outcome.rows[:, entries_of(columns)])).max(axis=0, initial=0)
+    peaks = column_peaks(outcome.rows[:, entries_of(columns)])
     error = math.ulp(0) / peaks.max() if peaks.any() else 0.0
     return [Diagnostic(Kind.ROUND_OFF, error, Place(columns[peaks.argmax()]))] if error > plan.request.rtol else []
 
@@ -81,8 +81,7 @@ def _of_field(
     from numeric.driver import resolution  # ordinary equations need not wait for it
 
     def delivered(outcome: Outcome) -> Outcome:
-        on_grid = partial(plan.problem.rows_on, plan.output_grid)
-        return outcome._replace(rows=on_grid(outcome.rows), events=tuple(map(on_grid, outcome.events)))
+        return outcome.converted(partial(plan.problem.rows_on, plan.output_grid))
 
     if check:
         check = check._replace(outcomes=list(map(delivered, check.outcomes)))

@@ -188,6 +188,11 @@ class Column(NamedTuple):
         return self.in_time < self.unknown.order
 
 
+def column_peaks(rows: Array) -> Array:
+    """The largest size of each entry in the rows. A NaN counts as zero."""
+    return np.asarray(np.nan_to_num(np.abs(rows)).max(axis=0, initial=0))
+
+
 def times_of(rows: Array) -> Array:
     """A view, of one row or of many."""
     return rows[..., RowLayout.time]

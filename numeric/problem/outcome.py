@@ -1,6 +1,7 @@
 """What a solver gives back for one initial state."""
 
 import math
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from numeric.backend.arrays import Array
@@ -55,6 +56,10 @@ class Outcome(NamedTuple):
     def times(self) -> Array:
         """Of the rows."""
         return times_of(self.rows)
+
+    def converted(self, convert: Callable[[Array], Array]) -> "Outcome":
+        """With its own rows and those of its events converted, as to another grid."""
+        return self._replace(rows=convert(self.rows), events=tuple(map(convert, self.events)))
 
     def without_later_events(self) -> "Outcome":
         """A solver may look for them a little further than its run turns out to go."""

@@ -76,11 +76,18 @@ def admitted(value: Any, what: str) -> Any:
         return value
     if isinstance(value, Mapping):
         return {name: admitted(item, str(name)) for name, item in value.items()}
-    if _is_mere_sequence(value):
-        items = admitted(list(value), what)
-        if hasattr(value, "_fields"):  # a named tuple
-            items = [items[index] for index in cartesian_order(value._fields, what)]
-        return tuple(items) if isinstance(value, tuple) else items
+    return _admitted_sequence(value, what) if _is_mere_sequence(value) else _admitted_array(value, what)
+
+
+def _admitted_sequence(value: Any, what: str) -> list[Any] | tuple[Any, ...]:
+    items: list[Any] = admitted(list(value), what)
+    if hasattr(value, "_fields"):  # a named tuple
+        items = [items[index] for index in cartesian_order(value._fields, what)]
+    return tuple(items) if isinstance(value, tuple) else items
+
+
+def _admitted_array(value: Any, what: str) -> Any:
+    """Its named axes, if it has any, are put in the usual order."""
     numbers = _numbers(value, what)
     if axes := named_axes(value):
         order = usual_order(axes, value, what)

@@ -128,10 +128,15 @@ def components(formula: sp.Expr) -> list[sp.Expr]:
         return [factor * entry for entry in components(vectors[0])]
     for part in vectors:
         components(part)  # the fault may lie deeper
+    raise _misuse(formula, vectors)
+
+
+def _misuse(formula: sp.Expr, vectors: Sequence[sp.Expr]) -> InputError:
+    """For an operation that takes only scalars, and has these vectors among its arguments."""
     if formula.is_Mul or formula.is_Pow:
         names = " and ".join(dict.fromkeys(map(_names_in, vectors)))
-        raise InputError(f"Vectors have no plain product, quotient or power, as of {names}. Use dot, cross or norm.")
-    raise InputError(f"{_described(vectors[0])} cannot be the argument of a function. Use its norm, or a component.")
+        return InputError(f"Vectors have no plain product, quotient or power, as of {names}. Use dot, cross or norm.")
+    return InputError(f"{_described(vectors[0])} cannot be the argument of a function. Use its norm, or a component.")
 
 
 def dot(a: sp.Expr, b: sp.Expr) -> sp.Expr:

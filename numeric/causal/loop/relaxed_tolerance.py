@@ -43,10 +43,9 @@ def keep_local_errors(equations: CompiledEquations, sizes: Sizes, accuracy: Accu
     for index in range(equations.n_groups):
         group = equations.groups[index]
         if group.order:
+            judged = group.last_judged
             round_off = h * min(accuracy.defect[index], accuracy.round_off[index])
-            accuracy.largest_round_off[group.last_judged] = max(
-                accuracy.largest_round_off[group.last_judged], round_off
-            )
+            accuracy.largest_round_off[judged] = max(accuracy.largest_round_off[judged], round_off)
         is_deferred = is_rising_from_nothing(equations, sizes, index)
         for slot in range(group.first, group.last_judged + 1):
             error = accuracy.local_error[slot]
