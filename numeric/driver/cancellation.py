@@ -25,8 +25,7 @@ def with_measured_round_off(plan: Plan, outcomes: list[Outcome]) -> list[Outcome
     sizes = [_round_off_let_pass(outcome) for outcome in outcomes]
     member = int(np.argmax(sizes))
     outcome = outcomes[member]
-    has_tolerance = not plan.request.dt
-    if not (has_tolerance and outcome.status.is_complete and sizes[member] > _tolerance(plan)):
+    if not (is_measurable(plan, outcome) and sizes[member] > _tolerance(plan)):
         return outcomes
 
     (second,) = methods.run(_with_other_steps(replace(plan, initial=plan.initial[[member]]), outcome))
@@ -36,6 +35,11 @@ def with_measured_round_off(plan: Plan, outcomes: list[Outcome]) -> list[Outcome
         diagnostics = _largest_difference(plan, outcome, matched(outcome, second))
         measured = outcome._replace(diagnostics=(*outcome.diagnostics, *diagnostics))
     return [*outcomes[:member], measured, *outcomes[member + 1 :]]
+
+
+def is_measurable(plan: Plan, outcome: Outcome) -> bool:
+    """With a fixed step, or in a run that ended early, a second run would differ for other reasons too."""
+    return not plan.request.dt and outcome.status.is_complete
 
 
 def _round_off_let_pass(outcome: Outcome) -> float:

@@ -106,13 +106,15 @@ def _require_real_start(plan: Plan) -> None:
 def _of_concern(plan: Plan, outcomes: list[Outcome]) -> list[Diagnostic]:
     """The worst of each kind among the solvers' own, without those that do not bear on what was asked."""
     request = plan.request
-    highest = plan.problem.row_layout.highest
+    # Where A is not wanted, its round-off gives way to that of the state, if a second run can measure that.
+    is_measured = all(cancellation.is_measurable(plan, outcome) for outcome in outcomes)
+    replaced = plan.problem.row_layout.highest if is_measured else []
 
     def matters(diagnostic: Diagnostic) -> bool:
         if diagnostic.kind == Kind.ALPHA_ROUND_OFF and diagnostic.size <= max(ALPHA_ERROR, request.rtol):
             return False
-        is_about_highest = diagnostic.kind == Kind.ROUND_OFF and diagnostic.place.column in highest
-        return request.has_alpha or not (diagnostic.is_about_alpha or is_about_highest)
+        is_replaced = diagnostic.kind == Kind.ROUND_OFF and diagnostic.place.column in replaced
+        return request.has_alpha or not (diagnostic.is_about_alpha or is_replaced)
 
     return worst_of_each_kind(filter(matters, (each for outcome in outcomes for each in outcome.diagnostics)))
 

@@ -73,6 +73,13 @@ def test_the_round_off_of_a_phase_is_reported_and_not_refined_for(amplitude, mom
     assert run.steps < 400
 
 
+def test_round_off_that_no_second_run_measures_is_still_reported():
+    wave = "sin(t - z)"
+    options = {"momentum": (0, 0, 1e4), "eps": 0, "span": (0, 4e8), "method": "dirac", "dt": 1e8, "scheme": "gauss8"}
+    with pytest.warns(sf.AccuracyWarning, match="Round-off in the formulas"):
+        sf.track((wave, 0, 0), (0, wave, 0), **options)
+
+
 def test_a_phase_with_little_round_off_is_solved_once_and_in_silence(monkeypatch):
     plans = []
     run_plan = methods.run
