@@ -15,9 +15,7 @@ from numeric.problem.layout import column_peaks, entries_of
 from numeric.problem.outcome import Outcome
 from numeric.problem.plan import Plan
 from numeric.problem.status import Status
-from numeric.problem.thresholds import ROUND_OFF_LEVEL
-
-USUAL_BUILD_UP = 100.0  # times the tolerance: an error that the steps of any long run may add up to
+from numeric.problem.thresholds import ROUND_OFF_LEVEL, USUAL_BUILD_UP
 
 
 def with_measured_round_off(plan: Plan, outcomes: list[Outcome]) -> list[Outcome]:

@@ -44,7 +44,9 @@ def explained(plan: Plan, outcome: Outcome) -> Outcome:
     if outcome.status == Status.ROOTS_MEET:
         return outcome
     outcome = outcome._replace(advice=tuple(_advice(plan, outcome)))
-    return _with_causal_reason(plan, outcome) if is_causal else outcome
+    if is_causal and outcome.status in (Status.SINGULAR, Status.NOT_SEPARATE):
+        return _with_causal_reason(plan, outcome)
+    return outcome
 
 
 def _sticks(plan: Plan, outcome: Outcome) -> bool:
@@ -93,28 +95,26 @@ def _with_meeting_roots(plan: Plan, outcome: Outcome) -> Outcome:
 
 def _with_causal_reason(plan: Plan, outcome: Outcome) -> Outcome:
     """Tell apart the reasons for which no step of the causal method was accepted."""
-    status = outcome.status
-    time_constant = outcome.time_constant
-    if status not in (Status.SINGULAR, Status.NOT_SEPARATE):
-        return outcome
-    if status == Status.SINGULAR and plan.problem.formulation.state_switches:
+    if outcome.status == Status.SINGULAR and plan.problem.formulation.state_switches:
         return outcome._replace(status=Status.SWITCH_NOT_CROSSED)
-
     if math.ulp(outcome.reached) > COARSEST_TIME * plan.request.length:
         return outcome._replace(status=Status.TIME_TOO_COARSE)
     if not outcome.steps and _first_rate(plan, outcome) * plan.request.length > LONGEST_SPAN:
         return outcome._replace(status=Status.TOO_LONG)
+    return _with_floor_judged(plan, outcome) if outcome.time_constant else outcome
 
+
+def _with_floor_judged(plan: Plan, outcome: Outcome) -> Outcome:
+    """For equations with extra modes: whether the floor on the step is to blame."""
     next_edge = plan.edges[plan.edges > outcome.reached].min(initial=math.inf)
     is_on_edge = outcome.reached in plan.edges and len(plan.breaks) > 0
-    if is_on_edge and next_edge - outcome.reached < FLOOR_REACH * time_constant:
+    if is_on_edge and next_edge - outcome.reached < FLOOR_REACH * outcome.time_constant:
         return outcome._replace(status=Status.BREAK_TOO_NEAR, obstacle=next_edge)
-    if 0 < time_constant < FAR_FASTER * (outcome.longest_step or plan.request.longest_step("causal")):
-        return outcome if status == Status.SINGULAR else outcome._replace(status=Status.ABRUPT)
+    ordinary_step = outcome.longest_step or plan.request.longest_step("causal")
+    if outcome.time_constant < FAR_FASTER * ordinary_step:
+        return outcome if outcome.status == Status.SINGULAR else outcome._replace(status=Status.ABRUPT)
     # Steps that fail however short they are, from a start that is itself sound, failed to find the smooth solution.
-    if time_constant and not outcome.steps:
-        return outcome._replace(status=Status.NOT_SEPARATE)
-    return outcome
+    return outcome if outcome.steps else outcome._replace(status=Status.NOT_SEPARATE)
 
 
 def _first_rate(plan: Plan, outcome: Outcome) -> float:

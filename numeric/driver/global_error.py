@@ -67,11 +67,9 @@ def at_same_rows(plan: Plan, first: list[Outcome]) -> Plan:
         return plan
     (outcome,) = first
     start, end = plan.request.span
-    if outcome.status != Status.STOPPED:
-        end = outcome.reached
-    on_lattice = outcome.times[:-1] if outcome.status == Status.STOPPED else outcome.times
-    request = replace(plan.request, span=(start, end), times=np.union1d(on_lattice, start))
-    return replace(plan, request=request, edges=np.array([start, *plan.breaks[plan.breaks < end], end]))
+    if outcome.status == Status.STOPPED:  # the second run finds the stop for itself
+        return plan.with_rows(np.union1d(outcome.times[:-1], start), end)
+    return plan.with_rows(np.union1d(outcome.times, start), outcome.reached)
 
 
 def _tightened(request: Request) -> Request:

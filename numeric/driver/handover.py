@@ -14,7 +14,7 @@ from dataclasses import replace
 from enum import Enum
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -116,6 +116,11 @@ class Handover:
         return is_clear_ahead and self.is_clear_behind(causal, state)
 
 
+class _DiracStretch(NamedTuple):
+    outcome: Outcome  # it has a row at the time of the hand-back, unless it ends the run before that
+    hand_back: float  # the time at which the causal method is to take over
+
+
 class MixedRun:
     """One member's run, stretch by stretch."""
 
@@ -128,18 +133,17 @@ class MixedRun:
         self.state = state  # then
         self.initial = state
         self.overshoot = 0.0  # how far past its obstacle the last Dirac stretch went
-        self.hand_back = math.nan  # the time at which the causal method is to take over from it
 
     def completed(self, causal: CausalRun) -> Outcome:
         """From the first causal stretch."""
         end = self.plan.request.span[1]
         try:
             while not self.handover.is_final(causal, self.state):
-                outcome = self._past_obstacle(causal)
+                outcome, hand_back = self._past_obstacle(causal)
                 if outcome.status != Status.DONE or outcome.reached == end:
-                    return self._joined(self._without_unwanted_row(outcome))
-                row = outcome.rows[outcome.times.searchsorted(self.hand_back)]
-                self._keep(outcome, self.hand_back, self.plan.problem.row_layout.to_state(row))
+                    return self._joined(self._without_unwanted_row(outcome, hand_back))
+                row = outcome.rows[outcome.times.searchsorted(hand_back)]
+                self._keep(outcome, hand_back, self.plan.problem.row_layout.to_state(row))
                 if sum(part.rows.nbytes for part in self.kept) > MAX_BYTES / 2:
                     return self.cut_short(Status.FULL)
                 causal = self._next_causal_stretch()
@@ -151,7 +155,7 @@ class MixedRun:
         """What has been kept, and a last row for the present state."""
         return self._joined(self.handover.dirac.prepared(self.state, (self.time, math.inf), None).ended(status))
 
-    def _past_obstacle(self, causal: CausalRun) -> Outcome:
+    def _past_obstacle(self, causal: CausalRun) -> _DiracStretch:
         """The Dirac stretch that takes over. It holds all that the extra modes carry away from the obstacle."""
         start, end = self.plan.request.span
         until = min(self._go_back(causal), end)
@@ -159,20 +163,18 @@ class MixedRun:
         is_costly = formulation.system.is_field  # to solve twice
         if formulation.has_nonlinear_gains and (formulation.depends_on_time or self.time > start or is_costly):
             return self._dirac_from_start(end)  # their time constants then say nothing of how far that is
-        outcome = self._dirac_stretch(until)
-        if self.time > start and any(diagnostic.kind == Kind.UNKNOWN_PAST for diagnostic in outcome.diagnostics):
-            outcome = self._dirac_from_start(until)
-        return self._with_its_ringing(outcome)
+        dirac = self._dirac_stretch(until)
+        if self.time > start and any(diagnostic.kind == Kind.UNKNOWN_PAST for diagnostic in dirac.outcome.diagnostics):
+            dirac = self._dirac_from_start(until)
+        return self._with_its_ringing(dirac)
 
-    def _dirac_from_start(self, until: float) -> Outcome:
+    def _dirac_from_start(self, until: float) -> _DiracStretch:
         self.kept = []
         self.time = self.plan.request.span[0]
         self.state = self.initial
         return self._dirac_stretch(until)
 
-    def _dirac_stretch(self, until: float) -> Outcome:
-        """It has a row at this time, from which the causal method is to go on, unless it ends the run."""
-        self.hand_back = until
+    def _dirac_stretch(self, until: float) -> _DiracStretch:
         overlap = OVERLAP * self.overshoot if self.plan.problem.formulation.events else 0.0
         end = min(until + overlap, self.plan.request.span[1])
         times = self._row_times()
@@ -181,29 +183,31 @@ class MixedRun:
             if until not in times:
                 times = np.insert(times, times.searchsorted(until), until)
         dirac = self.handover.dirac.prepared(self.state, (self.time, end), times, hand_back=until)
-        return dirac.outcome(self._progress_until(end))
+        return _DiracStretch(dirac.outcome(self._progress_until(end)), until)
 
-    def _without_unwanted_row(self, outcome: Outcome) -> Outcome:
+    def _without_unwanted_row(self, outcome: Outcome, hand_back: float) -> Outcome:
         """A Dirac stretch that ends the run within its overlap has a row for a hand-over that never came."""
         times = self.plan.request.times
-        if times is None or self.hand_back in times or self.hand_back == outcome.reached:
+        if times is None or hand_back in times or hand_back == outcome.reached:
             return outcome
-        return outcome._replace(rows=outcome.rows[outcome.times != self.hand_back])
+        return outcome._replace(rows=outcome.rows[outcome.times != hand_back])
 
-    def _with_its_ringing(self, outcome: Outcome) -> Outcome:
+    def _with_its_ringing(self, dirac: _DiracStretch) -> _DiracStretch:
         """The causal method would damp a ringing, so a Dirac stretch is solved again to hold all of it, if it can."""
+        outcome = dirac.outcome
         ringing = outcome.ringing
         if ringing is None or not outcome.status.is_complete:
-            return outcome
+            return dirac
         start, end = self.plan.request.span
         is_handed_back = outcome.status == Status.DONE and outcome.reached < end
-        until = self.hand_back if is_handed_back else end
+        until = dirac.hand_back if is_handed_back else end
         beyond = end - until if ringing.direction > 0 else self.time - start
         if not beyond:
-            return outcome
+            return dirac
         if not can_follow(ringing.rate, beyond):
-            is_reported = any(diagnostic.kind == Kind.RINGING for diagnostic in outcome.diagnostics)
-            return outcome if is_reported else outcome._replace(diagnostics=outcome.diagnostics + ringing.if_left_out)
+            if any(diagnostic.kind == Kind.RINGING for diagnostic in outcome.diagnostics):
+                return dirac
+            return dirac._replace(outcome=outcome._replace(diagnostics=outcome.diagnostics + ringing.if_left_out))
         return self._dirac_stretch(end) if ringing.direction > 0 else self._dirac_from_start(until)
 
     def _next_causal_stretch(self) -> CausalRun:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -95,8 +96,7 @@ def _of_grid(plan: Plan, outcome: Outcome) -> Iterator[Diagnostic]:
     problem = plan.problem
     grid = problem.grid
     rows = problem.rows_on(grid, outcome.rows)
-    first_row = rows[np.isfinite(rows).all(axis=1)][:1]
-    snapshots = [*(problem.row_layout.to_states(first_row).T if len(first_row) else ()), *outcome.snapshots]
+    snapshots = [*_first_sound_state(problem, rows), *outcome.snapshots]
     if not snapshots:
         return
 
@@ -105,9 +105,10 @@ def _of_grid(plan: Plan, outcome: Outcome) -> Iterator[Diagnostic]:
     values = {
         column.name: _in_rows_and_snapshots(problem, column, rows, snapshots) for column in problem.row_layout.columns
     }
-    state = [column for unknown in problem.system.unknowns for column in _moving_state(problem, unknown, values)]
+    moving = {unknown: _moving_state(problem, unknown, values) for unknown in problem.system.unknowns}
     errors = None
     if outcome.status.is_complete and len(rows) and np.isfinite(rows).all():
+        state = list(chain.from_iterable(moving.values()))
         measured = space_error.built_up(plan, outcome, state, [values[column.name] for column in state])
         errors = measured.errors
         if errors is None and measured.is_amplified:
@@ -117,13 +118,18 @@ def _of_grid(plan: Plan, outcome: Outcome) -> Iterator[Diagnostic]:
         if problem.system.end_value_of(unknown):
             continue
         highest = problem.row_layout.of_unknown(unknown)[-2:]  # A and alpha
-        of_state = [column for column in state if column.unknown == unknown]
-        shares = _shortest_waves(grid, of_state, highest, values, of_base, of_alpha)
+        shares = _shortest_waves(grid, moving[unknown], highest, values, of_base, of_alpha)
         unresolved = _unresolved(plan, snapshots[0], shares, errors)
         if unresolved:
             yield unresolved
         for column, sampled in zip(highest, (of_base, of_alpha), strict=True):
             yield from _aliased(grid, column, sampled, is_resolved=unresolved is None)
+
+
+def _first_sound_state(problem: Problem, rows: Array) -> list[Array]:
+    """That of the first row which is finite, if there is one."""
+    sound = rows[np.isfinite(rows).all(axis=1)]
+    return [*problem.row_layout.to_states(sound[:1]).T] if len(sound) else []
 
 
 def _unresolved(

@@ -27,7 +27,7 @@ from numeric.problem.outcome import Outcome
 from numeric.problem.plan import STEPS_AT_LEAST, Plan
 from numeric.problem.problem import Problem
 from numeric.problem.status import Status
-from numeric.problem.thresholds import FIXED_STEP_ERROR, ROUND_OFF_LEVEL
+from numeric.problem.thresholds import FIXED_STEP_ERROR, ROUND_OFF_LEVEL, USUAL_BUILD_UP
 from numeric.space.grids import LEAST_WAVE, Grid
 from symbolic.errors import InputError
 
@@ -44,7 +44,6 @@ LEAST_REFINEMENT = 1.1  # in the spacing, for two grids to have different errors
 ORDER_OVER_MEASURED = 9.5 / 8  # with ends the order is 7 to 12, and the shortest waves fall with the eighth power
 LEAST_RTOL = 1e-9  # of the companion, where its error in space is as small as the run's
 MOST_RTOL = 1e-6  # and where it is far larger
-TIME_ERRORS = 100  # tolerances, that the errors of the steps may add up to
 COMPARED_ROWS = 12  # evenly spaced, and with the last
 SATURATED = 0.3  # of a column's range: a distance that need no longer grow with the errors
 
@@ -100,7 +99,7 @@ def _by_companion(
         return None
 
     errors = {}
-    of_time_steps = FIXED_STEP_ERROR if request.dt else TIME_ERRORS * request.rtol
+    of_time_steps = FIXED_STEP_ERROR if request.dt else USUAL_BUILD_UP * request.rtol
     distances = np.abs(rows - second)
     for column, each in zip(columns, values, strict=True):
         distance = float(distances[:, column.entries].max())

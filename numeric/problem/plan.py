@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Literal
 
+import numpy as np
+
 from numeric.backend.arrays import Array
 from numeric.problem.diagnostics import Diagnostic
 from numeric.problem.outcome import Method
@@ -84,6 +86,12 @@ class Plan:
         """Rows at every step need many steps, and so does a Python function, which has no bounds between samples."""
         needs_many = self.request.times is None or self.problem.formulation.is_opaque
         return self.request.longest_step("causal" if needs_many else "dirac")
+
+    def with_rows(self, times: Array, end: float) -> "Plan":
+        """The same run with rows at these times, which goes no further than `end`."""
+        start, _ = self.request.span
+        request = replace(self.request, span=(start, end), times=times)
+        return replace(self, request=request, edges=np.array([start, *self.breaks[self.breaks < end], end]))
 
     def by(self, method: Method) -> "Plan":
         return replace(self, request=replace(self.request, method=method))

@@ -31,6 +31,7 @@ LEAST_JUMP = 1e-6  # of a margin from one step to the next, over its change from
 # An error is reported from so many times the tolerance. Smaller factors would warn of runs that are right.
 REPORTED_ESTIMATE = 1.5
 REPORTED_BOUND = 10.0  # for an error that is only bounded
+USUAL_BUILD_UP = 100.0  # the errors of a long run's steps may add up to so many tolerances, which is not reported
 
 # A fixed step has no tolerance. These are the relative errors of one step above which a run reports them.
 FIXED_STEP_ERROR = 1e-3

@@ -52,20 +52,19 @@ def graded(system: System, side: int = 1) -> Graded:
     if not irregular:
         return Graded(system, 1, (1, -1), {}, (), is_ranked=True)
 
-    sides = tuple(sign for sign in (side, -side) if all(_is_small(part, sign) for part in irregular))
-    if not sides:
-        names = ", ".join(str(as_written(part)) for part in irregular)
-        raise InputError(f"For neither sign of eps is {excerpt(names)} real, with the limit zero at eps = 0.")
+    sides = _small_sides(irregular, side)
     powers = {part: _power_of(_change(part), sides[0]) for part in irregular}
     unranked = [part for part, power in powers.items() if power is None]
     root = int(sp.ilcm(1, 1, *(power.q for power in powers.values() if power is not None)))
-    signed = eps if root == 1 else sides[0] * eps
+    if root > 1:  # it is real on one side only
+        sides = sides[:1]
+    sign = sides[0] if root > 1 else 1
 
     factors: dict[sp.Expr, sp.Symbol] = {}
-    replacements = {eps: eps if root == 1 else sides[0] * eps**root}
+    replacements = {eps: sign * eps**root}
     for part in irregular:
         power = powers[part] or 1
-        number, factor = (_change(part) / signed**power).as_independent(eps, as_Add=False)
+        number, factor = (_change(part) / (sign * eps) ** power).as_independent(eps, as_Add=False)
         if factor != 1:
             number *= factors.setdefault(factor, sp.Symbol(f"factor {len(factors)}", real=True))
         replacements[part] = part.xreplace({eps: sp.S.Zero}) + number * eps ** (power * root)
@@ -73,11 +72,20 @@ def graded(system: System, side: int = 1) -> Graded:
     return Graded(
         system=replace(system, residuals=tuple(residuals.xreplace(replacements))),
         root=root,
-        sides=sides if root == 1 else sides[:1],
+        sides=sides,
         factors={symbol: factor for factor, symbol in factors.items()},
         unranked=tuple(map(as_written, unranked)),
         is_ranked=not unranked or has_one_coefficient,
     )
+
+
+def _small_sides(parts: list[sp.Expr], preferred: int) -> tuple[int, ...]:
+    """The signs of eps for which all the parts are real and tend to their values at zero, the preferred one first."""
+    sides = tuple(sign for sign in (preferred, -preferred) if all(_is_small(part, sign) for part in parts))
+    if not sides:
+        names = ", ".join(str(as_written(part)) for part in parts)
+        raise InputError(f"For neither sign of eps is {excerpt(names)} real, with the limit zero at eps = 0.")
+    return sides
 
 
 def _is_root_of_product(node: sp.Basic, constants: set[sp.Symbol]) -> bool:

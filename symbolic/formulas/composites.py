@@ -235,14 +235,13 @@ def real_and_imaginary(formula: sp.Expr) -> Pair:
     if formula == IMAGINARY:
         return sp.S.Zero, sp.S.One
     if isinstance(formula, sp.Piecewise):
-        pieces = [(real_and_imaginary(value), in_real_terms(condition)) for value, condition in formula.args]
-        real, imaginary = (sp.Piecewise(*((pair[k], condition) for pair, condition in pieces)) for k in (0, 1))
-        return real, imaginary
+        return _of_pieces(formula)
     pairs = list(map(real_and_imaginary, formula.args))
-    if not any(imaginary != 0 for _, imaginary in pairs):
-        return formula.func(*(real for real, _ in pairs)), sp.S.Zero
+    reals, imaginaries = zip(*pairs, strict=True)
+    if all(imaginary == 0 for imaginary in imaginaries):
+        return formula.func(*reals), sp.S.Zero
     if formula.is_Add:
-        return sp.Add(*(real for real, _ in pairs)), sp.Add(*(imaginary for _, imaginary in pairs))
+        return sp.Add(*reals), sp.Add(*imaginaries)
     if formula.is_Mul:
         return reduce(_product, pairs)
     if formula.is_Pow:
@@ -251,6 +250,17 @@ def real_and_imaginary(formula: sp.Expr) -> Pair:
         name = getattr(formula, "data_name", formula.func.__name__)
         raise InputError(f"{name} takes only real arguments, and {_names_in(formula)} is complex. Use abs, re or im.")
     return _OF_COMPLEX[formula.func](*pairs[0])
+
+
+def _of_pieces(formula: sp.Piecewise) -> Pair:
+    real = []
+    imaginary = []
+    for value, given in formula.args:
+        condition = in_real_terms(given)
+        a, b = real_and_imaginary(value)
+        real.append((a, condition))
+        imaginary.append((b, condition))
+    return sp.Piecewise(*real), sp.Piecewise(*imaginary)
 
 
 def _product(left: Pair, right: Pair) -> Pair:

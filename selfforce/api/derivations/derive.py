@@ -97,7 +97,7 @@ def derive(
         equations = scheme
         scheme = None
     if equations is None:
-        if guess or init or domain or points or small or variable:
+        if any((guess, init, domain, points, small, variable)):
             raise InputError("guess and init belong to equations, as do domain, points, small and variable.")
         request = read(scheme, gamma=gamma, force=force, params=params, order=order, eps=eps, span=span)
         return write_derivation(request, solve_forces(request))

@@ -103,28 +103,36 @@ def read_request(problem: Problem, span: Interval, options: Options) -> Request:
     _require_method(problem, options.method)
     tolerance = _tolerance(options.dt, options.rtol)
     is_fixed = options.dt is not None
-    if is_fixed and (options.atol is not None or options.max_step is not None):
-        raise InputError("atol and max_step belong to an adaptive run, not to one with a fixed dt.")
+    if is_fixed:
+        _require_fixed_step(span, options)
     stages = None if options.scheme is None else _stages(options.scheme)
     if stages and options.method == "dirac" and not is_fixed:
         _require_enough_stages(stages, tolerance or DEFAULT_RTOL)
-    step = _positive(options.dt, "dt")
-    if is_fixed:
-        Lattice.within(*span, arguments.fraction(options.dt, "dt"))  # refuses a step too small to count or to add
-    is_causal_only = is_fixed or stages or problem.formulation.is_opaque
     return Request(
         span=(float(span[0]), float(span[1])),
         rtol=tolerance or DEFAULT_RTOL,
-        method="causal" if options.method == "auto" and is_causal_only else options.method,
+        method=_method(problem, options),
         times=_row_times(problem, span, options),
         stages=stages,
-        dt=step,
+        dt=_positive(options.dt, "dt"),
         atol=_positive(options.atol, "atol", or_zero=True) or 0.0,
         max_step=_positive(options.max_step, "max_step"),
         relaxation=1.0 if tolerance else FALLBACK_RTOL / DEFAULT_RTOL,
         has_alpha=options.has_alpha,
         workers=options.workers,
     )
+
+
+def _require_fixed_step(span: Interval, options: Options) -> None:
+    if options.atol is not None or options.max_step is not None:
+        raise InputError("atol and max_step belong to an adaptive run, not to one with a fixed dt.")
+    Lattice.within(*span, arguments.positive(options.dt, "dt"))  # refuses a step too small to count or to add
+
+
+def _method(problem: Problem, options: Options) -> Method:
+    """A step or a scheme of the user's own leaves "auto" nothing to choose, and nor does a Python function."""
+    is_causal_only = options.dt is not None or options.scheme is not None or problem.formulation.is_opaque
+    return "causal" if options.method == "auto" and is_causal_only else options.method
 
 
 def _require_method(problem: Problem, method: str) -> None:

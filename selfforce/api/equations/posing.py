@@ -74,8 +74,7 @@ def pose(given: Given, notes: Notes, direction: int = 1, start: float = 0.0, *, 
     events = {name: names.usual(condition) for name, condition in event_conditions(given.events).items()}
     ends = _ends(given)
     forward = _formulation(equations, known, is_field, stop, ends, tuple(events.items()))
-    columns = ["t", names.variable, *(coordinate.name for coordinate in forward.system.coordinates)]
-    columns += [column.name for column in Problem(forward, {}).row_layout.columns]
+    columns = _column_names(forward, names.variable)
     composite_names = [prefix + composite.name for composite in forward.system.composites for prefix in ("", "alpha_")]
     formulas, composites = read_monitors(forward.system, given.monitor, known, names, columns + composite_names)
     forward = forward.with_room_for(*formulas.values())
@@ -103,6 +102,12 @@ def pose(given: Given, notes: Notes, direction: int = 1, start: float = 0.0, *, 
     in_equations = {symbol.name for symbol in sp.Tuple(*formulation.system.residuals).free_symbols}
     require_used(parameters, {"eps", *used, *in_equations, *reader.used}, known)
     return replace(problem, initial=initial, monitors=monitors, event_names=tuple(events))
+
+
+def _column_names(formulation: Formulation, variable: str) -> list[str]:
+    """Those of a run without monitors. `variable` is the user's name for t."""
+    coordinates = [coordinate.name for coordinate in formulation.system.coordinates]
+    return ["t", variable, *coordinates, *(column.name for column in Problem(formulation, {}).row_layout.columns)]
 
 
 def pose_ordinary(given: Given, direction: int = 1, start: float = 0.0) -> Problem:

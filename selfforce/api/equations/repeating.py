@@ -13,6 +13,7 @@ from numeric.driver.planning import require_rows_fit
 from numeric.driver.solution import Solution, solve
 from numeric.problem.plan import Plan
 from numeric.problem.status import Status
+from numeric.problem.thresholds import USUAL_BUILD_UP
 from selfforce.api.arguments import fraction
 from selfforce.api.equations import calls, particles, report
 from selfforce.api.equations.electromagnetic import STATE
@@ -27,7 +28,6 @@ from symbolic.errors import InputError
 from symbolic.turns import in_turn
 
 ROWS_COMPARED = 8  # of the result's own, the last of which is the first after all the times asked for
-USUAL_DIFFERENCE = 100  # tolerances, to which the errors of a run's steps may add up
 LEAST_DIFFERENCE = 1e-10  # of a column's peak, that is reported
 SAME_STOP = 1e-12  # of the time to a stop: by so much, round-off may move it in the repeat
 TRACK_VECTORS = {
@@ -116,8 +116,8 @@ def _with_rows(plan: Plan, times: Array, end: float | None) -> Plan:
     elif request.dt:  # a whole number of steps, since a shorter last one may be under the floor
         end = min(start + request.dt * (1 + (end - start) // request.dt), end_of_span)
     require_rows_fit(len(plan.initial) * len(times), plan.problem.row_layout.width)
-    request = replace(request, span=(start, end), times=times, scale=request.scale or request.length)
-    return replace(plan, request=request, edges=np.array([start, *plan.breaks[plan.breaks < end], end]))
+    with_same_steps = replace(plan, request=replace(request, scale=request.scale or request.length))
+    return with_same_steps.with_rows(times, end)
 
 
 def _table(record: RunRecord, plan: Plan, solution: Solution) -> dict[str, Array]:
@@ -150,7 +150,7 @@ def _note_difference(notes: Notes, record: RunRecord, rows: Indices, repeated: d
         for name, values in state.items()
     }
     worst = max(differences, key=differences.__getitem__)
-    if differences[worst] > max(USUAL_DIFFERENCE * (record.inputs["rtol"] or 0), LEAST_DIFFERENCE):
+    if differences[worst] > max(USUAL_BUILD_UP * (record.inputs["rtol"] or 0), LEAST_DIFFERENCE):
         notes.warn(
             f"The run was repeated for these times, and the repeat differs from its rows by {differences[worst]:.0e} "
             f"of the peak of {record.users_name(worst)}. At least one of the two is off by about that much."

@@ -159,7 +159,8 @@ def _result(
     plan: Plan, solution: Solution, body: Particle | None, is_batch: bool, inputs: dict[str, object], data: Data
 ) -> Tracks:
     notes = data.notes
-    problem, outcomes = plan.problem, solution.outcomes
+    problem = plan.problem
+    outcomes = solution.outcomes
     table = partial(_batch_columns if is_batch else _single_columns, plan)
     chi = _quantum_parameter(body, problem.parameters["eps"], max(outcome.watched for outcome in outcomes))
     facts = report.shared_facts(notes, problem, solution, table, is_batch) | {

@@ -1,8 +1,9 @@
 """`reference` for a force, and `best_order`: numbers in mpmath."""
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import mpmath
 import numpy as np
@@ -28,6 +29,8 @@ DEFAULT_TIMES = 41  # across the span of one of the paper's forces
 FIRST_DIGITS = 20  # at which the errors of reduction of order are first sought
 UNSURE_DIGITS = 8  # the last of the working digits, in which such an error is taken for zero
 TIED = 1e-9  # errors that differ by less than this share are equal, and the lower order wins
+
+Answer = TypeVar("Answer")
 
 
 def _formula(force: object, params: Parameters | None) -> Force:
@@ -77,18 +80,28 @@ def force_reference(
     for time in times:
         if math.isinf(exact(time, "t")):  # the features of the force are sought in float64
             raise InputError(f"t = {exact(time, 't').evalf(3)} is beyond the limit of 1.8e308. Shift the origin of t.")
-    values: list[Any] = []
+
+    def answer(time: Number) -> mpmath.mpf | list[mpmath.mpf]:
+        row = [alpha(component, time) for component in components]
+        return row if len(components) > 1 else row[0]
+
+    answers = _at_each(times, answer, progress)
+    return answers if np.ndim(t) else answers[0]
+
+
+def _at_each(times: list[Number], answer: Callable[[Number], Answer], progress: Progress) -> list[Answer]:
+    """After Ctrl-C, the interruption holds the answers so far."""
+    answers: list[Answer] = []
     try:
         for time in times:
-            progress(len(values) / len(times))
-            row = [alpha(component, time) for component in components]
-            values.append(row if len(components) > 1 else row[0])
+            progress(len(answers) / len(times))
+            answers.append(answer(time))
     except KeyboardInterrupt:
-        if not values:
+        if not answers:
             raise
-        raise interruption(values, f"the answers for the first {len(values):,} of the times") from None
+        raise interruption(answers, f"the answers for the first {len(answers):,} of the times") from None
     progress(1.0)
-    return values if np.ndim(t) else values[0]
+    return answers
 
 
 def _rational(value: Number, what: str, digits: int) -> Fraction:

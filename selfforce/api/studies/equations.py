@@ -40,9 +40,7 @@ def design(equations: Given, given: Choices) -> Design:
         settings[arguments.fraction(problem.parameters["eps"], "eps")] = Setting.of(
             problem, span, given.norm, digits, samples
         )
-    if given.dt is None and any(isinstance(scheme, Gauss) for scheme in schemes.values()):
-        raise InputError("A gauss scheme needs its step: --dt (in Python, dt=...).")
-    steps = cases.steps(span[1] - span[0] if given.dt is None else given.dt, list(settings))
+    steps = cases.steps(_given_steps(given, schemes, span), list(settings))
     cases.require_few(len(schemes), len(settings), len(steps))
 
     work = []
@@ -67,6 +65,15 @@ def design(equations: Given, given: Choices) -> Design:
     measured = ", ".join(symbol.name for symbol in first.system.state or first.system.highest)
     notes = [f"The error is the largest in {measured}. It is taken at {samples} evenly spaced times."]
     return Design(work, rows, inputs, notes, shared_reference, accuracy)
+
+
+def _given_steps(given: Choices, schemes: dict[str, Contestant], span: tuple[Fraction, Fraction]) -> object:
+    """Reduction of order has no step, and the whole span then stands in for one."""
+    if given.dt is not None:
+        return given.dt
+    if any(isinstance(scheme, Gauss) for scheme in schemes.values()):
+        raise InputError("A gauss scheme needs its step: --dt (in Python, dt=...).")
+    return span[1] - span[0]
 
 
 def _contestants(schemes: object) -> dict[str, Contestant]:
