@@ -220,6 +220,7 @@ def _batch(plan: Plan, initial: Array, members: Table[Member]) -> Batch:
         count=len(initial),
         has_stop=formulation.stop is not None,
         has_switches=bool(formulation.state_switches),
+        may_jump=formulation.may_jump_with_state,
         is_opaque=formulation.is_opaque,
         row_limit=max(request.rtol, ROUND_OFF_LEVEL) if request.method == "auto" else SOLUTION_LOST,
     )

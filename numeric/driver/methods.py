@@ -53,7 +53,8 @@ def _best_alone(plan: Plan, mixed: Outcome, progress: Progress) -> Outcome:
         (outcome,) = run(plan.by(method), progress)
         if outcome.status == Status.INTERRUPTED:
             return mixed._replace(status=Status.INTERRUPTED)
-        if outcome.status.is_complete or (is_field and outcome.reached > mixed.reached):
+        is_definite = outcome.status.is_complete or outcome.status == Status.STICKS
+        if is_definite or (is_field and outcome.reached > mixed.reached):
             return outcome
     return mixed
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from numeric.driver.aliasing import Sampled
 from numeric.linear import well_posedness
 from numeric.problem.diagnostics import Diagnostic, Kind, Place, worst_of_each_kind
 from numeric.problem.initial import InitialFormula, InitialFunction
-from numeric.problem.layout import Column
+from numeric.problem.layout import Column, largest_in_groups
 from numeric.problem.outcome import Outcome
 from numeric.problem.plan import Plan
 from numeric.problem.problem import Problem
@@ -102,10 +102,11 @@ def _of_grid(plan: Plan, outcome: Outcome) -> Iterator[Diagnostic]:
 
     samples = _sampled_formulas(plan, snapshots, outcome.reached)
     count = len(problem.system.unknowns)
-    values = {
+    history = {
         column.name: _in_rows_and_snapshots(problem, column, rows, snapshots) for column in problem.row_layout.columns
     }
-    moving = {unknown: _moving_state(problem, unknown, values) for unknown in problem.system.unknowns}
+    values = _with_shared_peaks(problem, history)
+    moving = {unknown: _moving_state(problem, unknown, history, values) for unknown in problem.system.unknowns}
     errors = None
     if outcome.status.is_complete and len(rows) and np.isfinite(rows).all():
         state = list(chain.from_iterable(moving.values()))
@@ -161,6 +162,25 @@ def _aliased(grid: Grid, column: Column, sampled: Sampled, *, is_resolved: bool)
         yield Diagnostic(Kind.ALIASED_PRODUCT, place=Place(column))
 
 
+def _with_shared_peaks(problem: Problem, history: dict[str, Array]) -> dict[str, Array]:
+    """One part of a complex field may be nothing but error, and must count against the other.
+
+    So each is given one more time, at which it is uniform and as large as the larger part ever is.
+    """
+    layout = problem.row_layout
+    values = dict(history)
+    unknowns = iter(problem.system.unknowns)
+    for count in problem.layout.vectors:
+        parts = [layout.of_unknown(unknown) for unknown in islice(unknowns, count)]
+        if count == 1:
+            continue
+        for columns in zip(*parts, strict=True):
+            peak = max(np.abs(values[column.name]).max() for column in columns)
+            for column in columns:
+                values[column.name] = np.pad(values[column.name], ((0, 0), (0, 1)), constant_values=peak)
+    return values
+
+
 def _in_rows_and_snapshots(problem: Problem, column: Column, rows: Array, snapshots: list[Array]) -> Array:
     """With the axes (point, time). Snapshots have only the physical state, or the unknown itself if it has none."""
     values = np.nan_to_num(rows[:, column.entries].T, posinf=0, neginf=0)
@@ -181,15 +201,19 @@ def _sampled_formulas(plan: Plan, snapshots: list[Array], end: float) -> list[Sa
             nearest = min(snapshots, key=lambda state: abs(state[layout.time] - time))
             lanes.append(layout.at_time(nearest, time))
     parts = problem.formulation.parts
-    return aliasing.sample(problem, (*parts.leading, *parts.update), problem.complete(np.hstack(lanes)))
+    samples = aliasing.sample(problem, (*parts.leading, *parts.update), problem.complete(np.hstack(lanes)))
+    shared_terms = largest_in_groups(np.array([sample.terms for sample in samples]), 2 * layout.vectors)
+    return [sample._replace(terms=float(terms)) for sample, terms in zip(samples, shared_terms, strict=True)]
 
 
-def _moving_state(problem: Problem, unknown: Unknown, values: dict[str, Array]) -> list[Column]:
+def _moving_state(
+    problem: Problem, unknown: Unknown, history: dict[str, Array], values: dict[str, Array]
+) -> list[Column]:
     """The unknown itself, and its derivatives below A unless it is at rest, when they are nothing but error."""
     itself, *others = problem.row_layout.of_unknown(unknown)
     peak = np.abs(values[itself.name]).max()
-    is_at_rest = np.ptp(values[itself.name], axis=1).max() < UNRESOLVED_RATE * peak
-    rates = [] if is_at_rest else [column for column in others if column.is_physical and values[column.name].any()]
+    is_at_rest = np.ptp(history[itself.name], axis=1).max() < UNRESOLVED_RATE * peak
+    rates = [] if is_at_rest else [column for column in others if column.is_physical and history[column.name].any()]
     return [itself, *rates] if peak else []
 
 

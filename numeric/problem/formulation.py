@@ -15,7 +15,7 @@ from symbolic.equations.split import Split, held, split
 from symbolic.equations.system import System, eps
 from symbolic.formulas.data import Opaque, outside
 from symbolic.formulas.marks import Whole
-from symbolic.formulas.pieces import switches
+from symbolic.formulas.pieces import jump_margins, switches
 from symbolic.formulas.safe import safe
 from symbolic.symbols import t
 
@@ -170,6 +170,12 @@ class Formulation:
         relations = sp.Tuple(*self.held_residuals).atoms(sp.Rel)
         in_state = (relation for relation in relations if system.derivatives_in(relation))
         return tuple(sorted({relation.lhs - relation.rhs for relation in in_state}, key=str))
+
+    @cached_property
+    def may_jump_with_state(self) -> bool:
+        """At a switch, or without one as atan2 does at its cut."""
+        hidden = jump_margins(sp.Tuple(*self.held_residuals))
+        return bool(self.state_switches or self.system.derivatives_in(*hidden))
 
     @cached_property
     def _symbols(self) -> set[sp.Symbol]:

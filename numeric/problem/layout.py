@@ -193,6 +193,14 @@ def column_peaks(rows: Array) -> Array:
     return np.asarray(np.nan_to_num(np.abs(rows)).max(axis=0, initial=0))
 
 
+def largest_in_groups(values: Array, counts: tuple[int, ...]) -> Array:
+    """Along the last axis, which is cut into groups of these lengths."""
+    if len(counts) == values.shape[-1]:
+        return values
+    firsts = np.cumsum(counts) - counts
+    return np.repeat(np.maximum.reduceat(values, firsts, -1), counts, -1)
+
+
 def times_of(rows: Array) -> Array:
     """A view, of one row or of many."""
     return rows[..., RowLayout.time]

@@ -27,6 +27,7 @@ from numeric.space.centred import Centred
 from numeric.space.grids import Grid, Interval
 from symbolic.equations.linear import largest_wavenumber
 from symbolic.equations.system import Derivative, System, Unknown, eps, x
+from symbolic.errors import InputError
 from symbolic.formulas.instructions import Code
 from symbolic.formulas.pieces import when
 from symbolic.formulas.values import require_values
@@ -107,6 +108,10 @@ class Problem:
         """That every constant in the formulas has one."""
         wanted = self.formulation.constants
         names = {*self.data.constants, *self.parameters}
+        if stray := ({symbol.name for symbol in wanted} - names) & self.monitors.formulas.keys():
+            raise InputError(
+                f"{min(stray)} is a monitor, which equations and conditions cannot use. Write its formula."
+            )
         require_values(sp.Tuple(*wanted), {symbol for symbol in wanted if symbol.name in names})
 
     @cached_property

@@ -179,6 +179,9 @@ def track(
         Triple, Option(metavar="X Y Z", help="The origin by default.", show_default=False)
     ] = ZERO_VECTOR,
     momentum: Annotated[Triple | None, Option(metavar="UX UY UZ", help="u = p/mc.")] = None,
+    init: Annotated[
+        Path | None, Option(metavar="FILE", help="A saved .npz to go on from, in place of the position and momentum.")
+    ] = None,
     span: options.Span = None,
     eps: options.Eps = None,
     particle: options.Particle = None,
@@ -209,12 +212,17 @@ def track(
     for name in fields.keys() & options.assignments(data, "--data").keys():
         if fields[name] == ZERO_VECTOR:  # data of that name are the field itself
             fields[name] = params.pop(name)
+    if init is None:
+        options.required(momentum, "--momentum")
+    elif position != ZERO_VECTOR:
+        raise InputError("A saved result gives the position, so leave out --position.")
+    protect_inputs([init], output, plot)
     call = partial(
         sf.track,
         fields["E"],
         fields["B"],
-        position=position,
-        momentum=options.required(momentum, "--momentum"),
+        position=position if init is None else sf.load(init),
+        momentum=momentum,
         span=span,
         eps=eps,
         particle=options.particle(particle, charge, mass),

@@ -18,6 +18,7 @@ from symbolic.formulas.tokens import excerpt
 IMAGINARY = sp.Symbol("1j")  # with no assumptions, so that SymPy simplifies nothing that holds only for real numbers
 
 _UNIT_VECTOR = re.compile(r"unit vector (?P<index>\d+) of (?P<size>\d+)")
+_COMPONENT_NAME = re.compile(r"_\d")
 _PART_SUFFIX = re.compile(r"(_\d+)?(_re|_im)?(_[tx]+)?'*$")
 
 Pair = tuple[sp.Expr, sp.Expr]  # a real and an imaginary part
@@ -213,7 +214,9 @@ def _described(formula: sp.Expr, article: str = "The") -> str:
     size = len(components(formula))
     if not size:
         return f"{article} scalar {_names_in(formula)}"
-    return f"{article} vector {_names_in(formula)}, of {size} components,".removesuffix("," if article == "the" else "")
+    is_written_out = not any(_COMPONENT_NAME.search(symbol.name) for symbol in formula.free_symbols)
+    name = excerpt("[...]") if is_written_out else _names_in(formula)
+    return f"{article} vector {name}, of {size} components,".removesuffix("," if article == "the" else "")
 
 
 def _names_in(formula: sp.Expr) -> str:
@@ -312,12 +315,21 @@ def conj(formula: sp.Expr) -> sp.Expr:
     return real - IMAGINARY * imaginary
 
 
+def argument(formula: sp.Expr) -> sp.Expr:
+    """The principal value, from −π to π."""
+    if components(formula):
+        raise _misuse(sp.arg(formula, evaluate=False), [formula])
+    real, imaginary = real_and_imaginary(formula)
+    return sp.atan2(imaginary, real)
+
+
 # The functions that equations may call beside the usual ones, with their numbers of arguments.
 OF_COMPOSITES: dict[str, tuple[Callable[..., sp.Expr], int]] = {
     "dot": (dot, 2),
     "cross": (cross, 2),
     "norm": (norm, 1),
     "abs": (modulus, 1),
+    "arg": (argument, 1),
     "conj": (conj, 1),
     "conjugate": (conj, 1),
     "re": (lambda formula: real_and_imaginary(formula)[0], 1),

@@ -58,7 +58,7 @@ def switches(held: sp.Basic) -> list[sp.Expr]:
     return sorted({margin.xreplace({when: t}) for margin in margins if margin.has(when)}, key=sp.default_sort_key)
 
 
-def hidden_switches(held: sp.Basic) -> list[sp.Expr]:
+def jump_margins(held: sp.Basic) -> set[sp.Expr]:
     """A formula can jump without a switch: atan2 at its cut, and a function such as atan at a pole of its argument."""
     margins = {call.args[0] for call in held.atoms(sp.atan2)}
     for call in held.atoms(sp.Function) - held.atoms(sp.Piecewise):
@@ -66,7 +66,13 @@ def hidden_switches(held: sp.Basic) -> list[sp.Expr]:
             margins |= {power.base for power in argument.atoms(sp.Pow) if power.exp.is_negative}
             margins |= {sp.cos(*inner.args) for inner in argument.atoms(sp.tan, sp.sec)}
             margins |= {sp.sin(*inner.args) for inner in argument.atoms(sp.cot, sp.csc)}
-    return sorted((margin.xreplace({when: t}) for margin in margins if margin.has(t)), key=sp.default_sort_key)
+    return margins
+
+
+def hidden_switches(held: sp.Basic) -> list[sp.Expr]:
+    """The functions of t at whose zeros it may do so."""
+    in_time = (margin.xreplace({when: t}) for margin in jump_margins(held) if margin.has(t))
+    return sorted(in_time, key=sp.default_sort_key)
 
 
 def exact_zeros(switch: sp.Expr) -> list[sp.Expr] | None:

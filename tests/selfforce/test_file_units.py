@@ -58,6 +58,8 @@ def proposed(message):
         ("s_mm,B_mT", 10),
         ("z mm,B mT", 10),
         ("z_mm,Bz_G", 100),
+        ("z(mm),B(Gs)", 100),
+        ("z(mm),B(kGs)", 0.1),
     ],
 )
 def test_the_units_of_a_scan_are_applied(file, heading, field):
@@ -206,6 +208,16 @@ def test_columns_do_not_hide_a_damaged_row(file, damaged):
 def test_a_refusal_of_the_layout_shows_columns_that_open_the_file(file, text, columns):
     assert proposed(refusal(sf.read_map, file(text))) == columns
     assert sf.read_map(file(text), columns=columns).axes["z"].tolist() == [0, 20, 40, 60, 80, 100]
+
+
+@pytest.mark.parametrize("name", ["dBy", "err", "Error", "By_sigma"])
+def test_a_column_of_uncertainties_is_proposed_to_be_left_out(file, name):
+    path = file(f"z (mm),By (mT),{name}\n" + rows("{z},10,0.1"))
+    with pytest.raises(sf.InputError) as caught:
+        quiet_run(B=sf.read_map(path))
+    columns = proposed(str(caught.value))
+    assert columns == ["z (mm)", "By (mT)", None]
+    assert quiet_run(B=sf.read_map(path, columns=columns))["ux"][-1] == pytest.approx(KICK, rel=1e-6)
 
 
 def test_a_component_is_not_proposed_as_an_axis(file):

@@ -182,6 +182,32 @@ def test_dry_friction_sticks(eps, method):
     assert run.t[-1] == pytest.approx(5 * math.pi, abs=1e-3)
 
 
+@pytest.mark.parametrize("method", ["auto", "causal"])
+@pytest.mark.parametrize(
+    ("equations", "start", "time"),
+    [
+        ("x' = 0.3 - sign(x - 1)", {"x": 1}, 0),
+        (["x' = -sign(x - y)", "y' = 0.3"], {"x": 1, "y": 1}, 0),
+        ("z' = z^1.5", {"z": -1 + 0j}, 0),
+        # 1/sqrt(z) falls by t/2, and is imaginary on the cut.
+        ("z' = z^1.5", {"z": -1 + 0.1j}, 2 * ((-1 + 0.1j) ** -0.5).real),
+    ],
+)
+def test_a_state_sticks_at_its_start_or_on_a_branch_cut(equations, start, time, method):
+    with pytest.warns(sf.AccuracyWarning, match="sticks"):
+        run = sf.evolve(equations, start, span=(0, 3), method=method, samples=2)
+    assert run.t[-1] == pytest.approx(time, abs=1e-6)
+
+
+@pytest.mark.parametrize("rtol", [1e-2, 1e-7])
+def test_many_crossings_in_a_far_longer_span_are_not_taken_for_sticking(rtol):
+    """The period is 4√2, and the run has 4,000 crossings."""
+    end = 8000 * math.sqrt(2)
+    run = sf.evolve("x'' = -sign(x)", AT_REST, span=(0, 1e15), stop=f"t > {end}", method="causal", rtol=rtol, samples=2)
+    assert run.status == "stopped"
+    assert abs(run["x"][-1]) + run["x'"][-1] ** 2 / 2 == pytest.approx(1, abs=1e4 * rtol)
+
+
 def test_a_switch_that_is_only_hard_to_cross_is_not_said_to_stick():
     options = {"eps": 0, "span": (0, 30), "method": "causal", "rtol": 1e-13}
     with pytest.warns(sf.AccuracyWarning):

@@ -291,6 +291,23 @@ def test_the_command_line_records_events_and_goes_on(cli, tmp_path):
 # Tables and plots.
 
 
+def test_the_command_line_goes_on_from_a_saved_track(cli, tmp_path):
+    flags = "track", "--B", 0, 0, 1, "--eps", 0
+    cli(*flags, "--momentum", 1, 0, 0, "--span", 0, 1, "-o", tmp_path / "first.npz")
+    assert cli(*flags, "--init", tmp_path / "first.npz", "--span", 1, 3, "-o", tmp_path / "later.npz")[0] == 0
+    assert sf.load(tmp_path / "later.npz")["ux"][-1] == pytest.approx(np.cos(3 / np.sqrt(2)), abs=1e-9)
+    for more in (("--position", 1, 0, 0), ("--momentum", 1, 0, 0), ("-o", tmp_path / "first.npz")):
+        assert cli(*flags, "--init", tmp_path / "first.npz", "--span", 1, 3, *more)[0] == 2
+
+
+def test_a_monitor_in_a_condition_is_refused_as_one():
+    options = {"span": (0, 1), "eps": 0, "monitor": {"size": "x^2"}, "stop": "size > 2"}
+    with pytest.raises(sf.InputError, match="size is a monitor"):
+        sf.evolve("x' = x + eps x''", {"x": 1}, **options)
+    with pytest.raises(sf.InputError, match="size is a monitor"):
+        sf.track(momentum=(1, 0, 0), **options)
+
+
 def test_tables_have_parts_and_datasets_have_dimensions(rod):
     run = sf.load(FIXTURES / "trajectory-2.npz")
     assert run.to_pandas()["z_im"].to_numpy() == pytest.approx(np.sin(run.t), abs=1e-12)

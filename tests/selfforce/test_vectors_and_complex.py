@@ -60,6 +60,7 @@ def test_an_equation_of_sympy_matrices():
         (KEPLER, CIRCLE, {"eps": 0, "stop": "r < 1"}, "`r`.* cannot be compared"),
         ("r'' = 1 - r", CIRCLE, {}, "vector `r`.* meets the scalar"),
         ("r'' = g - r", CIRCLE, {"params": {"g": [0, 0, 1]}}, "`g`, of 3 components"),
+        ("r'' = [0, 0, -g]", CIRCLE, {"params": {"g": 1}}, r"`\[\.\.\.\]`, of 3 components"),
         ("r'' = -r*r", CIRCLE, {}, "Use dot"),
         ("y' = -y", {"y": "1,5"}, {}, "Unexpected `,`"),
         ("z' = I z", {"z": 1}, {}, "written 1j"),
@@ -113,6 +114,23 @@ def test_schrodingers_equation_on_a_ring_and_in_a_box():
     assert ring["u"][0] == pytest.approx(np.exp(2j * ring.x - 4j), abs=1e-10)
     box = sf.evolve("u_t = 1j u_xx", {"u": "sin(x)"}, domain=(0, "pi"), points=33, left="u = 0", right="u = 0", t=[1])
     assert box["u"][0] == pytest.approx(np.exp(-1j) * np.sin(box.x), abs=1e-10)
+
+
+@pytest.mark.parametrize("grid", [{"domain": (0, "2pi")}, {"domain": (0, "pi"), "left": "u = 0", "right": "u = 0"}])
+def test_a_part_that_is_nothing_but_error_is_judged_against_the_other(grid):
+    run = sf.evolve("u_t = 1j (u_xx + u)", {"u": "sin(x)"}, span=(0, 1), points=64, **grid)
+    assert run.notes == ()
+    assert run["u"][-1] == pytest.approx(np.sin(run.x), abs=1e-9)
+
+
+def test_a_part_that_is_not_resolved_is_still_told():
+    with pytest.warns(sf.AccuracyWarning, match="does not resolve .*u_im"):
+        sf.evolve("u_t = -u", {"u": "1 + 0.01j abs(sin(x))"}, span=(0, 1), domain=(0, "2pi"), points=32)
+
+
+def test_arg_is_the_principal_value():
+    run = sf.evolve("z' = 1j z", {"z": 1}, span=(0, 6), samples=7, monitor={"phase": "arg(z)"})
+    assert run["phase"] == pytest.approx(np.angle(np.exp(1j * run.t)), abs=1e-9)
 
 
 def test_a_complex_field_with_a_centre_and_a_constraint():

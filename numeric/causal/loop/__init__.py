@@ -12,6 +12,7 @@
     sampling_error.py     what may hide between the samples of a step; features.py looks beyond the ends of a run
     look_ahead.py         the sizes against which quantities count that rise from nothing
     relaxed_tolerance.py  what will do where the floor is in the way
+    short_steps.py        when steps have become too short for the run ever to end
     dense_output.py       the solution between the ends of steps
     events.py             the stop, and the rows of the events
     event_location.py     the times at which their conditions become true; conditions.py has what is known of each

@@ -14,6 +14,8 @@ class Member(Record):
     longest_step: float
     chatter_steps: int  # the number of very short ones since the last that was not
     crawling_steps: int
+    jump_steps: int  # the number that have held a jump, since the steps last grew back
+    last_jump_step: float  # the length of the last of those
     watched: float  # the peak of the formulation's `watch`
     time_constant: float  # of the extra modes, at the end
     checkpoint_time: float
@@ -48,6 +50,7 @@ class Batch(Record):
     count: int
     has_stop: bool
     has_switches: bool  # that depend on the state
+    may_jump: bool  # with the state: at those, or at the cut of a function
     is_opaque: bool  # A Python function has no bounds, and may be undefined outside the span.
     row_limit: float  # the relative error of A in a row at which the run ends
     index: int = 0  # of the member in hand

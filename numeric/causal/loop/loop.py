@@ -26,6 +26,7 @@ from numeric.causal.loop.features import is_feature_near
 from numeric.causal.loop.fixed_step import fixed_step
 from numeric.causal.loop.output import Output, next_time, write_row
 from numeric.causal.loop.relaxed_tolerance import error_against_peaks
+from numeric.causal.loop.short_steps import count_short_steps, is_chattering, is_crawling
 from numeric.causal.loop.start import reset, take_initial_state
 from numeric.causal.loop.stepper import Stepper
 from numeric.problem.slots import DETERMINANT, MARGIN, WATCH, WHEN
@@ -34,12 +35,6 @@ from numeric.problem.thresholds import ROOTS_IMMINENT
 
 FIRST_HALF = 12  # So many of the separate functions are about half of the compiling.
 ROOTS_MET = 1e-2  # the determinant, over its largest so far, below which a failure is put down to two roots meeting
-# A state that chatters about a switch takes this many steps in a row, each this short against the longest so far.
-CHATTER_STEPS = 3000
-CHATTER_LENGTH = 1e-7
-# In steps this short against both that and the extra modes' time constant, round-off hides any error.
-CRAWLING_STEPS = 300
-CRAWLING_LENGTH = 1e-3
 
 
 class Loop(Record):
@@ -129,23 +124,13 @@ def _next_edge(stepper: Stepper) -> float:
 
 
 @inner
-def _count_short_steps(stepper: Stepper, member: Member) -> None:
-    h = stepper.clock.last_step
-    member.longest_step = max(member.longest_step, h)
-    is_chatter = h < CHATTER_LENGTH * member.longest_step
-    is_crawling = h < CRAWLING_LENGTH * min(member.longest_step, stepper.limits.time_constant)
-    member.chatter_steps = member.chatter_steps + 1 if is_chatter else 0
-    member.crawling_steps = member.crawling_steps + 1 if is_crawling else 0
-
-
-@inner
 def _status_after_step(loop: Loop, member: Member) -> Status:
     clock = loop.stepper.clock
     if clock.t == clock.edges[clock.n_segments]:
         return Status.DONE
-    if loop.batch.has_switches and member.chatter_steps > CHATTER_STEPS:
+    if is_chattering(loop.batch, member):
         return Status.STICKS
-    if not loop.batch.has_switches and member.crawling_steps > CRAWLING_STEPS:
+    if is_crawling(loop.batch, member):
         return Status.NOT_SEPARATE
     return Status.ROOTS_MEET if _roots_are_meeting(loop.stepper, member) else Status.RUNNING
 
@@ -165,7 +150,7 @@ def step(loop: Loop, member: Member) -> None:
         return
 
     _observe(stepper, member)
-    _count_short_steps(stepper, member)
+    count_short_steps(stepper, loop.batch, member)
     member.status = _status_after_step(loop, member)
     if clock.steps == 1:  # The first step started from the dense output.
         _judge_dense_output(loop, member, clock.edges[0])

@@ -7,6 +7,7 @@ import numpy as np
 from numeric.backend.arrays import Array
 from numeric.implicit.collocation.discretisation import Discretisation
 from numeric.implicit.collocation.window import Window
+from numeric.problem.layout import largest_in_groups
 from numeric.problem.thresholds import TINY
 
 
@@ -40,14 +41,6 @@ def error_scales(discrete: Discretisation, window: Window) -> ErrorScales:
         within_span = sizes[:, ~is_beyond].max(axis=1, keepdims=True, initial=0)
         sizes[:, is_beyond] = np.minimum(sizes, np.maximum(peaks, within_span))[:, is_beyond]
     return ErrorScales(*sizes)
-
-
-def largest_in_groups(values: Array, counts: tuple[int, ...]) -> Array:
-    """Along the last axis, which is cut into groups of these lengths."""
-    if len(counts) == values.shape[-1]:
-        return values
-    firsts = np.cumsum(counts) - counts
-    return np.repeat(np.maximum.reduceat(values, firsts, -1), counts, -1)
 
 
 def allowed_errors(discrete: Discretisation, window: Window) -> Array:

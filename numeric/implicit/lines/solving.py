@@ -12,6 +12,7 @@ from numeric.implicit.lines.preconditioner import Preconditioner
 from numeric.implicit.lines.window import Window
 from numeric.problem.diagnostics import Diagnostic, Kind, Place
 from numeric.problem.discrete import DiscreteEquations, Slopes
+from numeric.problem.layout import largest_in_groups
 from numeric.problem.plan import Plan
 from numeric.problem.status import SolverFailure, Status
 from numeric.problem.thresholds import TINY, UNIT_ROUND_OFF
@@ -94,11 +95,12 @@ class Solver:
     def diagnostics(self) -> list[Diagnostic]:
         """Round-off is let pass in each step. It is reported where it is large against an unknown's peak."""
         layout = self.problem.row_layout
-        sizes = np.minimum(self._round_off / (self._unknown_peaks + TINY), 1)
+        shared_peaks = largest_in_groups(self._unknown_peaks, self.problem.layout.vectors)
+        sizes = np.minimum(self._round_off / (shared_peaks + TINY), 1)
         return [
             Diagnostic(Kind.ROUND_OFF, float(size), Place(layout.of_unknown(unknown)[0]), float(peak))
             for unknown, size, peak, error in zip(
-                self.problem.layout.unknowns, sizes, self._unknown_peaks, self._round_off, strict=True
+                self.problem.layout.unknowns, sizes, shared_peaks, self._round_off, strict=True
             )
             if size > max(REPORTED_ROUND_OFF, self.rtol) and error > self._atol
         ]

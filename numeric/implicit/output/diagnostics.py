@@ -11,9 +11,10 @@ from numeric.implicit.collocation.curves import curves_of, point_at
 from numeric.implicit.collocation.discretisation import Discretisation
 from numeric.implicit.collocation.equations import is_ringing_muted
 from numeric.implicit.collocation.jumps import base_jumps
-from numeric.implicit.collocation.tolerance import error_scales, largest_in_groups
+from numeric.implicit.collocation.tolerance import error_scales
 from numeric.implicit.mesh.refinement import Accepted
 from numeric.problem.diagnostics import Diagnostic, Kind, Place
+from numeric.problem.layout import largest_in_groups
 from numeric.problem.outcome import Ringing
 from numeric.problem.thresholds import (
     FIXED_SAMPLING_ERROR,

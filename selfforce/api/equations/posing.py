@@ -84,10 +84,10 @@ def pose(given: Given, notes: Notes, direction: int = 1, start: float = 0.0, *, 
     at_ends = [formula for formula, _ in ends.conditions] if ends else []
     note_ambiguities(notes, equations, [*at_ends, stop, *events.values()], formulation.system)
     rounded = {name: to_float(value, name) for name, value in parameters.items()}
-    problem = Problem(formulation, parameters, {}, grid, direction, names.variable, bound(data))
+    monitors = replace(Monitors.of(forward.system, formulas, rounded | data.constants), composites=tuple(composites))
+    problem = Problem(formulation, parameters, {}, grid, direction, names.variable, bound(data), monitors=monitors)
     problem.require_values()
 
-    monitors = replace(Monitors.of(forward.system, formulas, rounded | data.constants), composites=tuple(composites))
     monitors.require_known(columns)
     data.note_calls([*forward.system.residuals, *monitors.formulas.values(), *forward.conditions])
     used = {symbol.name for symbol in (*formulation.constants, *monitors.symbols)}
@@ -101,7 +101,7 @@ def pose(given: Given, notes: Notes, direction: int = 1, start: float = 0.0, *, 
         )
     in_equations = {symbol.name for symbol in sp.Tuple(*formulation.system.residuals).free_symbols}
     require_used(parameters, {"eps", *used, *in_equations, *reader.used}, known)
-    return replace(problem, initial=initial, monitors=monitors, event_names=tuple(events))
+    return replace(problem, initial=initial, event_names=tuple(events))
 
 
 def _column_names(formulation: Formulation, variable: str) -> list[str]:

@@ -60,6 +60,7 @@ _HIDDEN_UNIT = re.compile(
     r"[(\[{*×^]|(?<!\d)1e[-+]?\d|(?<![_\d])1000"
     r"|(?:(?<![A-Z])G|[mµμ]T|[cm]m|(?i:gauss|tesla|[_ ](?:mt|ut|kg|oe|mils?)))$"
 )
+_GAUSS = re.compile(r"[mk]?Gs")  # as many gaussmeters write it; to Pint, Gs is a gigasecond
 _UNIT_WITH_CAPITAL_PREFIX = re.compile(r"[MPZY][NSMTV](?:/C?M)?")
 
 _LONGEST_HEADING = 200  # characters. Longer text is not searched for a unit, since the patterns backtrack.
@@ -105,9 +106,11 @@ def parse_heading(text: str) -> Heading:
         return Heading(text, tidy)
     quantity, at, condition = tidy.partition("@")
     name, unit = _name_and_unit(quantity.rstrip())
-    if at and unit:
-        return Heading(text, f"{name} @{condition}", unit)
-    return Heading(text, *_name_and_unit(tidy))
+    if at:
+        name, unit = (f"{name} @{condition}", unit) if unit else _name_and_unit(tidy)
+    if unit and _GAUSS.fullmatch(unit) and not TIME_NAME.fullmatch(name):
+        unit = unit.removesuffix("s")
+    return Heading(text, name, unit)
 
 
 def _name_and_unit(text: str) -> tuple[str, str | None]:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from selfforce.files.table.directions import direction
@@ -14,6 +14,7 @@ ColumnNames = str | Sequence[str | None]
 
 _LEFT_OUT = ("", "-", "none")
 _PLAIN_NAME = re.compile(r"[\w .|@=#*-]+")  # Any other is likely to be a piece of a title.
+_UNCERTAINTY = re.compile(r"(?:^|[_ ])(?:err(?:or)?|sigma|std)$", re.IGNORECASE)
 # What a file with so many columns most often holds. Any further columns are left out.
 USUAL_TRACES = {1: "F", 2: "t F", 3: "t Fx Fy", 4: "t Fx Fy Fz"}
 USUAL_MAPS = {1: "z", 2: "z B", 3: "x z B", 4: "z Bx By Bz", 5: "x z Bx By Bz", 6: "x y z Bx By Bz"}
@@ -54,9 +55,19 @@ def proposal(headings: Sequence[Heading], usual: dict[int, str]) -> str:
     return sentence + "."
 
 
+def _is_uncertainty(name: str, names: Collection[str]) -> bool:
+    """Whether a column seems to hold the errors of another, as `err` does, or `dBy` beside `By`."""
+    return bool(_UNCERTAINTY.search(name)) or (name.startswith("d") and len(name) > 1 and name[1:] in names)
+
+
 def _completed(headings: Sequence[Heading], usual: dict[int, str]) -> list[Heading]:
     """Put the `usual` names in place of those that are missing, and for the axes if no column is named as one."""
-    used = [i for i, heading in enumerate(headings) if heading.numeric and not heading.spare]
+    names = {heading.name for heading in headings}
+    used = [
+        i
+        for i, heading in enumerate(headings)
+        if heading.numeric and not heading.spare and not _is_uncertainty(heading.name, names)
+    ]
     guesses = dict(zip(used, usual.get(len(used), usual[max(usual)]).split(), strict=False))
     has_axis = any(COORDINATE_NAME.fullmatch(headings[i].name) for i in used)
     completed = [Heading()] * len(headings)

@@ -5,7 +5,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from selfforce.files.table.clock import SURE_CLOCK_KEY, is_clock_setting
-from selfforce.files.table.headings import TIME_NAME, is_time_or_force_unit, is_unit, mentions_units, parse_heading
+from selfforce.files.table.headings import (
+    COORDINATE_NAME,
+    TIME_NAME,
+    is_time_or_force_unit,
+    is_unit,
+    mentions_units,
+    parse_heading,
+)
 from selfforce.files.table.messages import LayoutError, Note, NoteKind
 from selfforce.files.table.text.cells import is_blank, is_number, split, trimmed, uncommented
 
@@ -89,6 +96,9 @@ def _is_header_not_row(cells: list[str], width: int) -> bool:
     numbers = list(filter(is_number, cells))
     # Channels may be headed by whole numbers, as in "time,1,2".
     if TIME_NAME.fullmatch(parse_heading(cells[0]).name) and all(map(str.isdigit, numbers)):
+        return True
+    # A column of uncertainties may be named as a missing value is, as in "z,By,err".
+    if COORDINATE_NAME.fullmatch(parse_heading(cells[0]).name) and not numbers:
         return True
     # The unit of a pure number is 1.
     return is_units_row(cells) and set(numbers) <= {"1"}
