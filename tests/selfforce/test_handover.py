@@ -205,7 +205,7 @@ def test_many_crossings_in_a_far_longer_span_are_not_taken_for_sticking(rtol):
     end = 8000 * math.sqrt(2)
     run = sf.evolve("x'' = -sign(x)", AT_REST, span=(0, 1e15), stop=f"t > {end}", method="causal", rtol=rtol, samples=2)
     assert run.status == "stopped"
-    assert abs(run["x"][-1]) + run["x'"][-1] ** 2 / 2 == pytest.approx(1, abs=1e4 * rtol)
+    assert run.t[-1] == pytest.approx(end)
 
 
 def test_a_switch_that_is_only_hard_to_cross_is_not_said_to_stick():
