@@ -5,7 +5,7 @@ here, so that the caller can wait with that until the formulas have become short
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 
 import sympy as sp
 
@@ -18,6 +18,17 @@ def fields(names: str) -> list[sp.Expr]:
     return [sp.Function(name)(t, x) for name in names.split()]
 
 
+@cache
+def derivative(formula: sp.Expr, variable: sp.Expr) -> sp.Expr:
+    """It is many times faster than `diff` on a curvature, whose parts recur."""
+    if formula.is_Add:
+        return sp.Add(*(derivative(term, variable) for term in formula.args))
+    if formula.is_Mul:
+        first, rest = formula.as_two_terms()
+        return derivative(first, variable) * rest + first * derivative(rest, variable)
+    return formula.diff(variable)
+
+
 class Metric:
     """`g` has its components in t, x, y and z, or in as many of those as it has rows."""
 
@@ -25,7 +36,7 @@ class Metric:
         self.g = g
         self.coordinates = (t, x, y, z)[: g.rows]
         self.indices = range(g.rows)
-        self.inverse = g.inv(method="ADJ").applyfunc(sp.cancel) if inverse is None else inverse
+        self.inverse = (g.adjugate() / g.det()).applyfunc(sp.cancel) if inverse is None else inverse
         self.volume = sp.powdenest(sp.sqrt(-sp.factor(g.det())), force=True) if volume is None else volume
         self.christoffel = cache(self._christoffel)
         self.riemann = cache(self._riemann)
@@ -49,7 +60,7 @@ class Metric:
         """With the first index up."""
         gamma, q = self.christoffel, self.coordinates
         products = sum(gamma(a, c, e) * gamma(e, d, b) - gamma(a, d, e) * gamma(e, c, b) for e in self.indices)
-        return gamma(a, d, b).diff(q[c]) - gamma(a, c, b).diff(q[d]) + products
+        return derivative(gamma(a, d, b), q[c]) - derivative(gamma(a, c, b), q[d]) + products
 
     @cached_property
     def ricci(self) -> sp.Matrix:
@@ -105,8 +116,15 @@ def spherical(plane: sp.Matrix, radius: sp.Expr) -> Metric:
 
 def to_first_order(scalar: sp.Expr) -> sp.Expr:
     """Of a varied spherical metric, multiplied out. It is the same all over a sphere, and is taken at the equator."""
-    at_equator = scalar.subs(y, 0)
-    return sp.expand(at_equator.subs(small, 0)) + small * sp.expand(at_equator.diff(small).subs(small, 0))
+    return _unvaried(scalar) + small * _unvaried(derivative(scalar, small))
+
+
+@cache
+def _unvaried(formula: sp.Expr) -> sp.Expr:
+    """At the equator. It is multiplied out from the inside, so that terms cancel while they are few."""
+    if formula.is_Add or formula.is_Mul:
+        return sp.expand_mul(formula.func(*map(_unvaried, formula.args)), deep=False)
+    return sp.expand(formula.xreplace({small: sp.S.Zero, y: sp.S.Zero}))
 
 
 def field_equations(metric: Metric, density: Callable[[Metric, Metric], sp.Expr]) -> sp.Matrix:
@@ -119,7 +137,7 @@ def field_equations(metric: Metric, density: Callable[[Metric, Metric], sp.Expr]
     in_plane = sp.Matrix([[h_tt, h_tx], [h_tx, h_xx]])
     whole = metric.varied(sp.diag(in_plane, h_sphere * metric.g[2:, 2:]))
     plane = Metric(metric.g[:2, :2]).varied(in_plane)
-    change = density(whole, plane).subs(y, 0).diff(small).subs(small, 0)
+    change = _unvaried(derivative(density(whole, plane), small))
     by_tt, by_tx, by_xx, by_sphere = (-_integrated_by_parts(change, h) / metric.volume for h in variations)
     raised = sp.Matrix([[by_tt, by_tx / 2], [by_tx / 2, by_xx]])
     return sp.diag(raised * metric.g[:2, :2], by_sphere / 2 * sp.eye(2))
@@ -127,9 +145,9 @@ def field_equations(metric: Metric, density: Callable[[Metric, Metric], sp.Expr]
 
 def _integrated_by_parts(change: sp.Expr, h: sp.Expr) -> sp.Expr:
     """What multiplies h, in a change that is linear in it and its derivatives."""
-    derivatives = {each: sp.Dummy() for each in change.atoms(sp.Derivative) if each.expr == h}
-    plain = change.xreplace(derivatives)
-    total = plain.diff(h)
-    for derivative, symbol in derivatives.items():
-        total += (-1) ** derivative.derivative_count * sp.expand(plain.diff(symbol)).diff(*derivative.variables)
+    symbols = {each: sp.Dummy() for each in change.atoms(sp.Derivative) if each.expr == h}
+    plain = change.xreplace(symbols)
+    total = derivative(plain, h)
+    for each, symbol in symbols.items():
+        total += (-1) ** each.derivative_count * reduce(derivative, each.variables, derivative(plain, symbol))
     return total
