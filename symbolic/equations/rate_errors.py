@@ -5,6 +5,8 @@ is zero in the damping of a mode that has none at eps = 0. For that, the eigenva
 eps and in the step. Terms of first order in eps would not do, since they nearly cancel.
 """
 
+import math
+
 import sympy as sp
 from sympy.polys.constructor import construct_domain
 from sympy.polys.domains import Domain
@@ -86,19 +88,23 @@ def growth_error(system: System, stages: int, root: sp.Expr) -> list[Term]:
 def _in_radians(system: System, frequency: sp.Expr, order: int) -> tuple[list[Slope], dict[sp.Symbol, sp.Expr]]:
     """The slopes up to this order in eps, in a unit of time in which the frequency is one.
 
-    Exact algebra is slow with the root of a parameter, so symbols stand for such coefficients. Those are given too.
+    Exact algebra is slow with parameters and roots. So each equation is divided by the factor that its terms share at
+    eps = 0, and symbols stand for the coefficients of eps that are not rational. Those are given too.
     """
+    units = {slope: frequency**slope.in_time * k**slope.in_space for slope in slopes(system)}
+    shared_factors = [
+        sp.gcd_list([slope.at_zero.value * unit for slope, unit in units.items() if slope.equation == equation])
+        for equation in range(len(system.unknowns))
+    ]
     masks: dict[sp.Expr, sp.Symbol] = {}
     terms = []
-    for slope in slopes(system):
+    for slope, unit in units.items():
         value = slope.value if slope.value.is_polynomial(eps) else slope.value.series(eps, 0, order + 1).removeO()
         for (power,), coefficient in sp.Poly(value, eps).terms():
-            scaled = sp.factor(coefficient * frequency**slope.in_time * (sp.I * k) ** slope.in_space)
-            has_root = any(not part.exp.is_Integer for part in scaled.atoms(sp.Pow))
-            if power and has_root:
-                phase = sp.I**slope.in_space
-                scaled = phase * masks.setdefault(scaled / phase, sp.Dummy(real=True))
-            terms.append(slope._replace(in_space=0, value=scaled * eps**power))
+            scaled = sp.factor(coefficient * unit / shared_factors[slope.equation])
+            if power and not scaled.is_Rational:
+                scaled = masks.setdefault(scaled, sp.Dummy(real=True))
+            terms.append(slope._replace(in_space=0, value=sp.I**slope.in_space * scaled * eps**power))
     return terms, {mask: value for value, mask in masks.items()}
 
 
@@ -129,8 +135,11 @@ def _step_polynomial(system: System, terms: list[Slope], stages: int) -> sp.Poly
     factor = sp.Dummy()
     handed_on = [part.handed_on - factor * sp.eye(part.handed_on.cols)[stages:, :] for part in maps]
     matrix = sp.Matrix.vstack(*(sp.Matrix.hstack(*row) for row in equations), sp.diag(*handed_on))
-    entries = DomainMatrix.from_Matrix(matrix)
-    determinant = entries.domain.to_sympy(entries.det())
+    # A constant factor moves no root, and integers are quicker than fractions.
+    # Unlike `det`, `charpoly` never divides.
+    denominator = math.lcm(*(number.q for number in matrix.atoms(sp.Rational)))
+    entries = DomainMatrix.from_Matrix(denominator * matrix)
+    determinant = entries.domain.to_sympy(entries.charpoly()[-1])
     return sp.Poly(determinant.xreplace({factor: 1 + step * rate}), rate, step, eps)
 
 

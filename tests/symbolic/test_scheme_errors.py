@@ -43,6 +43,18 @@ def test_the_oscillators_damping_error_is_the_schemes_own(stages):
     assert first.value == -eps / 2 * damping_error(stages, scheme_errors.step)
 
 
+def test_the_damping_error_of_an_oscillator_with_many_parameters():
+    equations = system("m*x'' = -(a + b + c + d + f + g + h)*x + eps*x'''")
+    symbols = {symbol.name: symbol for symbol in equations.leading[0].free_symbols}
+    mass, *springs = (symbols[name] for name in "mabcdfgh")
+    frequency = sp.sqrt(sum(springs) / mass)
+    first, *_ = growth_error(equations, 2, sp.I * frequency)
+    values = {symbol: 2 + number for number, symbol in enumerate([mass, *springs])}
+    in_radians = damping_error(2, scheme_errors.step).subs(scheme_errors.step, frequency * scheme_errors.step)
+    expected = -eps * frequency**2 / (2 * mass) * in_radians
+    assert sp.expand((first.value - expected).subs(values)) == 0
+
+
 @pytest.mark.parametrize("stages", [1, 2])
 @pytest.mark.parametrize(
     "equations",
