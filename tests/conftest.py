@@ -17,6 +17,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_sessionfinish():
+    """Pytest then collects garbage five times, and each would walk through all of SymPy's and Numba's caches."""
+    gc.collect()
+    gc.freeze()
+
+
 @pytest.fixture
 def cli(capsys):
     """Run the command line in this process; gives (exit status, standard output, standard error)."""

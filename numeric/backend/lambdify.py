@@ -42,10 +42,12 @@ _REAL_ERFC_BITS = 400  # mpmath's real erfc overflows a float when it sizes its 
 def _lambdify(
     arguments: tuple[sp.Symbol, ...], expression: sp.Basic, names: dict[str, object], printer: CodePrinter
 ) -> Callable[..., Any]:
-    expression = expression.xreplace({sp.zoo: sp.nan})
+    # No name of the user's reaches the source. `dummify` would do that too, but rebuilds the formula for each argument.
+    numbered = sp.symbols(f"_:{len(arguments)}", seq=True)
+    expression = expression.xreplace(dict(zip(arguments, numbered, strict=True)) | {sp.zoo: sp.nan})
     try:
         function: Callable[..., Any] = sp.lambdify(
-            arguments, expression, [names], printer, dummify=True, docstring_limit=0
+            numbered, expression, [names], printer, use_imps=False, docstring_limit=0
         )
     except PrintMethodNotImplementedError as error:
         # SymPy names the function only in its message, whose first line ends with the class.

@@ -35,7 +35,7 @@ LOOK_AHEAD_GROWTH = 1.5  # of one that has proved too short
 # No extension is tried that is shorter than either of these, since it could show nothing new.
 SHORTEST_IN_RESOLUTIONS = 32
 SHORTEST_IN_TIME_CONSTANTS = 0.1
-MOST_SHORT_FAILURES = 20  # of extensions shorter than a time constant, while nothing becomes final
+MOST_SHORT_FAILURES = 20  # that cut an extension to under a time constant, while nothing becomes final
 MOST_SINGULAR_MARGIN = 1e-4  # of the time so far: the most that is withheld before a singularity
 
 
@@ -160,7 +160,7 @@ class March:
                 )
                 shorter = distance - shortest / 2 if 0 <= distance < length else length / 2
                 self._longest_extension[boundary] = shorter
-                if length < time_constants.max():
+                if shorter < time_constants.max():
                     self._short_failures += 1
                 is_at_shortest = (
                     shorter < shortest / 2 or length < shortest or math.isclose(length, shortest, rel_tol=1e-3)

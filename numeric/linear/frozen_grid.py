@@ -237,7 +237,7 @@ def _closure(slopes: Slopes, formulas: int, levels: int) -> tuple[sparse.csr_arr
     first_replaced = equations.count + len(of_waves)
     for formula, (condition, unknown, point) in enumerate(equations.replaced, first_replaced):
         sources[unknown * points + point] = formula * points + -condition.side % points
-    others = np.setdiff1d(np.arange(size), written)
+    others = np.delete(np.arange(size), written)
 
     values = np.append(closed[rows, columns], np.ones(len(others)))
     places = np.append(written[rows], others), np.append(read[columns], sources[others])
