@@ -31,7 +31,9 @@ def _by_both(plan: Plan, progress: Progress) -> list[Outcome]:
 
     outcomes = handover.run(plan, progress)
     for member, outcome in enumerate(outcomes):
-        if outcome.status in CURABLE:
+        # The Dirac method ends just short of where a state sticks, and a stop condition may first hold there.
+        may_have_missed_stop = outcome.status == Status.STICKS and plan.problem.formulation.stop is not None
+        if outcome.status in CURABLE or may_have_missed_stop:
             outcomes[member] = _best_alone(replace(plan, initial=plan.initial[[member]]), outcome, progress)
             if outcomes[member].status == Status.INTERRUPTED:
                 break
@@ -53,7 +55,7 @@ def _best_alone(plan: Plan, mixed: Outcome, progress: Progress) -> Outcome:
         (outcome,) = run(plan.by(method), progress)
         if outcome.status == Status.INTERRUPTED:
             return mixed._replace(status=Status.INTERRUPTED)
-        is_definite = outcome.status.is_complete or outcome.status == Status.STICKS
+        is_definite = outcome.status.is_complete or (outcome.status == Status.STICKS and mixed.status in CURABLE)
         if is_definite or (is_field and outcome.reached > mixed.reached):
             return outcome
     return mixed

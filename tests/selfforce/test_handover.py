@@ -182,6 +182,27 @@ def test_dry_friction_sticks(eps, method):
     assert run.t[-1] == pytest.approx(5 * math.pi, abs=1e-3)
 
 
+@pytest.mark.parametrize("options", [{"eps": 1e-9}, {"eps": 1e-7}, {"eps": 1e-8, "max_step": 0.01}])
+def test_dry_friction_sticks_where_the_floor_holds_up_the_steps(options):
+    """Each half period takes 0.7 off the amplitude."""
+    run = failed("sticks", "x'' = -x - 0.35 sign(x') + eps x'''", {"x": 3, "x'": 0}, span=(0, 30), samples=2, **options)
+    assert run.t[-1] == pytest.approx(4 * math.pi, abs=0.03)
+    assert run["x"][-1] == pytest.approx(0.2, abs=1e-5)
+
+
+@pytest.mark.parametrize("method", ["auto", "causal"])
+def test_friction_holds_a_body_that_starts_at_rest(method):
+    run = failed("sticks", "x'' = -x - sign(x')", {"x": 0.5, "x'": 0}, span=(0, 5), method=method, samples=2)
+    assert run.t[-1] < 1e-9
+
+
+@pytest.mark.parametrize("method", ["auto", "causal", "dirac"])
+def test_a_run_stops_at_the_moment_at_which_it_would_stick(method):
+    run = sf.evolve("x'' = -sign(x')", {"x": 0, "x'": 2}, span=(0, 5), stop="x' <= 0", method=method)
+    assert run.status == "stopped"
+    assert [run.t[-1], run["x"][-1]] == pytest.approx([2, 2], rel=1e-10)
+
+
 @pytest.mark.parametrize("method", ["auto", "causal"])
 @pytest.mark.parametrize(
     ("equations", "start", "time"),

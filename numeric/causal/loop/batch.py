@@ -14,8 +14,9 @@ class Member(Record):
     longest_step: float
     chatter_steps: int  # the number of very short ones since the last that was not
     crawling_steps: int
-    jump_steps: int  # the number that have held a jump, since the steps last grew back
-    last_jump_step: float  # the length of the last of those
+    jump_steps: int  # the number that have held a jump, since the state last got away from one
+    jump_group: int  # in which the last of those had it
+    last_jump_step: float  # and its length
     watched: float  # the peak of the formulation's `watch`
     time_constant: float  # of the extra modes, at the end
     checkpoint_time: float

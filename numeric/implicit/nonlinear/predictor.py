@@ -32,7 +32,7 @@ SHRINK_LIMITS = (0.25, 0.6)  # of the factor by which a cell that is refused is 
 ON_LATTICE = 1e-6  # of a fixed step: a time that is so near to a point of the lattice is on it
 
 CHATTER = 1e-7  # of a cell: three crossings that follow each other so closely are a state that sticks to a switch
-NEAR_CHATTER = 1e-3  # of a cell: the crossings that lead up to those came of the guess's own error
+NEAR_CHATTER = 1e-3  # of a cell: the crossings that lead up to those came of the guess's error, but for a first one
 BLOWING_UP = 1e-3  # the relative change of the state, over the shortest cell that there can be
 
 # An implicit base may have changed roots within a cell if its last two coefficients are this part of it.
@@ -82,7 +82,7 @@ class Predictor:
                 cells.append(self._next_cell(point))
                 point = cells[-1].end
                 if len(cells) > 3 and all(cell.is_cut_under(CHATTER) for cell in cells[-3:]):
-                    while cells and cells[-1].is_cut_under(NEAR_CHATTER):
+                    while cells and cells[-1].is_cut_under(NEAR_CHATTER if len(cells) > 1 else CHATTER):
                         point = cells.pop().start
                     raise SolverFailure(Status.STICKS, point.time)
         except SolverFailure:

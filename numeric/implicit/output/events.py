@@ -237,7 +237,7 @@ def _located(excess_at: ArrayFunction, before: Samples, after: Samples) -> Array
         low = before.times[active]
         high = after.times[active]
         fraction = np.nan_to_num(before.excess[active] / (before.excess[active] - after.excess[active]), nan=0.5)
-        root = low + (high - low) * fraction
+        root = low + (high - low) * fraction.clip(0, 1)  # by round-off, the excess may have one sign at both ends
         reach = np.maximum(shares[active] * (high - low), 2 * spacing[active])
         first = np.maximum(root - reach, low)
         last = np.minimum(root + reach, high)
