@@ -30,6 +30,7 @@ ROOT_REACH = 1e-10  # of its size: how far a zero that was found in float64 may 
 SEARCH_OVERHANG = 1e-9  # of a stretch, by which the search goes beyond it, so that a zero at its end has two sides
 FINEST_BRACKET = 1e-60  # of a stretch: where bisection ends near t = 0, since the spacing of floats sets no limit there
 NEAR_ORIGIN = 1e-50  # of a stretch: a zero that is nearer to t = 0 is taken to be there
+MOST_CANCELLED_ORDER = 4  # of a quotient that is 0/0 at a break; beside it, each order costs all the bits once
 SWITCH_ROUND_OFF = 4e-16  # of the size of its terms: a switch that is smaller has no reliable sign
 
 
@@ -238,7 +239,9 @@ def one_sided(function: Callable[[mpmath.mpf, mpmath.mpf], mpmath.mpf], time: mp
     A piece need not have a value at its own end, as exp(−1/t) has none. So t too is moved, by its last 16 bits.
     """
     step = side * nudge(time)
-    return function(time + mpmath.ldexp(step, 16 - mpmath.mp.prec // 2), time + step)
+    beside = time + mpmath.ldexp(step, 16 - mpmath.mp.prec // 2)
+    with mpmath.extraprec(MOST_CANCELLED_ORDER * mpmath.mp.prec):
+        return function(beside, time + step)
 
 
 def precise_jump(held: sp.Expr, point: Break) -> mpmath.mpf:

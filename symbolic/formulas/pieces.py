@@ -5,6 +5,7 @@ from collections.abc import Callable
 import sympy as sp
 from sympy.core.relational import Relational
 
+from symbolic.formulas.removable import has_pole_where
 from symbolic.formulas.symbols_in import symbols_in
 from symbolic.symbols import t
 
@@ -46,9 +47,22 @@ def hold_pieces(expression: sp.Expr) -> sp.Expr:
             return held(AS_PIECES[node.func](*node.args))
         if isinstance(node, sp.Piecewise):
             return _pieces(*((held(value), held(condition)) for value, condition in node.args))
-        return node.func(*map(held, node.args)) if has_pieces(node) else node
+        if not has_pieces(node):
+            return node
+        rebuilt = node.func(*map(held, node.args))
+        return _divided_in_pieces(rebuilt, node) if node.is_Mul else rebuilt
 
     return held(expression)
+
+
+def _divided_in_pieces(product: sp.Expr, as_written: sp.Expr) -> sp.Expr:
+    """A quotient such as x/|x| is 0/0 on its switch. It is taken piece by piece, so that in each the pole cancels."""
+    for pieces in sorted(product.atoms(sp.Piecewise), key=sp.default_sort_key):
+        switch = pieces.args[0].cond
+        if switch.is_Relational and has_pole_where(as_written, (switch.lhs - switch.rhs).xreplace({when: t})):
+            parts = ((product.xreplace({pieces: value}), condition) for value, condition in pieces.args)
+            return _pieces(*((_divided_in_pieces(part, as_written), condition) for part, condition in parts))
+    return product
 
 
 def switches(held: sp.Basic) -> list[sp.Expr]:

@@ -49,6 +49,13 @@ def without_removable_pole(node: sp.Expr, elsewhere: Rewrite) -> sp.Expr:
     return elsewhere(node)
 
 
+def has_pole_where(node: sp.Expr, quantity: sp.Expr) -> bool:
+    """Whether a denominator plainly vanishes with this quantity."""
+    shifts = [{symbol: zero} for symbol, zero in _linear_zeros(quantity).items()]
+    shifts += [{quantity: _z}, {-quantity: _z}]
+    return any(_has_pole(node, shift) for shift in shifts)
+
+
 def _denominators(node: sp.Expr) -> list[sp.Pow]:
     factors = (factor for term in sp.Add.make_args(node) for factor in sp.Mul.make_args(term))
     powers = (factor for factor in factors if factor.is_Pow and not factor.is_number)
@@ -137,6 +144,8 @@ def _taylor_polynomials(node: sp.Expr) -> tuple[dict[sp.Expr, sp.Expr], set[sp.E
 @lru_cache(maxsize=256)
 def _series(node: sp.Expr) -> _Series | None:
     """The formula as a quotient of polynomials from which the pole at z = 0 is cancelled, if it does cancel."""
+    if not _has_pole(node, {}):  # it has cancelled by itself, as (t − 1)/(1 − t) does
+        return _Series(sp.true, node)
     polynomials, offsets = _taylor_polynomials(node)
     if not polynomials and not (node.is_rational_function() and sp.count_ops(node) < MOST_OPERATIONS):
         return None

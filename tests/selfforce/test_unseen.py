@@ -201,6 +201,29 @@ def test_a_switch_beside_a_pole_that_cancels_keeps_its_side(force, value):
     assert run["x''"][0] == pytest.approx(value, rel=1e-12)
 
 
+QUOTIENTS = ["(t - 1)/abs(t - 1)", "abs(2t - 2)/(t - 1)/2", "sin(t - 1)/abs(sin(t - 1))", "(t - 1)/max(t - 1, 1 - t)"]
+
+
+@pytest.mark.parametrize("force", QUOTIENTS)
+def test_a_jump_that_is_written_as_a_quotient_has_its_self_force(force):
+    """Alpha adds up to eps times the jump."""
+    run = sf.evolve(f"y' = {force} + eps y''", {"y": 0}, eps=0.02, span=(0, 2))
+    assert run["y"][-1] == pytest.approx(0.04, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "force", [*QUOTIENTS, "abs(t^2 - 1)/(t - 1)/(t + 1)", "abs(t^3 - 3t + 2)/(t - 1)^2/(t + 2) sign(t - 1)"]
+)
+def test_the_reference_takes_the_limits_of_such_a_quotient(force):
+    assert float(sf.reference(force, eps=0.02, t=0.99, digits=15)) == pytest.approx(2 * math.exp(-0.5), rel=1e-13)
+
+
+def test_a_quotient_that_switches_with_the_state_is_its_sign():
+    options = {"init": {"x": 1, "x'": 0}, "eps": 1e-4, "span": (0, 10), "samples": 5}
+    quotient, sign = (sf.evolve(f"x'' = -{force} + eps x'''", **options) for force in ("x/abs(x)", "sign(x)"))
+    assert quotient["x"] == pytest.approx(sign["x"], abs=1e-10)
+
+
 OUTSIDE = ["Heaviside(t - c)", "abs(t - c)", "exp(-((t - c)/0.0002)^2)"]
 
 
