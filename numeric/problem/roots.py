@@ -87,7 +87,11 @@ def _newton(problem: Problem, states: Array) -> Array:
         has_converged = step <= CONVERGED * np.abs(iterate).max(axis=0)
         if (has_converged | ~np.isfinite(step)).all():
             break
-    return np.asarray(iterate.T[has_converged & np.isfinite(iterate).all(axis=0)])
+    is_root = has_converged & np.isfinite(iterate).all(axis=0)
+    # Far up an exponential, a step of one e-fold is lost against A, as if it had converged. The slope overflows there.
+    determinants = problem.tabulate((problem.formulation.parts.determinant,), states)
+    is_sound = is_root & np.isfinite(determinants).all(axis=(0, 1))
+    return np.asarray(iterate.T[is_sound if is_sound.any() else is_root])
 
 
 def _nearest(problem: Problem, states: Array) -> Array:

@@ -13,6 +13,7 @@ from selfforce.results.base import Arrays, Column, Result
 from selfforce.results.run_record import RunRecord
 from selfforce.results.summaries import SUMMARY_DIGITS, with_error, worst_column
 from selfforce.types import Numbers
+from symbolic.formulas.tokens import plain_name
 
 if TYPE_CHECKING:
     from numeric.problem.plan import Plan
@@ -46,11 +47,13 @@ class Stepped(Result):
         return Arrays(self._record.for_user(self._arrays))
 
     def __getitem__(self, name: str) -> Array:
-        """A real part such as r_1 is found too, though it is not among the keys."""
+        """A real part such as r_1 is found too, though it is not among the keys, and so is omega as ω."""
         if name not in self._public:
             for kept in self._arrays:
                 if name in (kept, self._record.users_name(kept)):
                     return self._arrays[kept]
+            if isinstance(name, str) and plain_name(name) != name:
+                return self[plain_name(name)]
         return self._public[name]
 
     def keys(self) -> list[str]:

@@ -19,7 +19,7 @@ from selfforce.files.table.messages import COMPLEX_CURE
 from selfforce.units.labels import cartesian_order, is_pandas, labels_with_units, named_axes, order_by_name, usual_order
 from selfforce.units.quantities import has_unit, quantity, registry, scale, split_unit
 from symbolic.errors import AccuracyWarning, InputError
-from symbolic.formulas.tokens import excerpt
+from symbolic.formulas.tokens import excerpt, require_one_spelling
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
@@ -53,6 +53,8 @@ def gated(*kept: str) -> Callable[[Callable[Arguments, Value]], Callable[Argumen
                     AccuracyWarning,
                     stacklevel=2,
                 )
+            if name == "params" and isinstance(value, Mapping):
+                require_one_spelling(map(str, value))
             return value if name in kept else admitted(value, name)
 
         @wraps(function)

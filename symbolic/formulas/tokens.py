@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise, starmap
@@ -57,6 +57,15 @@ def plain_name(name: str) -> str:
         word = _SYNONYMS.get(word, word)
         name = (word.capitalize() if letter.isupper() else word) + name[1:]
     return _SYNONYMS.get(name, name)
+
+
+def require_one_spelling(names: Iterable[str]) -> None:
+    """Of each name that is given a value, since one value would replace the other."""
+    spellings: dict[str, str] = {}
+    for name in names:
+        first = spellings.setdefault(plain_name(name), name)
+        if first != name:
+            raise InputError(f"{excerpt(first)} and {excerpt(name)} are two spellings of one name. Rename one of them.")
 
 
 @lru_cache(maxsize=1024)

@@ -108,3 +108,22 @@ def test_the_commands_take_vectors(cli):
     error = np.abs(exact - [[np.cos(1), np.sin(1)], [-np.sin(1), np.cos(1)]]).max()
     row = dict(zip(*(line.split(",") for line in output.splitlines()), strict=False))
     assert (status, float(row["error"])) == (0, pytest.approx(error, rel=1e-6))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda params: sf.evolve("y' = (ϕ - 2φ) y", {"y": 1}, span=(0, 1), params=params),
+        lambda params: sf.reference("y' = (ϕ - 2φ) y", {"y": 1}, t=1, params=params),
+        lambda params: sf.solve("ϕ + φ t", eps=1e-3, span=(0, 1), params=params),
+    ],
+)
+@pytest.mark.parametrize("other", ["ϕ", "phi"])
+def test_two_spellings_of_one_parameter_are_refused(call, other):
+    with pytest.raises(sf.InputError, match="two spellings"):
+        call({"φ": 1, other: 5})
+
+
+def test_a_column_is_found_by_its_greek_letter():
+    run = sf.evolve("ω' = 2", {"ω": 0}, span=(0, 1), samples=2)
+    assert [run["ω"][-1], run["ω'"][-1], run["omega"][-1]] == pytest.approx([2, 2, 2])

@@ -228,6 +228,14 @@ def test_a_mode_grows_at_whatever_order_its_real_part_appears(equations, stateme
         assert statement in text
 
 
+def test_a_damping_error_that_depends_on_open_signs_is_said_to_be_left_out():
+    equation = "x'' = -(a - b) x + eps x'''"
+    assert "if the parameters are given such values" in sf.derive(equations=equation).markdown
+    with_values = sf.derive(equations=equation, params={"a": 3, "b": 1}).markdown
+    assert r"\Delta \Gamma" in with_values
+    assert "such values" not in with_values
+
+
 @pytest.mark.parametrize(
     ("equation", "params", "statements", "false"),
     [

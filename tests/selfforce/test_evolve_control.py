@@ -286,6 +286,11 @@ def test_refusals_name_the_cause(equations, init, options, message):
         causal(equations, init, **{"eps": 1e-3, "span": (0, 5)} | options)
 
 
+@pytest.mark.parametrize(("left", "root"), [("exp(x')", np.log(2)), ("sinh(x')", np.arcsinh(2)), ("2^(x'/1e15)", 1e15)])
+def test_an_exponential_has_no_roots_where_it_overflows(left, root):
+    assert sf.evolve(f"{left} = 2", {"x": 0}, span=(0, 1), samples=2)["x"][-1] == pytest.approx(root)
+
+
 def test_an_implicit_equation_with_one_root_needs_no_guess():
     run = causal("x' + x'^3 = t + t^3 + eps (x'' - 1)", {"x": 0}, eps=1e-4, span=(1, 3), samples=5)
     assert run["x"] == pytest.approx((run.t**2 - 1) / 2, abs=1e-11)

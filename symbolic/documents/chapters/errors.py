@@ -135,12 +135,18 @@ def _in_the_rates(grading: Graded, stages: int, notation: Notation) -> Chapter:
         yield f"{opening} of the physical roots is"
         yield notation.display(series_row(series, rf"\lambda{index}"))
         root = series.subs(eps, 0)
-        if notation.with_values(root).is_imaginary:
+        is_undamped = notation.with_values(root).is_imaginary  # None if that depends on the parameters
+        if is_undamped:
             yield from _of_an_oscillation(replace(grading, system=system), stages, root, index, notation)
         else:
             yield "At steps that are long against the extra modes, the error that leads is that of $ε = 0$:"
             error = rate_errors.collocation_error(stages, root)
             yield notation.display(Row(rf"\Delta\lambda{index}", [_tidied(error), MORE]))
+            if is_undamped is None:
+                yield (
+                    "Where the parameters make that root imaginary at $ε = 0$, this error leaves the damping as it is, "
+                    "and terms with $ε$ lead there. They are derived if the parameters are given such values."
+                )
     if not roots:
         yield r"They have no short formula, or are repeated or zero. To each the scheme adds $\Delta\lambda$ as above."
 
