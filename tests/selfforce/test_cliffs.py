@@ -104,6 +104,16 @@ def test_a_guess_that_has_gained_energy_in_a_strong_slab_is_not_trusted(dirac_st
     assert sum(dirac_steps) < 300
 
 
+def test_the_guess_for_a_fast_damped_oscillator_does_not_blow_up():
+    """The damping feeds A back after one integral, and not after two."""
+    equation = "x'' = -k^2 (x - sin(t)) - k (x' - cos(t)) - sin(t) + eps (x''' + cos(t))"
+    options = {"params": {"k": 120}, "eps": 1e-10, "span": (0, 4), "method": "dirac", "samples": 41}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*alpha_x")  # It vanishes on this solution.
+        run = sf.evolve(equation, {"x": 0, "x'": 1}, **options)
+    assert run["x"] == pytest.approx(np.sin(run.t), abs=1e-9)
+
+
 def test_a_reference_with_layers_of_very_different_widths():
     equations = ["x'' = -x + y/3 + eps x'''", "y' = x - y + eps^2 y''"]
     exact = sf.reference(equations, {"x": 1, "x'": 0, "y": 0}, eps="1e-16", t=1, digits=40)

@@ -21,11 +21,12 @@ from numeric.implicit.collocation.switches import first_departure
 from numeric.implicit.collocation.window import Window
 from numeric.problem.status import SolverFailure, Status
 from numeric.problem.thresholds import COARSEST_TIME, ROOTS_APART, ROOTS_IMMINENT, TINY
+from symbolic.equations.system import System
 
 # The length of a cell times the fastest physical rate. Longer cells are fewer, but their guess is worse.
 CELL_RADIANS = 2.6
 MOST_CELL_RADIANS = 1.4 * CELL_RADIANS
-GUESS_ORDER = 12  # of the guess in that product; a sweep gains as many orders as the equations have
+GUESS_ORDER = 12  # of the guess in that product
 GUESSED_DERIVATIVES = 2  # of alpha; higher ones would be mostly round-off, and start from zero
 DIVERGING_GROWTH = 1e3  # of A in a sweep
 SHRINK_LIMITS = (0.25, 0.6)  # of the factor by which a cell that is refused is shortened
@@ -64,8 +65,7 @@ class Predictor:
         self.discrete = discrete
         self.until = until
         orders = [unknown.order for unknown in discrete.form.system.unknowns]
-        gain = min([GUESS_ORDER // 2, *(order for order in orders if order)])
-        self._sweeps = math.ceil(GUESS_ORDER / gain)
+        self._sweeps = math.ceil(GUESS_ORDER / _gain_of_a_sweep(discrete.form.system))
         if discrete.dt:  # the cell cannot be shortened instead
             self._sweeps *= 2
         self._powers = np.arange(max(orders) + 1)
@@ -280,6 +280,15 @@ class Predictor:
                 window = self._window([cell])
                 radians = cell.length * fastest_rates(self.discrete, window, also_at=window.origin)[0]
         return radians
+
+
+@lru_cache(maxsize=128)
+def _gain_of_a_sweep(system: System) -> int:
+    """In orders: the fewest integrals that lead from an A to something that the equations at eps = 0 depend on."""
+    derivatives = system.derivatives_in(*system.leading).values()
+    integrals = [unknown.order - in_time for unknown, in_time, _ in derivatives]
+    integrals += [unknown.order for unknown in system.unknowns]
+    return min([GUESS_ORDER // 2, *(count for count in integrals if count > 0)])
 
 
 @lru_cache(maxsize=64)
