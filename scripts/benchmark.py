@@ -463,6 +463,24 @@ def heat(quick: bool) -> None:
         )
 
 
+def heyoka_to_end(system: Any, start: list[float], end: float) -> Callable[[float], Any]:
+    """The last state as a function of the tolerance. Each solver is compiled once, at its first call."""
+    import heyoka as hy
+
+    solvers: dict[float, Any] = {}
+
+    def last_state(tol: float) -> Any:
+        if tol not in solvers:
+            solvers[tol] = hy.taylor_adaptive(system, start, tol=tol)
+        solver = solvers[tol]
+        solver.time = 0.0
+        solver.state[:] = start
+        solver.propagate_until(float(end))
+        return solver.state.copy()
+
+    return last_state
+
+
 def van_der_pol(quick: bool) -> None:
     """The peer has the equation reduced to first order in eps."""
     if not HAS_HEYOKA:
@@ -473,19 +491,12 @@ def van_der_pol(quick: bool) -> None:
     x, v = hy.make_vars("x", "v")
     force = 2.0 * (1.0 - x * x) * v - x + 1.5 * hy.cos(0.9 * hy.time)
     slope = hy.diff(force, x) * v + hy.diff(force, v) * force - 1.35 * hy.sin(0.9 * hy.time)
-    solvers: dict[float, Any] = {}
+    by_heyoka = heyoka_to_end([(x, v), (v, force + eps * slope)], [2.0, 0.0], end)
 
     def by_selfforce(rtol: float) -> Any:
         equation = "x'' = 2 (1 - x^2) x' - x + 1.5 cos(0.9 t) + eps*x'''"
         run = sf.evolve(equation, {"x": 2, "x'": 0}, eps=eps, span=(0, end), rtol=rtol, samples=2)
         return np.array([run["x"][-1], run["x'"][-1]])
-
-    def by_heyoka(tol: float) -> Any:
-        if tol not in solvers:
-            solvers[tol] = hy.taylor_adaptive([(x, v), (v, force + eps * slope)], [2.0, 0.0], tol=tol)
-        solvers[tol].time, solvers[tol].state[:] = 0.0, [2, 0]
-        solvers[tol].propagate_until(float(end))
-        return solvers[tol].state.copy()
 
     compare_settled(job, by_selfforce, "heyoka", by_heyoka, 1e-9)
 
@@ -512,16 +523,7 @@ def toda(quick: bool) -> None:
     v = hy.make_vars(*(f"v{j}" for j in range(count)))
     springs = [hy.exp(x[i] - x[j]) * (1.0 + eps * (v[i] - v[j])) for i, j, _ in neighbours]
     system = [*zip(x, v, strict=True), *((v[j], springs[j] - springs[k]) for _, j, k in neighbours)]
-    solvers: dict[float, Any] = {}
-
-    def by_heyoka(tol: float) -> Any:
-        if tol not in solvers:
-            solvers[tol] = hy.taylor_adaptive(system, start, tol=tol)
-        solvers[tol].time = 0.0
-        solvers[tol].state[:] = start
-        solvers[tol].propagate_until(float(end))
-        return solvers[tol].state.copy()
-
+    by_heyoka = heyoka_to_end(system, start, end)
     compare_settled(f"Toda ring of {count}", by_selfforce, "heyoka", by_heyoka, 1e-7)
 
 

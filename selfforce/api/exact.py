@@ -4,14 +4,14 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from types import SimpleNamespace
-from typing import Any, NamedTuple, cast, overload
+from typing import Any, NamedTuple, overload
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from numeric.prescribed.reference.convergence import require_convergence
 from selfforce.api.arguments import listed, positive
-from selfforce.api.equations.given import Given, given_system, guess_formulas, in_usual_names, own_names
+from selfforce.api.equations.given import Given, as_given, given_system, guess_formulas, in_usual_names
 from selfforce.results.base import Notes
 from selfforce.types import Count, Equations, ForceFormula, Formula, Number, Parameters, Values
 from selfforce.units.carriers import gated
@@ -183,8 +183,7 @@ def reduce_order(
         problem = list(problem)
     if any(map(is_equation, listed(problem))):
         order = whole_number(order, "For equations, order", 0, MAX_EQUATION_ORDER)
-        given = Given(cast(Equations, problem), init, None, params, guess, own_names(small, variable, problem, params))
-        equations = _reduce_equations(given, order)
+        equations = _reduce_equations(as_given(problem, init, None, params, guess, small, variable), order)
         if len(equations) == 1 and not isinstance(problem, list | tuple):
             return equations[0]
         return equations

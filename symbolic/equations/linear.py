@@ -105,6 +105,12 @@ def _along_the_motion(system: System) -> Callable[[sp.Expr], sp.Expr]:
     return lambda expression: at_fixed_highest(expression) + chain_rule(expression, highest_rates)
 
 
+def polynomial_determinant(matrix: sp.Matrix) -> sp.Expr:
+    """From the characteristic polynomial, which unlike SymPy's `det` needs no division."""
+    entries = DomainMatrix.from_Matrix(matrix)
+    return entries.domain.to_sympy(entries.charpoly()[-1]) * (-1) ** matrix.rows
+
+
 def characteristic(size: int, terms: list[Slope]) -> sp.Expr:
     """The determinant that vanishes for a mode. Long coefficients are kept whole in it."""
     masks: dict[sp.Expr, sp.Dummy] = {}
@@ -118,8 +124,7 @@ def characteristic(size: int, terms: list[Slope]) -> sp.Expr:
         if (in_eps := value.as_poly(eps)) is not None:
             value = sum(masked(coefficient) * eps**power for (power,), coefficient in in_eps.terms())
         matrix[term.equation, term.unknown] += value * rate**term.in_time * (sp.I * k) ** term.in_space
-    entries = DomainMatrix.from_Matrix(matrix)
-    determinant = sp.expand(entries.domain.to_sympy(entries.charpoly()[-1]) * (-1) ** size)
+    determinant = sp.expand(polynomial_determinant(matrix))
     return sp.collect(determinant, rate).xreplace({mask: value for value, mask in masks.items()})
 
 

@@ -10,13 +10,12 @@ import math
 import sympy as sp
 from sympy.polys.constructor import construct_domain
 from sympy.polys.domains import Domain
-from sympy.polys.matrices import DomainMatrix
 from sympy.polys.ring_series import rs_mul, rs_series_inversion, rs_trunc
 from sympy.polys.rings import PolyElement
 
 from symbolic.equations.dispersion import physical_rates
 from symbolic.equations.families import lowest_term
-from symbolic.equations.linear import Slope, characteristic, k, rate, slopes
+from symbolic.equations.linear import Slope, characteristic, k, polynomial_determinant, rate, slopes
 from symbolic.equations.reduction import later_powers
 from symbolic.equations.scheme_errors import Term, can_lead, floor_exponent, step
 from symbolic.equations.system import System, eps
@@ -136,10 +135,8 @@ def _step_polynomial(system: System, terms: list[Slope], stages: int) -> sp.Poly
     handed_on = [part.handed_on - factor * sp.eye(part.handed_on.cols)[stages:, :] for part in maps]
     matrix = sp.Matrix.vstack(*(sp.Matrix.hstack(*row) for row in equations), sp.diag(*handed_on))
     # A constant factor moves no root, and integers are quicker than fractions.
-    # Unlike `det`, `charpoly` never divides.
     denominator = math.lcm(*(number.q for number in matrix.atoms(sp.Rational)))
-    entries = DomainMatrix.from_Matrix(denominator * matrix)
-    determinant = entries.domain.to_sympy(entries.charpoly()[-1])
+    determinant = polynomial_determinant(denominator * matrix)
     return sp.Poly(determinant.xreplace({factor: 1 + step * rate}), rate, step, eps)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import sympy as sp
 from sympy.core.relational import Relational
 
-from symbolic.formulas.removable import has_pole_where
+from symbolic.formulas.removable import denominators, has_pole_where
 from symbolic.formulas.symbols_in import symbols_in
 from symbolic.symbols import t
 
@@ -50,7 +50,7 @@ def hold_pieces(expression: sp.Expr) -> sp.Expr:
         if not has_pieces(node):
             return node
         rebuilt = node.func(*map(held, node.args))
-        return _divided_in_pieces(rebuilt, node) if node.is_Mul else rebuilt
+        return _divided_in_pieces(rebuilt, node) if node.is_Mul and denominators(node) else rebuilt
 
     return held(expression)
 

@@ -56,7 +56,7 @@ def has_pole_where(node: sp.Expr, quantity: sp.Expr) -> bool:
     return any(_has_pole(node, shift) for shift in shifts)
 
 
-def _denominators(node: sp.Expr) -> list[sp.Pow]:
+def denominators(node: sp.Expr) -> list[sp.Pow]:
     factors = (factor for term in sp.Add.make_args(node) for factor in sp.Mul.make_args(term))
     powers = (factor for factor in factors if factor.is_Pow and not factor.is_number)
     return [power for power in powers if power.exp.is_Rational and power.exp < 0]
@@ -64,7 +64,7 @@ def _denominators(node: sp.Expr) -> list[sp.Pow]:
 
 def _poles(node: sp.Expr) -> Iterator[tuple[sp.Expr, Shift]]:
     """Where a denominator may vanish: the distance from there, and the substitution that makes it a variable."""
-    for power in _denominators(node):
+    for power in denominators(node):
         arguments = [call.args[-1] for call in _calls(power.base, _ANALYTIC)]
         for quantity in arguments or [power.base]:
             zeros = _linear_zeros(quantity)
@@ -102,7 +102,7 @@ def _shifted(node: sp.Expr, shift: Shift) -> sp.Expr:
 
 
 def _has_pole(term: sp.Expr, shift: Shift) -> bool:
-    return any(_shifted(power.base, shift).xreplace({_z: sp.S.Zero}) == 0 for power in _denominators(term))
+    return any(_shifted(power.base, shift).xreplace({_z: sp.S.Zero}) == 0 for power in denominators(term))
 
 
 @lru_cache(maxsize=256)

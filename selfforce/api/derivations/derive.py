@@ -13,7 +13,6 @@ from selfforce.results.derivation import Derivation
 from selfforce.types import Count, Equations, ForceFormula, Number, Parameters, SchemeLike, Span, Values
 from selfforce.units.carriers import gated
 from symbolic.errors import InputError
-from symbolic.turns import in_turn
 
 
 @overload
@@ -52,7 +51,6 @@ def derive(
     points: Count | None = None,
 ) -> Derivation: ...
 @equations_first
-@in_turn
 @gated("init")
 def derive(
     scheme: SchemeLike | None = None,
