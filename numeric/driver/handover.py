@@ -262,19 +262,13 @@ class MixedRun:
 
     def _joined(self, last: Outcome) -> Outcome:
         parts = [*self.kept, last]
-        stretches: list[Stretch] = []
-        for part in parts:
-            (stretch,) = part.stretches
-            if stretches and stretches[-1].method == stretch.method:
-                stretch = stretch._replace(start=stretches.pop().start)
-            stretches.append(stretch)
         rows = np.concatenate([part.rows for part in parts])
         diagnostics = (
             self._against_whole_run(diagnostic, part, rows) for part in parts for diagnostic in part.diagnostics
         )
         return last._replace(
             rows=rows,
-            stretches=tuple(stretches),
+            stretches=_joined_stretches(parts),
             events=tuple(_joined_events(parts, number) for number in range(len(last.events))),
             steps=sum(part.steps for part in parts),
             snapshots=tuple(snapshot for part in parts for snapshot in part.snapshots),
@@ -296,6 +290,17 @@ class MixedRun:
             return diagnostic
         shares = [_peak(part.rows, column) / (_peak(rows, column) or 1) for column in columns[diagnostic.kind]]
         return diagnostic._replace(size=diagnostic.size * max(shares, default=1))
+
+
+def _joined_stretches(parts: list[Outcome]) -> tuple[Stretch, ...]:
+    """Neighbours that have the same method become one."""
+    stretches: list[Stretch] = []
+    for part in parts:
+        (stretch,) = part.stretches
+        if stretches and stretches[-1].method == stretch.method:
+            stretch = stretch._replace(start=stretches.pop().start)
+        stretches.append(stretch)
+    return tuple(stretches)
 
 
 def _joined_events(parts: list[Outcome], number: int) -> Array:

@@ -26,19 +26,12 @@ def read_monitors(
     monitors: dict[str, sp.Expr] = {}
     composites = []
     for name, written in (given or {}).items():
-        is_plain = isinstance(name, str) and re.fullmatch(r"[^\W\d]\w*", name)
-        if not is_plain or name in taken or name.startswith("last_"):
-            raise InputError(f"A monitor needs a plain name that no other column has, not {excerpt(str(name))}.")
+        _require_free_name(name, taken)
         if not isinstance(written, str | sp.Expr):
             raise InputError(f"The monitor {name} is a formula, as text or in SymPy.")
         formula = read_formula(system, names.usual(written), parameters, parse_quantity)
-        for symbol, derivative in system.derivatives_in(formula).items():
-            if derivative.excess > 0 and not system.is_constrained:
-                unknown = derivative.unknown
-                raise InputError(
-                    f"The monitor {name} may use derivatives of {unknown.name} up to order {unknown.order}. For "
-                    f"{symbol}, add an equation such as w = eps*{symbol}, and use w."
-                )
+        if not system.is_constrained:
+            _require_no_extra_derivative(system, name, formula)
         shape = Composite.of(name, formula)
         if clashes := {*shape.parts} & {*taken, *monitors}:
             raise InputError(f"The monitor {name} has the part {min(clashes)}, which is the name of another column.")
@@ -46,3 +39,19 @@ def read_monitors(
         if not shape.is_real_scalar:
             composites.append(shape)
     return monitors, composites
+
+
+def _require_free_name(name: object, taken: Collection[str]) -> None:
+    is_plain = isinstance(name, str) and re.fullmatch(r"[^\W\d]\w*", name) and not name.startswith("last_")
+    if not is_plain or name in taken:
+        raise InputError(f"A monitor needs a plain name that no other column has, not {excerpt(str(name))}.")
+
+
+def _require_no_extra_derivative(system: System, name: str, formula: sp.Expr) -> None:
+    for symbol, derivative in system.derivatives_in(formula).items():
+        if derivative.excess > 0:
+            unknown = derivative.unknown
+            raise InputError(
+                f"The monitor {name} may use derivatives of {unknown.name} up to order {unknown.order}. For "
+                f"{symbol}, add an equation such as w = eps*{symbol}, and use w."
+            )

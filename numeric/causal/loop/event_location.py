@@ -18,11 +18,7 @@ from numeric.causal.loop.dense_output import DenseOutput, dense_output
 from numeric.causal.loop.equations import evaluate
 from numeric.causal.loop.stepper import Stepper
 from numeric.problem.slots import GAINS, LENGTH, MARGIN, TIME
-from numeric.problem.thresholds import (
-    LEAVING,
-    SECANT_ERROR,
-    TINY,
-)
+from numeric.problem.thresholds import LEAVING, SECANT_ERROR, TINY
 
 FINEST_STRETCH = 5e-16  # of t: a stretch whose check points are all the floats in it
 # Of its length: how far before an expected event a piece starts. One centred on a zero of A would have no defect by
@@ -204,21 +200,42 @@ def search_rise(
     return search_dense_output(stepper, dense, search, condition, start, end)
 
 
+@inner
+def _interval_at(stepper: Stepper, search: EventSearch, time: float) -> int:
+    """The last check point of the step that is not after this time."""
+    point = 0
+    while point < WIDTH - 1 and _time_in_step(stepper, search, point + 1) <= time:
+        point += 1
+    return point
+
+
+@inner
+def _end_of_rise(condition: Condition, point: int) -> int:
+    """The check point up to which the margin only rises, from this one."""
+    while point < WIDTH - 1 and course_after(condition.in_step, point, 0.0) == Course.RISES:
+        point += 1
+    return point
+
+
+@inner
+def _bounds_leave_it_open(condition: Condition, point: int, course: Course) -> bool:
+    """Whether only the dense output can tell if there is an event after this check point."""
+    has_jumped = condition.truth == Truth.FALSE and lane(condition.in_step[MARGIN], point) >= 0
+    may_return = course == Course.RISES and condition.truth == Truth.FADING
+    return course == Course.TURNS or has_jumped or may_return
+
+
 @optional
 def next_event(stepper: Stepper, dense: DenseOutput, search: EventSearch, condition: Condition, start: float) -> float:
     """The first time in the last step, from `start` on, at which the condition becomes true, or infinity."""
-    rows = condition.in_step
-    point = 0
-    while point < WIDTH - 1 and _time_in_step(stepper, search, point + 1) <= start:
-        point += 1
+    point = _interval_at(stepper, search, start)
     while point < WIDTH - 1:
         following = point + 1
         time = math.inf
-        course = course_after(rows, point, 0.0)
-        has_jumped = condition.truth == Truth.FALSE and lane(rows[MARGIN], point) >= 0
+        course = course_after(condition.in_step, point, 0.0)
         if course == Course.BELOW:
             condition.truth = Truth.FALSE
-        elif course == Course.TURNS or has_jumped or (course == Course.RISES and condition.truth == Truth.FADING):
+        elif _bounds_leave_it_open(condition, point, course):
             low = max(_time_in_step(stepper, search, point), start)
             high = _time_in_step(stepper, search, following)
             time = search_dense_output(stepper, dense, search, condition, low, high)
@@ -227,8 +244,7 @@ def next_event(stepper: Stepper, dense: DenseOutput, search: EventSearch, condit
         elif course == Course.FALLS and condition.truth == Truth.TRUE:
             condition.truth = Truth.FADING
         elif course == Course.RISES and condition.truth == Truth.FALSE:
-            while following < WIDTH - 1 and course_after(rows, following, 0.0) == Course.RISES:
-                following += 1
+            following = _end_of_rise(condition, following)
             time = search_rise(stepper, dense, search, condition, point, following)
         if time < math.inf:
             condition.truth = Truth.TRUE

@@ -135,13 +135,22 @@ def known_names(
     init, guess = (in_usual_names(each, given.names) for each in (given.init, given.guess))
     if not is_field:
         known |= set(vector_unknowns(init, guess))
-    starts = [value for each in (init, guess) if isinstance(each, Mapping) for value in each.values()]
-    if places is not None:
-        starts = [value(places) if callable(value) and not isinstance(value, sp.Basic) else value for value in starts]
+    starts = [*_values_at(places, init), *_values_at(places, guess)]
     is_written_complex = _has_imaginary_unit(given, starts, frozenset(known), is_field)
     if is_written_complex or any(composite.is_complex for composite in composites):
         known.add(IMAGINARY.name)
     return values, frozenset(known)
+
+
+def _values_at(places: Array | None, named: object) -> list[object]:
+    """The values of a dictionary. If there are places, a Python function gives way to its values there."""
+    if not isinstance(named, Mapping):
+        return []
+    values = []
+    for value in named.values():
+        is_function = callable(value) and not isinstance(value, sp.Basic)
+        values.append(value(places) if is_function and places is not None else value)
+    return values
 
 
 def _has_imaginary_unit(given: Given, starts: list[object], known: Known, is_field: bool) -> bool:

@@ -49,17 +49,27 @@ def read_system(equations: tuple[object, ...], parameters: Parameters, is_field:
     written = _shapes(unknown_names(equations, parameters, is_field), equations, parameters, is_field)
     calculus = _JetCalculus.of(written, is_field)
     _check_names(calculus, parameters)
-    scope = scope_for(calculus.names, parameters)
-    is_complex = IMAGINARY.name in parameters
-    if not any(isinstance(item, Composite) for item in parameters) and not is_complex:
-        _check_count(calculus, len(equations))  # before a name that was meant for an unknown gives a stranger fault
-    parts = [part for item in equations for part in real_parts(_residual(item, scope, calculus), is_complex)]
-    _check_count(calculus, len(parts))
-    residuals = tuple(_regular(part, calculus) for part in parts)
+    residuals = _real_residuals(equations, parameters, calculus)
     at_zero = symbols_in(sp.Tuple(*(residual.xreplace({eps: sp.S.Zero}) for residual in residuals)))
     with_eps = symbols_in(sp.Tuple(*residuals))
     unknowns = tuple(_unknown(name, at_zero, with_eps, is_field) for name in calculus.names)
     return with_orders_in_space(System(residuals, unknowns, is_field, calculus.composites))
+
+
+def _real_residuals(
+    equations: Sequence[object], parameters: Parameters, calculus: "_JetCalculus"
+) -> tuple[sp.Expr, ...]:
+    """One for each real unknown. An equation for a vector or for a complex unknown gives several."""
+    scope = scope_for(calculus.names, parameters)
+    is_complex = IMAGINARY.name in parameters
+    has_composites = any(isinstance(item, Composite) for item in parameters)
+    if not (has_composites or is_complex):
+        _check_count(calculus, len(equations))  # before a name that was meant for an unknown gives a stranger fault
+    parts = []
+    for equation in equations:
+        parts += real_parts(_residual(equation, scope, calculus), is_complex)
+    _check_count(calculus, len(parts))
+    return tuple(_regular(part, calculus) for part in parts)
 
 
 def read_formula(system: System, formula: object, parameters: Parameters, parser: Parser) -> sp.Basic:
